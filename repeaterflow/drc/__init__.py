@@ -1,0 +1,1 @@
+"""Design rules and antennas, and the index of shapes."""

@@ -1,0 +1,1 @@
+"""Rows, rails, regions, free sites and fillers."""
