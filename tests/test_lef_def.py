@@ -187,7 +187,8 @@ def test_nets_and_floorplan(read):
     assert design.rows == [Row("core", 0, 0, N, 100, 200)]
     assert design.routing_blockages == [((M2, 0, 7000, 50, 7050), 30)]
     outside, fence, halo = (10000, 8000, 20000, 10000), (0, 6000, 1000, 8000), (7980, 3970, 10040, 4810)
-    assert design.placement_blockages == [outside, fence, halo, (15000, 0, 16000, 2000)]
+    assert design.placement_blockages == [outside, halo, (15000, 0, 16000, 2000)]
+    assert [region.rects for region in design.regions if region.kind == "FENCE"] == [[fence]]
     assert design.tech.unenforced == ["m1: MAXWIDTH", "m1: CURRENTDENSITY"]
     assert design.tech.macros["BUF"].implants == {"vt"}
 

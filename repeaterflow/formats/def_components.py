@@ -35,7 +35,7 @@ def read_components(text: DefText, floorplan: FloorplanReader) -> Ints:
             if name in index:
                 raise BadStatement(f"instance {name} is defined twice")
             master, index[name] = master_index[cell], len(index)
-            place = _usual_place(words) or _any_place(words, masters[master], floorplan)
+            place = _usual_place(words) or _any_place(words, index[name], masters[master], floorplan)
             table.extend((master, *place, offset + len(statement) + 1))
         except MALFORMED as error:
             raise text.source.fault(offset, statement, error) from None
@@ -54,11 +54,13 @@ def _usual_place(words: list[str]) -> tuple[int, int, int, bool] | None:
     return None
 
 
-def _any_place(words: list[str], macro: Macro, floorplan: FloorplanReader) -> tuple[int, int, int, bool]:
+def _any_place(words: list[str], instance: int, macro: Macro, floorplan: FloorplanReader) -> tuple[int, int, int, bool]:
     head, *rest = clauses_of(words)
     if "-" in words[1:] or "(" in head:
         raise BadStatement(f"instance {words[1]} lacks a '+' or its ';'")
     clauses = {clause[0]: clause[1:] for clause in rest}
+    if "REGION" in clauses:
+        floorplan.regions.assign(clauses["REGION"], [instance])
     status = next((key for key in PLACEMENTS if key in clauses), None)
     if status is None:
         return 0, 0, UNPLACED, False

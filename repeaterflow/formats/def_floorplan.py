@@ -1,8 +1,9 @@
-"""The small parts of a DEF: die, rows, tracks, vias, rules, ports, blockages, regions and fills."""
+"""The small parts of a DEF: die, rows, tracks, vias, rules, ports, blockages and fills."""
 
 from dataclasses import dataclass, field
 
 from repeaterflow.formats.def_file import clauses_of, orient_of, points_of
+from repeaterflow.formats.def_regions import RegionReader
 from repeaterflow.formats.lef_shapes import (
     GENERATED_VIA_KEYS,
     LayerIndex,
@@ -45,10 +46,12 @@ class FloorplanReader:
     layers: LayerIndex
     spelling: Spelling
     via_index: dict[str, int] = field(init=False)
+    regions: RegionReader = field(init=False)
     fills: list[WiringRow] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.via_index = {via.name: index for index, via in enumerate(self.design.tech.vias)}
+        self.regions = RegionReader(self.design, self.spelling)
 
     def via_named(self, name: str) -> int:
         if name not in self.via_index:
@@ -183,12 +186,6 @@ class FloorplanReader:
             width, layer = length(options["DESIGNRULEWIDTH"][0]), self.design.tech.layers[index]
             spacing = max([layer.spacing, *(step.spacing for step in layer.spacing_steps if width > step.width)])
         self.design.routing_blockages += [(shape, spacing) for shape in on_layer(index, rects_of(words[2:]))]
-
-    def read_region(self, words: list[str]) -> None:
-        head, *clauses = clauses_of(words)
-        if any(clause[0] == "TYPE" and clause[1].upper() == "FENCE" for clause in clauses):
-            points = points_of(head)
-            self.design.placement_blockages += [box(*ends) for ends in zip(points[::2], points[1::2], strict=True)]
 
     def read_fill(self, words: list[str]) -> None:
         is_via = words[0].upper() == "VIA"

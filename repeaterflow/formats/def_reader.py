@@ -35,8 +35,10 @@ def read_def(path: Path, lefs: Iterable[Path]) -> DefFile:
     with _no_garbage_collection():
         text.read_each("VIAS", floorplan.read_via)
         text.read_each("NONDEFAULTRULES", floorplan.read_rule)
-        text.read_each("REGIONS", floorplan.read_region)
+        text.read_each("REGIONS", floorplan.regions.read_region)
         component_ends = read_components(text, floorplan)
+        text.read_each("GROUPS", floorplan.regions.read_group)
+        floorplan.regions.finish()
         spans = text.read_each("PINS", floorplan.read_port)
         text.read_each("BLOCKAGES", floorplan.read_blockage)
         text.read_each("FILLS", floorplan.read_fill)

@@ -1,14 +1,16 @@
 """Reads LEF files, given in any order, into one Technology."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from repeaterflow.errors import input_error
 from repeaterflow.formats.lef_blocks import Block, read_blocks
+from repeaterflow.formats.lef_edges import read_edge_table
 from repeaterflow.formats.lef_layers import LayerReader
 from repeaterflow.formats.lef_macros import Macros, Names, ShapeReader
 from repeaterflow.formats.lef_shapes import GENERATED_VIA_KEYS, IGNORED_LAYER, LayerIndex, generated_via_shapes, via_of
-from repeaterflow.formats.lef_syntax import BadStatement, amount, length
+from repeaterflow.formats.lef_syntax import BadStatement, amount, length, property_statements
 from repeaterflow.model.technology import Layer, Shape, Technology, WireRule
 
 DEFAULT_DBU_PER_UM = 1000
@@ -29,7 +31,7 @@ def read_lef_with_layers(paths: Iterable[Path], dbu_per_um: int | None) -> tuple
         for block in file:
             blocks.setdefault(block.kind, {}).setdefault(block.name, block)
     tech = Technology(dbu_per_um or _own_units(blocks.get("UNITS", {}).values()))
-    names = Names(tech.dbu_per_um, tech.layers)
+    names = Names(tech.dbu_per_um, tech.layers, tech.sites)
     readers = {
         "MANUFACTURINGGRID": _read_grid,
         "LAYER": _read_layer,
@@ -44,6 +46,9 @@ def read_lef_with_layers(paths: Iterable[Path], dbu_per_um: int | None) -> tuple
         if kind == "LAYER" and all(layer.is_cut for layer in tech.layers):
             place = ", ".join(map(str, paths)) or "LEF"
             raise input_error(place, "no routing layer is defined", fix="give the technology LEF as well")
+    for block in (block for file in files for block in file if block.kind == "PROPERTYDEFINITIONS"):
+        with block.reading():
+            _read_library_properties(block, tech)
     if "MAXVIASTACK" in blocks:
         tech.unenforced.append("all layers: MAXVIASTACK")
     tech.macros = Macros(blocks.get("MACRO", {}), names)
@@ -66,6 +71,13 @@ def _own_units(blocks: Iterable[Block]) -> int:
     return DEFAULT_DBU_PER_UM
 
 
+def _read_library_properties(block: Block, tech: Technology) -> None:
+    for words in block.statements():
+        if words[0].upper() == "LIBRARY" and words[1].upper() == "LEF58_CELLEDGESPACINGTABLE" and len(words) > 3:
+            for statement in property_statements(words[-1]):
+                read_edge_table(tech, statement)
+
+
 def _read_grid(block: Block, tech: Technology, names: Names) -> None:
     tech.grid = max(tech.grid, length(block.name, tech.dbu_per_um))
 
@@ -74,6 +86,8 @@ def _read_layer(block: Block, tech: Technology, names: Names) -> None:
     kind = next((words[1].upper() for words in block.statements() if words[0].upper() == "TYPE"), "")
     if kind not in ("ROUTING", "CUT"):
         names.layer_index[block.name] = IGNORED_LAYER
+        if well := re.search(r"\b([NP])_?WELL\b", f"{block.name} {block.body}".upper()):
+            names.wells[block.name] = "POWER" if well[1] == "N" else "GROUND"
         if kind == "IMPLANT":
             names.implants.add(block.name)
             if any(words[0].upper() in ("WIDTH", "SPACING") for words in block.statements()):

@@ -98,6 +98,11 @@ def revealed(word: str) -> str:
     return word.translate(_REVEAL).strip('"')
 
 
+def property_statements(value: str) -> list[list[str]]:
+    """The words of each statement in the string of a LEF58 property."""
+    return [words for statement in revealed(value).split(";") if (words := statement.split())]
+
+
 def words_of(statement: str) -> list[str]:
     # str.split also splits at the bytes 0x85 and 0xA0, which occur inside UTF-8 letters.
     return statement.split() if statement.isascii() else _WORD.findall(statement)

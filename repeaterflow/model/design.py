@@ -89,6 +89,17 @@ class Net:
 
 
 @dataclass
+class Region:
+    """Its members stay inside it, unless it is a GUIDE. A FENCE also keeps all other cells out."""
+
+    name: str
+    kind: str  # FENCE, GUIDE or ""
+    rects: list[Rect]
+    members: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # into Instances, sorted
+    groups: list[str] = field(default_factory=list)  # the GROUPS that are assigned to it, as spelt
+
+
+@dataclass
 class Design:
     name: str
     tech: Technology
@@ -104,8 +115,10 @@ class Design:
     special_wiring: Ints  # NET indexes `special_names`; polygons come as PATCH rows
     fills: Ints  # as wiring, with NET = -1
     routing_blockages: list[tuple[Shape, int]] = field(default_factory=list)  # each with its own SPACING, or -1
-    placement_blockages: list[Rect] = field(default_factory=list)  # hard ones, halos, fences, and outside the die
+    placement_blockages: list[Rect] = field(default_factory=list)  # hard ones, halos, and outside the die
     die_outline: list[tuple[int, int]] = field(default_factory=list)  # where the die is no rectangle
+    regions: list[Region] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # what the DEF holds that was not understood, and what followed
 
     def wiring_of(self, net: int) -> Ints:
         return self.wiring[self.wiring_start[net] : self.wiring_start[net + 1]]

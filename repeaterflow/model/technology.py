@@ -164,6 +164,7 @@ class Macro:
     obstructions: list[Shape] = field(default_factory=list)
     origin: tuple[int, int] = (0, 0)  # add this to the cell's GDS coordinates to get those of `shapes`
     implants: frozenset[str] = frozenset()  # the IMPLANT layers that it draws on
+    edge_types: tuple[frozenset[str], frozenset[str]] = (frozenset(), frozenset())  # left and right, as drawn
 
     @property
     def is_physical_only(self) -> bool:
@@ -188,3 +189,9 @@ class Technology:
     sites: dict[str, tuple[int, int]] = field(default_factory=dict)  # width, height
     macros: MutableMapping[str, Macro] = field(default_factory=dict)  # each is read on first use
     unenforced: list[str] = field(default_factory=list)  # rules that the fields above cannot hold, as "M5: DENSITY"
+    edge_spacing: dict[tuple[str, str], int] = field(default_factory=dict)  # by two edge types, in both orders
+
+    def edge_gap(self, first: frozenset[str], second: frozenset[str]) -> int:
+        """The least distance between two cell edges that face each other. An edge with no type is DEFAULT."""
+        pairs = ((one, other) for one in first or ("DEFAULT",) for other in second or ("DEFAULT",))
+        return max(self.edge_spacing.get(pair, 0) for pair in pairs)

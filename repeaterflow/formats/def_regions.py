@@ -1,0 +1,58 @@
+"""The REGIONS of a DEF, and the instances that GROUPS and COMPONENTS assign to them."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from repeaterflow.formats.def_file import clauses_of, points_of
+from repeaterflow.formats.lef_shapes import box
+from repeaterflow.formats.lef_syntax import BadStatement, Spelling
+from repeaterflow.model.design import Design, Region
+
+
+@dataclass
+class RegionReader:
+    design: Design
+    spelling: Spelling
+    members: dict[str, list[int]] = field(default_factory=dict)  # by the region's name
+
+    def read_region(self, words: list[str]) -> None:
+        head, *clauses = clauses_of(words)
+        kind = next((clause[1].upper() for clause in clauses if clause[0] == "TYPE"), "")
+        self._add(head[0], kind, head)
+
+    def _add(self, name: str, kind: str, words: list[str]) -> None:
+        points = points_of(words)
+        rects = [box(*ends) for ends in zip(points[::2], points[1::2], strict=True)]
+        self.design.regions.append(Region(name, kind, rects))
+        self.members[name] = []
+
+    def assign(self, words: list[str], instances: list[int]) -> Region:
+        """`words` follow `+ REGION`: a name, or in older files two corners."""
+        name = " ".join(words)
+        if words[0] == "(" and name not in self.members:
+            self._add(name, "", words)
+        if name not in self.members:
+            raise BadStatement(f"unknown region {name}", "define it under REGIONS")
+        self.members[name] += instances
+        return next(region for region in self.design.regions if region.name == name)
+
+    def read_group(self, words: list[str]) -> None:
+        (name, *listed), *clauses = clauses_of(words)
+        for clause in clauses:
+            if clause[0] == "REGION":
+                self.assign(clause[1:], self._instances(listed)).groups.append(name)
+
+    def _instances(self, listed: list[str]) -> list[int]:
+        """In a group, * stands for any characters and % for any one."""
+        index, names = self.design.instances.index, [self.spelling.plain(name) for name in listed]
+        found = [index[name] for name in names if name in index]
+        if patterns := [name for name in names if name not in index and ("*" in name or "%" in name)]:
+            either = re.compile("|".join(re.escape(name).replace(r"\*", ".*").replace("%", ".") for name in patterns))
+            found += [index[name] for name in filter(either.fullmatch, index)]
+        return found
+
+    def finish(self) -> None:
+        for region in self.design.regions:
+            region.members = np.unique(np.array(self.members[region.name], np.int32))
