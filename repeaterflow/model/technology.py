@@ -165,6 +165,7 @@ class Macro:
     origin: tuple[int, int] = (0, 0)  # add this to the cell's GDS coordinates to get those of `shapes`
     implants: frozenset[str] = frozenset()  # the IMPLANT layers that it draws on
     edge_types: tuple[frozenset[str], frozenset[str]] = (frozenset(), frozenset())  # left and right, as drawn
+    off_limits: str = ""  # why no such cell may be added, removed or wired to, as a reason
 
     @property
     def is_physical_only(self) -> bool:
@@ -174,9 +175,8 @@ class Macro:
     def is_filler(self) -> bool:
         """A filler or decap, which may give way. Many libraries mark taps and end caps by name alone."""
         name = self.name.lower()
-        return (
-            self.kind in ("CORE", "CORE SPACER") and self.is_physical_only and not ("tap" in name or "endcap" in name)
-        )
+        stays = self.off_limits or "tap" in name or "endcap" in name
+        return self.kind in ("CORE", "CORE SPACER") and self.is_physical_only and not stays
 
 
 @dataclass
