@@ -10,7 +10,7 @@ from repeaterflow.formats.liberty import Library
 from repeaterflow.formats.spef import Spef
 from repeaterflow.model.design import KIND, NET, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
-from repeaterflow.model.route import Route, UnusableNet
+from repeaterflow.model.route import Built, Route, UnusableNet
 from repeaterflow.nets.annotate import annotate, length_um
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
 from repeaterflow.nets.pins import Pins, pin_name
@@ -100,6 +100,11 @@ class Circuit:
             route, places = with_places(self.design, route, pitch)
         annotate(self.design, route, self.layer_rc, self.parasitics(net, couplings=couplings) if extracted else None)
         return route, places
+
+    def revalue(self, built: Built) -> None:
+        """Gives a route that was just built its final R and C."""
+        if built.wired and self.spef is None:
+            annotate(self.design, built.route, self.layer_rc, None)
 
     def route_stage(self, route: Route) -> Stage:
         return stage_of_route(route, length_um(self.design, route))
