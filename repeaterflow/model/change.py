@@ -15,8 +15,10 @@ class NewCell:
     x: int
     y: int
     orient: int
-    neighbour: str = ""  # an old instance in the same row, whose supply connections it copies
+    neighbour: str = ""  # an old instance nearby, on the same supplies
     inverts: bool = False  # the ECO scripts need other commands for an inverter
+    supplies: tuple[tuple[str, str], ...] = ()  # (pin, net) as it stands; a pin that is left out follows the neighbour
+    region: str = ""  # the region that it joins
 
 
 @dataclass

@@ -18,7 +18,6 @@ from repeaterflow.model.design import PORT, Ints
 from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import Built, Refusal, Route, Seated, UnusableNet, Wanted
 from repeaterflow.model.settings import Settings
-from repeaterflow.nets.annotate import annotate
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.split import split
 from repeaterflow.nets.stages import Signal, Stage, stage_of_parasitics
@@ -149,8 +148,7 @@ class Workbench:
         return NewCell(name, master, x, y, seated.orient, self.board.neighbour(x, y), inverts=inverts)
 
     def _change(self, built: Built) -> NetChange:
-        if built.wired and self.circuit.spef is None:
-            annotate(self.design, built.route, self.circuit.layer_rc, None)
+        self.circuit.revalue(built)
         cells = [self._new_cell(seated) for seated in built.repeaters]
         names = [self._fresh("net", built.net, piece) for piece in range(len(cells) + 1)]
         change = split(built, names, cells, self.circuit.spef is not None)
