@@ -1,6 +1,13 @@
-"""Compiles hot loops with numba, cached on disk so that only the first run pays."""
+"""Compiles hot loops with numba, cached on disk so that only the first run pays.
 
-from collections.abc import Callable
+numba's public `cache=True` is not enough. Each private call that is used instead says what it buys.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +19,33 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without numba's reference counting, which costs more than their own work.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def _parts(value: Any, code: CodeType, scope: dict[str, Any]) -> Iterator[str]:
+    """What a value that `code` refers to adds to its machine code."""
+    if isinstance(value, CodeType):
+        yield value.co_code.hex() + repr(value.co_names)
+        for used in (*value.co_consts, *(scope[name] for name in value.co_names if name in scope)):
+            yield from _parts(used, value, scope)
+    elif hasattr(value, "py_func"):
+        yield fingerprint(value.py_func)
+    elif isinstance(value, ModuleType):
+        for name in code.co_names if value.__name__.startswith(f"{__package__}.") else ():
+            if name in vars(value) and not isinstance(vars(value)[name], ModuleType):
+                yield from _parts(vars(value)[name], code, scope)
+    elif isinstance(value, int | float | str | tuple):
+        yield repr(value)
+    elif hasattr(value, "tobytes"):
+        yield value.tobytes().hex()
+    else:
+        yield repr(getattr(value, "_fields", ""))
+
+
+@cache
+def fingerprint(function: Callable[..., Any]) -> str:
+    """Of its code, and of every helper and constant that it reaches, in whichever file."""
+    parts = _parts(function.__code__, function.__code__, function.__globals__)
+    return hashlib.sha256(repr([OPTIONS, function.__defaults__, *parts]).encode()).hexdigest()
 
 
 class _Unrefreshed:
@@ -27,21 +61,30 @@ class _Unrefreshed:
         return getattr(self._target, name)
 
 
-class _QuickCache(FunctionCache):
-    """numba readies its whole compiler before it looks in the cache, which takes longer than reading a small design.
-
-    Compiled code needs only the runtime, and a compilation readies the compiler itself.
-    """
+class _KernelCache(FunctionCache):
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """numba dates a kernel by its own file alone, and would run stale helpers after an update."""
+        return super()._index_key(sig, codegen), fingerprint(self._py_func)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        return super().load_overload(sig, _Unrefreshed(target_context))
+        """numba readies its whole compiler before it looks in the cache, which takes longer than reading a small
+        design. Compiled code needs only the runtime, and a compilation readies the compiler itself.
+        """
+        with suppress(OSError):
+            return super().load_overload(sig, _Unrefreshed(target_context))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next run its time
+            super().save_overload(sig, data)
 
 
 def kernel(function: Function) -> Function:
     """A loop that Python calls. Keep to scalars and arrays passed in: numpy calls inside are slow to compile."""
     compiled = numba.njit(**OPTIONS)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled._cache = _QuickCache(function)
+        with suppress(RuntimeError):  # no folder can be written to, so every run compiles
+            compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
 
 
@@ -53,3 +96,13 @@ def helper(function: Function) -> Function:
         template_for = compiled.get_call_template
         compiled.get_call_template = lambda args, keywords: template_for(tuple(map(unliteral, args)), keywords)
     return cast(Function, compiled)
+
+
+@kernel
+def _nothing() -> None:
+    pass
+
+
+def has_cache() -> bool:
+    """Whether compiled kernels can be kept for the next run."""
+    return isinstance(getattr(_nothing, "_cache", None), _KernelCache)

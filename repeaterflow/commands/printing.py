@@ -22,6 +22,11 @@ def announce_compiling() -> None:
     """Say so, once, if numba has to compile a kernel during this command instead of loading it from its cache."""
     from numba.core import event
 
+    from repeaterflow.jit import has_cache
+
+    notice = "First run: compiling kernels, which takes some seconds; later runs reuse them."
+    if not has_cache():
+        notice = "Compiling kernels, which takes some seconds; to keep them, set NUMBA_CACHE_DIR to a writable folder."
     # One byte in a pipe, so that only the first process to compile speaks, be it a forked one.
     token, source = os.pipe()
     os.write(source, b"!")
@@ -31,7 +36,7 @@ def announce_compiling() -> None:
     class Notice(event.Listener):
         def on_start(self, _: Any) -> None:
             if os.read(token, 1):
-                click.echo("First run: compiling kernels, which takes some seconds; later runs reuse them.", err=True)
+                click.echo(notice, err=True)
 
         def on_end(self, _: Any) -> None:
             pass
