@@ -5,13 +5,14 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from repeaterflow.discovery_choice import NOUNS, Chooser, ambiguous, best, option_of, typical
+from repeaterflow.discovery_choice import NOUNS, Chooser, ambiguous, best, option_of, typical_among
 from repeaterflow.discovery_scan import Listing, def_facts, kind_of, list_files, plain_name, verilog_names
 from repeaterflow.discovery_technology import TechnologySearch
 from repeaterflow.errors import input_error
 from repeaterflow.model.settings import DesignFiles, Settings
 
 DESIGN_DEPTH = 3  # results/PLATFORM/DESIGN/VARIANT
+VIEW_DEPTH = 2  # spef/nom, verilog/gl
 PDK_DEPTH = 5  # PDK/libs.tech/klayout/tech, with room to spare
 DESIGN_KINDS = ("def_file", "verilog", "spef", "sdc")
 TECHNOLOGY_KINDS = ("lef", "liberty", "gds", "layer_map", "layer_styles", "set_rc", "tech")
@@ -29,9 +30,9 @@ def find_files(design_dir: Path | str, settings: Settings, need_design: bool = T
     local = list_files(design_dir)
     has_def = settings.def_file or local["def_file"]
     nets = _graph_nets(design_dir) if need_design and not has_def else ()
-    if need_design and not has_def and not nets:
-        local |= _results_below(design_dir)
-    def_file = settings.def_file or (_latest_def(local["def_file"]) if need_design and not nets else None)
+    def_file = settings.def_file
+    if need_design and not def_file and not nets:
+        def_file = _latest_def(local["def_file"] or _defs_below(design_dir))
 
     search = TechnologySearch(def_file, chooser)
     inputs = local if need_design else list_files(design_dir, PDK_DEPTH)
@@ -56,9 +57,10 @@ def find_files(design_dir: Path | str, settings: Settings, need_design: bool = T
     layer_map = settings.layer_map or (search.layer_map(lef) if need_design else None)
     spef, sdc, verilog = (corner and corner.spef) or settings.spef, settings.sdc, settings.verilog
     if def_file:
-        spef = spef or _companion("spef", local["spef"], def_file, chooser)
-        sdc = sdc or _companion("sdc", local["sdc"], def_file, chooser)
-        verilog = verilog or _netlist(_of_stage(local["verilog"], def_file), def_file)
+        views = _views(def_file, local)
+        spef = spef or _companion("spef", views["spef"], def_file, chooser)
+        sdc = sdc or _companion("sdc", views["sdc"], def_file, chooser)
+        verilog = verilog or _netlist(_of_stage(views["verilog"], def_file), def_file)
     return DesignFiles(
         def_file=def_file,
         lef=lef,
@@ -111,18 +113,34 @@ def _graph_nets(design_dir: Path) -> tuple[Path, ...]:
     return tuple(by_name.values())
 
 
-def _results_below(design_dir: Path) -> Listing:
-    """The one design further down: a flow's results folder, or a folder per view as LibreLane's `final` has."""
+def _defs_below(design_dir: Path) -> list[Path]:
+    """Of the one design further down: a flow's results folder, or a folder per view as LibreLane's `final` has."""
     defs = list_files(design_dir, DESIGN_DEPTH)["def_file"]
     if not defs:
         cause = "has no DEF file, and no nets/ with .graphml or .json files"
         raise input_error(design_dir, cause, fix="give a design's directory, or name the DEF with --def")
     if len({path.parent for path in defs}) > 1:
         raise ambiguous("def_file", defs)
-    folder = defs[0].parent
-    views = list_files(folder.parent, 2) if folder.name == "def" else list_files(folder)
-    views["verilog"] = best(views["verilog"], lambda path: path.parent.name == "pnl")
-    return defaultdict(list, {kind: views[kind] for kind in DESIGN_KINDS})
+    return defs
+
+
+def _views(def_file: Path, local: Listing) -> Listing:
+    """The files that go with the DEF: those beside it or in the folders of its views, and else the design folder's."""
+    folder = def_file.absolute().parent if def_file.parent.name in ("", "..") else def_file.parent
+    views = list_files(folder.parent, VIEW_DEPTH) if folder.name.lower() == "def" else list_files(folder)
+    name = plain_name(def_file).stem
+    others = {plain_name(path).stem for path in views["def_file"] if path.parent == folder and not _stage(path)} - {
+        name
+    }
+
+    def is_own(path: Path) -> bool:
+        """A project keeps all its blocks in the same folders, as `spef/NAME.nom.spef` or `sdc/NAME.sdc`."""
+        return not others or f"{path.name}.".startswith(f"{name}.") or path.name.partition(".")[0] not in others
+
+    for kind in ("spef", "sdc"):
+        views[kind] = list(filter(is_own, views[kind]))
+    views["verilog"] = best(views["verilog"], lambda path: path.parent.name in ("pnl", "gl"))
+    return defaultdict(list, {kind: views[kind] or list(filter(is_own, local[kind])) for kind in DESIGN_KINDS})
 
 
 def _stage(path: Path) -> tuple[int, int] | None:
@@ -152,7 +170,7 @@ def _of_stage(paths: list[Path], def_file: Path, or_earlier: bool = False) -> li
 
 def _companion(kind: str, paths: list[Path], def_file: Path, chooser: Chooser) -> Path | None:
     paths = _of_stage(paths, def_file, or_earlier=kind == "sdc")
-    return chooser.one(kind, paths, typical) if paths else None
+    return chooser.one(kind, paths, typical_among(paths)) if paths else None
 
 
 def _netlist(paths: list[Path], def_file: Path) -> tuple[Path, ...]:

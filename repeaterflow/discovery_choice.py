@@ -2,8 +2,11 @@
 
 import filecmp
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import and_
 from pathlib import Path
 
 from repeaterflow.discovery_scan import plain_name
@@ -11,6 +14,7 @@ from repeaterflow.errors import RepeaterFlowError
 
 Score = Callable[[Path], float]  # the higher, the better
 TYPICAL = {"tt", "typ", "typical", "nom", "nominal"}
+EXTREME = {"ss", "ff", "sf", "fs", "slow", "fast", "min", "max", "best", "worst"}
 CORNER_WORD = re.compile(r"[tsf]{2}|typ(ical)?|nom(inal)?|slow|fast|min|max|best|worst|[nm]?\d+c|\d+[vp]\d+v?")
 DATE_WORD = re.compile(r"(\d{6}|\d{8})[a-z]?")
 MAX_NAMED = 12
@@ -40,8 +44,12 @@ def ambiguous(kind: str, candidates: list[Path]) -> RepeaterFlowError:
     )
 
 
+def _word_list(name: Path | str) -> list[str]:
+    return re.findall(r"[a-z0-9]+", plain_name(Path(name)).stem.lower())
+
+
 def words(name: Path | str) -> set[str]:
-    return set(re.findall(r"[a-z0-9]+", plain_name(Path(name)).stem.lower()))
+    return set(_word_list(name))
 
 
 def best(candidates: list[Path], *scores: Score) -> list[Path]:
@@ -75,11 +83,27 @@ def _same(one: Path, other: Path) -> bool:
         return False
 
 
-def typical(path: Path) -> int:
+def own_words(candidates: list[Path]) -> dict[Path, set[str]]:
+    """The words that tell each from the others, in its name or its folder's.
+
+    What all have in common is the design's or the library's name, even where it reads like a corner (`tt_um_adder`).
+    """
+    counts = {path: Counter(_word_list(path) + _word_list(f"{path.parent.name}.x")) for path in candidates}
+    common = reduce(and_, counts.values()) if counts else Counter()
+    return {path: set(count - common) for path, count in counts.items()}
+
+
+def typical_among(candidates: list[Path]) -> Score:
     """The typical corner, at room temperature, with plain delay tables."""
-    found = words(path)
-    tables = not any(word.startswith(("ccs", "ecsm")) for word in found)
-    return 4 * bool(found & TYPICAL) + 2 * tables + bool(found & TYPICAL and found & {"25c", "025c"})
+    own = own_words(candidates)
+
+    def score(path: Path) -> int:
+        is_typical, is_other = bool(own[path] & TYPICAL), bool(own[path] & EXTREME)
+        tables = not any(word.startswith(("ccs", "ecsm")) for word in own[path])
+        warm = bool(words(path) & TYPICAL and own[path] & {"25c", "025c"})
+        return 8 * is_typical + 4 * (is_typical and not is_other) + 2 * tables + warm
+
+    return score
 
 
 def newest(candidates: list[Path]) -> Score:

@@ -16,7 +16,7 @@ from repeaterflow.discovery_choice import (
     named_in,
     named_like,
     newest,
-    typical,
+    typical_among,
     variants,
     without_corner,
     words,
@@ -76,8 +76,8 @@ class TechnologySearch:
         groups = variants(self._near(paths, cells), alike)
         needed = [group for group in groups if len(groups) == 1 or self.direct & set(group) or fits_tracks(group[0])]
         like_cells = [named_like(path) for path in cells[:1]]
-        scores = [fits_tracks, self._fits_rows, self.rank.__getitem__, typical, *like_cells, self._as_configured]
-        return [self.chooser.one("lef", group, *scores, newest(group)) for group in needed]
+        first, last = [fits_tracks, self._fits_rows, self.rank.__getitem__], [*like_cells, self._as_configured]
+        return [self.chooser.one("lef", group, *first, typical_among(group), *last, newest(group)) for group in needed]
 
     def _cell_lefs(self, paths: list[Path]) -> list[Path]:
         def alike(one: Path, other: Path) -> bool:
@@ -119,8 +119,11 @@ class TechnologySearch:
         if not self.direct.issuperset(paths):
             macros = self._macros(lefs)
             groups = [group for group in groups if any(path in self.direct or cells[path] & macros for path in group)]
-        scores = [self.rank.__getitem__, typical, self._as_configured]
-        return tuple(self.chooser.one("liberty", group, *scores, newest(group)) for group in groups)
+        rank, configured = self.rank.__getitem__, self._as_configured
+        return tuple(
+            self.chooser.one("liberty", group, rank, typical_among(group), configured, newest(group))
+            for group in groups
+        )
 
     def gds(self, lefs: tuple[Path, ...]) -> tuple[Path, ...]:
         paths = self._near(self.found["gds"], list(lefs))

@@ -305,3 +305,43 @@ def test_real_files_are_told_apart_by_content_in_a_tree_of_all_technologies(tmp_
     assert {kind: sorted(text.split()) for kind, text in nested.items()} == {
         kind: sorted(text.split()) for kind, text in flat.items()
     }
+
+
+TECHNOLOGY = {name: text for name, text in FLAT.items() if name != "top.def"}
+
+
+@pytest.mark.parametrize("name", ["tt_um_adder", "nom_filter", "typ_max", "fast_fir", "min"])
+@pytest.mark.parametrize("spef", ["spef/{corner}/{name}.{corner}.spef", "spef/{corner}/{name}.spef"])
+def test_a_designs_own_name_is_no_corner(tmp_path, name, spef):
+    spefs = {spef.format(corner=corner, name=name): "" for corner in ("min", "nom", "max")}
+    tree(tmp_path, TECHNOLOGY | {f"def/{name}.def": layout("buf")} | spefs)
+    assert find(tmp_path).spef.parent.name == "nom"
+
+
+def test_a_librarys_own_name_is_no_corner(tmp_path):
+    libraries = {f"tt_cells__{corner}.lib": liberty("buf") for corner in ("ff_n40C", "tt_025C", "ss_100C")}
+    tree(tmp_path, {name: text for name, text in FLAT.items() if name != "x.lib"} | libraries)
+    assert names(find(tmp_path))["liberty"] == "tt_cells__tt_025C.lib"
+
+
+@pytest.mark.parametrize(
+    "views",
+    [
+        ("def/top.def", "spef/nom/top.nom.spef", "sdc/top.sdc", "pnl/top.pnl.v"),
+        ("run/final/def/top.def", "run/final/spef/top.spef", "run/final/sdc/top.sdc", "run/final/verilog/gl/top.v"),
+        ("base/6_final.def", "base/6_final.spef", "base/6_final.sdc", "base/6_final.v"),
+        ("routed/top.def", "routed/top.spef", "top.sdc", "top.v"),
+    ],
+)
+def test_naming_the_def_keeps_the_files_beside_it(tmp_path, views):
+    tree(tmp_path, TECHNOLOGY | dict.fromkeys(views, "") | {views[0]: layout("buf")})
+    found = find(tmp_path, def_file=tmp_path / views[0])
+    assert [found.def_file, found.spef, found.sdc, *found.verilog] == [tmp_path / view for view in views]
+    assert find(tmp_path) == found
+
+
+def test_a_named_def_does_not_take_another_blocks_files(tmp_path):
+    blocks = {"def/top.def": layout("buf"), "def/core.def": layout("buf"), "sdc/core.sdc": ""}
+    tree(tmp_path, TECHNOLOGY | blocks | {"spef/core.nom.spef": "", "spef/top.spef": ""})
+    found = find(tmp_path, def_file=tmp_path / "def/top.def")
+    assert (found.spef.name, found.sdc) == ("top.spef", None)
