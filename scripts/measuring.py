@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 import time
+import tomllib
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
@@ -22,16 +23,28 @@ class Design:
     folder: Path
     pdk: Path
 
+    @property
+    def spellings(self) -> tuple[str, str, str]:
+        return self.name, self.folder.name, self.folder.parent.parent.name
 
-def shared_designs(patterns: list[str]) -> list[Design]:
-    """The designs that match a NAME, a TECH/NAME or a glob of either; all of them for no pattern."""
-    folders = sorted(path for path in SHARED.glob("designs/*/*") if path.is_dir())
+    def has(self, suffix: str) -> bool:
+        return any(self.folder.glob(f"*{suffix}")) or any(self.folder.glob(f"*{suffix}.gz"))
+
+    @property
+    def has_corners(self) -> bool:
+        settings = self.folder / "repeaterflow.toml"
+        return settings.exists() and "corners" in tomllib.loads(settings.read_text())
+
+
+def shared_designs(patterns: list[str], sets: tuple[str, ...] = ("designs",)) -> list[Design]:
+    """The designs that match a NAME, a TECH/NAME, a glob of either, or one of the `sets`; all for no pattern."""
+    folders = [path for name in sets for path in sorted(SHARED.glob(f"{name}/*/*")) if path.is_dir()]
     designs = [Design(f"{path.parent.name}/{path.name}", path, SHARED / "pdk" / path.parent.name) for path in folders]
     chosen = []
     for pattern in patterns or ["*"]:
-        matches = [one for one in designs if fnmatch(one.name, pattern) or fnmatch(one.folder.name, pattern)]
+        matches = [one for one in designs if any(fnmatch(name, pattern) for name in one.spellings)]
         if not matches:
-            sys.exit(f"no design in {SHARED / 'designs'} matches {pattern!r}")
+            sys.exit(f"no design in {SHARED} matches {pattern!r}")
         chosen += [one for one in matches if one not in chosen]
     return chosen
 

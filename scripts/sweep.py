@@ -1,9 +1,10 @@
 """Runs RepeaterFlow on the real designs in ../shared, has the referee judge each result, and prints a row for each.
 
-    python scripts/sweep.py
-    python scripts/sweep.py busbank 'asap7/*' --only logic,placement -- --goal timing --max-area 120
+    python scripts/sweep.py --goals delay,limits,timing,short
+    python scripts/sweep.py busbank 'asap7/*' --only logic,placement --goals timing -- --max-area 120
 
-What follows `--` goes to `repeaterflow run`. The exit status is 1 if any row fails.
+The goal `short` is `limits` with so low a --max-length that thousands of repeaters are built. What follows `--` goes
+to `repeaterflow run`. The exit status is 1 if any row fails.
 """
 
 import argparse
@@ -12,13 +13,14 @@ import re
 import sys
 import tempfile
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 
 from measuring import PROGRAM, SHARED, Design, Failed, Table, measure, shared_designs
 
 from repeaterflow.formats.text import read_text
 
-COLUMNS = ("design", "verdict", "seconds", "repeaters", "area um2", "  worst delay ps  ", "summed gain ps")
+COLUMNS = ("design", "goal", "verdict", "seconds", "repeaters", "area um2", "  worst delay ps  ", "summed gain ps")
 TIMING_COLUMNS = {
     "setup_worst_ps": "   worst setup ps   ",
     "setup_tns_ps": "    total negative ps    ",
@@ -27,6 +29,10 @@ TIMING_COLUMNS = {
 }
 FULL_COLUMNS = ("gain kept", "other nets changed", "wire kept", "analyze OUT off", "run OUT adds", "jobs 1 = 2")
 UNROUTED_CHECKS = "logic,verilog,placement"
+UNTIMED_CHECKS = "logic,verilog,placement,connectivity,power,rules,parasitics"
+SETS = ("designs", "signoff", "top_levels")
+TIMED_GOALS = ("timing",)
+SHORT_NETS = 600  # the goal `short` takes the length that this many nets exceed
 
 
 def run(folder: Path, design: Design, out: Path, options: list[str]) -> tuple[dict, float]:
@@ -34,13 +40,28 @@ def run(folder: Path, design: Design, out: Path, options: list[str]) -> tuple[di
     return json.loads((out / "report.json").read_text()), finished.seconds
 
 
-def referee(design: Design, out: Path, checks: str | None) -> dict:
-    only = ["--only", checks] if checks else []
-    command = [sys.executable, "-B", SHARED / "referee", design.folder, out, "--pdk", design.pdk, "--json", *only]
-    finished = measure(*command, check=False)
+def judged(judge: str, design: Design, out: Path, *options: str) -> dict:
+    finished = measure(
+        sys.executable, "-B", SHARED / judge, design.folder, out, "--pdk", design.pdk, *options, check=False
+    )
     if not finished.stdout.startswith("{"):
-        raise Failed(f"the referee stopped: {finished.stderr.strip()[-600:]}")
+        raise Failed(f"{judge} stopped: {finished.stderr.strip()[-600:]}")
     return json.loads(finished.stdout)
+
+
+def referee(design: Design, out: Path, checks: str | None, *options: str) -> dict:
+    """With several corners, `before` and `after` are of the slowest."""
+    options += ("--only", checks) if checks else ()
+    verdict = judged("referee", design, out, "--json", *options, *["--corners"] * design.has_corners)
+    return verdict | min(verdict.get("corners", {}).values(), key=lambda c: c["before"]["setup_worst_ps"], default={})
+
+
+def goal_options(design: Design, goal: str) -> list[str]:
+    if goal != "short":
+        return ["--goal", goal]
+    nets = json.loads(measure(*PROGRAM, "analyze", design.folder, "--pdk", design.pdk, "--json").stdout)["nets"]
+    lengths = sorted((net["length_um"] for net in nets if net["status"] != "skipped"), reverse=True) or [100.0]
+    return ["--goal", "limits", "--max-length", f"{max(lengths[min(SHORT_NETS, len(lengths) // 4)] / 1.5, 5):.0f}"]
 
 
 def summed_gain_ps(report: dict) -> float:
@@ -135,8 +156,11 @@ def full_measures(design: Design, out: Path, report: dict, options: list[str]) -
 def sweep_design(design: Design, out: Path, arguments: argparse.Namespace, options: list[str]) -> tuple[list, list]:
     report, seconds = run(design.folder, design, out, options)
     checks = arguments.only or (UNROUTED_CHECKS if "--no-route" in options else None)
+    checks = checks or (None if report.get("timing") else UNTIMED_CHECKS)
     verdict = {"faults": {}} if checks == "none" else referee(design, out, checks)
     faults = [f"{check} ({len(found)}): {sorted(found)[:4]}" for check, found in verdict["faults"].items() if found]
+    if arguments.openroad:
+        faults += judged("openroad", design, out, "--only", "rules")["faults"]
     summary = report["summary"]
     cells = [f"{seconds:.1f}", summary["repeaters"], f"{summary['repeater_area_um2']:.1f}"]
     cells += [f"{summary['worst_delay_before_ps']:.0f} -> {summary['worst_delay_after_ps']:.0f}"]
@@ -155,24 +179,28 @@ def sweep_design(design: Design, out: Path, arguments: argparse.Namespace, optio
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("designs", nargs="*", help="NAME, TECH/NAME or a glob (default: all)")
+    parser.add_argument("designs", nargs="*", help=f"NAME, TECH/NAME, a glob, or one of {SETS} (default: all)")
+    parser.add_argument("--goals", default="delay", help="each is run where the design's files allow it")
+    parser.add_argument("--openroad", action="store_true", help="also OpenROAD's rule, antenna and placement checks")
     parser.add_argument("--only", help="the referee's checks, or 'none' (default: all that apply)")
     parser.add_argument("--full", action="store_true", help="also " + ", ".join(FULL_COLUMNS) + " (five more runs)")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the outputs, as DIR/NAME")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the outputs, as DIR/GOAL/NAME")
     split = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
     arguments, options = parser.parse_intermixed_args(sys.argv[1:split]), sys.argv[split + 1 :]
 
-    designs = shared_designs(arguments.designs)
+    designs = shared_designs(arguments.designs, SETS)
     table = Table(*COLUMNS, *TIMING_COLUMNS.values(), *(FULL_COLUMNS if arguments.full else ()))
     failed = False
     with tempfile.TemporaryDirectory() as scratch:
-        for design in designs:
-            out = (arguments.keep or Path(scratch)) / design.folder.name
+        for goal, design in product(arguments.goals.split(","), designs):
+            if (goal in TIMED_GOALS or "--sta" in options) and not design.has(".sdc"):
+                continue
+            out = (arguments.keep or Path(scratch)) / goal / design.folder.name
             try:
-                cells, faults = sweep_design(design, out, arguments, options)
+                cells, faults = sweep_design(design, out, arguments, [*goal_options(design, goal), *options])
             except Failed as failure:
                 cells, faults = ["ERROR"], [str(failure)]
-            table.row(design.name, *cells)
+            table.row(design.name, goal, *cells)
             for fault in faults:
                 print(f"    {fault}", file=sys.stderr, flush=True)
             failed |= bool(faults)
