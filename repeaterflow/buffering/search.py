@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repeaterflow.buffering import lists
 from repeaterflow.buffering import search_kernel as k
@@ -49,6 +50,13 @@ class CellSet:
             k.fit_line(gate, self.slew_ps, heavy_ff, bool(gate[g.INVERTS]), self.slew_cost, line)
             line[k.INTRINSIC_PS] -= self.slew_cost * self.slew_ps
         return lines
+
+    @cached_property
+    def quickest_slew_ps(self) -> float:
+        """That a usable cell gives a few small gates right beside it."""
+        lines = self.lines[: self.usable]
+        load_ff = 4 * lines[:, k.PIN_FF].min(initial=np.inf)
+        return float((lines[:, k.BASE_SLEW_PS] + lines[:, k.SLEW_KOHM] * load_ff).min(initial=np.inf))
 
     @cached_property
     def area_um2(self) -> Floats:
@@ -128,9 +136,15 @@ class Problem:
 
     @cached_property
     def slew_limit_ps(self) -> float:
+        """Of the pins whose limit some cell can meet; one that none can must not stand in the way of the others."""
+        limits_ps = self.tree.values[:, LIMIT_PS]
+        return self.tightest_slew_ps(limits_ps * (1.0 - self.margin) > self.cells.quickest_slew_ps * self.slew_scale)
+
+    def tightest_slew_ps(self, heeded: NDArray[np.bool_]) -> float:
+        """The search holds every stage to one limit: the least of the driver's, the cells' and the `heeded` nodes'."""
         tree, usable = self.tree, self.cells.bank[: self.cells.usable]
         limits = (
-            tree.values[:, LIMIT_PS].min(),
+            tree.values[heeded, LIMIT_PS].min(initial=np.inf),
             tree.driver[g.MAX_SLEW_PS],
             usable[:, g.MAX_INPUT_SLEW_PS].max(initial=0),
         )
@@ -238,6 +252,8 @@ def best_slack(
     lines = problem.lines.copy()
     # What is there already may break a limit; the caller sees to it that this gets no worse.
     lines[problem.cells.usable :, k.TOP_FF :] = np.inf
+    met = problem.unbuffered.nodes[0, :, SLEW_PS] * problem.slew_scale <= problem.tree.values[:, LIMIT_PS]
+    lines[: problem.cells.usable, k.TOP_SLEW_PS] = problem.tightest_slew_ps(met)
     sizes = (lists.AREA, effort.exact_rows, effort.load_bins, effort.area_bins)
     if not by_area:
         sizes = (lists.PARITY, effort.exact_rows, 4 * effort.load_bins, 1)

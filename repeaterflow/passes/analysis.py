@@ -10,6 +10,8 @@ from repeaterflow.passes.workers import collector_paused
 from repeaterflow.report.progress import Progress
 from repeaterflow.version import VERSION
 
+UNTIMED = "setup and hold were not checked, and a faster net can break hold; --sta checks both"
+
 
 def report_of(
     circuit: Circuit, files: DesignFiles, settings: Settings, surveyed: Survey, violations: list[Violation]
@@ -19,6 +21,8 @@ def report_of(
     summary = net_report.summarise(entries)
     summary.violations = len(violations)
     warnings = [*files.notes, *warnings_of(circuit, surveyed)] + ([] if files.spef else circuit.layer_rc.warnings)
+    if summary.repeaters and not settings.sta and settings.goal in ("delay", "limits"):
+        warnings.append(UNTIMED + ("" if files.sdc else ", given an SDC"))
     return Report(
         design.name,
         "routed",

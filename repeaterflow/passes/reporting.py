@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
 
 from repeaterflow.model.report import NetReport, RepeaterReport, TreePicture, Violation
 from repeaterflow.model.route import Built, UnusableNet
@@ -16,6 +17,7 @@ from repeaterflow.passes.workers import mapped
 from repeaterflow.signoff.opensta_answers import Timing
 
 STILL_VIOLATED = "its repeaters do not clear it"
+CLEARED, EASED = "repeaters clear its limits", "repeaters bring it nearer to its limits"
 NOT_THE_GOAL = "--goal delay does not pursue limits; --goal limits does"
 
 
@@ -79,7 +81,9 @@ def wire_kept_percent(bench: Workbench) -> float | None:
     return 100 * sum(built.kept_length for built in builts) / original if original else None
 
 
-def _why_it_remains(entry: NetReport, settings: Settings) -> str:
+def _why_it_remains(circuit: Circuit, entry: NetReport, violation: Violation, settings: Settings) -> str:
+    if violation.kind == "slew" and violation.limit < (quickest_ps := circuit.cells.quickest_slew_ps) < inf:
+        return f"no cell can meet this limit: the quickest edge is {quickest_ps:.0f} ps"
     if settings.goal == "delay" and entry.status != "skipped":
         return NOT_THE_GOAL
     return STILL_VIOLATED if entry.repeaters else entry.reason
@@ -91,25 +95,23 @@ def remaining_violations(
     """Slews are the timer's where it ran, and the delay model's otherwise."""
     found: list[Violation] = []
     for root, net in surveyed.items():
-        listed = net.violations
-        if result := results.get(root):
+        listed, result = net.violations, results.get(root)
+        if result:
             listed = signal_violations(circuit, root, result.signal, "") if result.after.violations else ()
-        found += (
-            replace(v, reason=_why_it_remains(net.entry, settings)) for v in listed if not timing or v.kind != "slew"
-        )
-    for root, net in surveyed.items() if timing and timing.slew_violations else ():
-        assert timing
-        pins = {pin for stage in circuit.stages(root) for pin in circuit.design.nets[stage].pins}
-        if root in results:
-            pins.update(pin for change in results[root].changes for piece in change.pieces for pin in piece.pins)
-        for pin in sorted(timing.slew_violations.keys() & pins):
-            found.append(
-                Violation(
-                    net.entry.name,
-                    "slew",
-                    pin_name(pin),
-                    *timing.slew_violations[pin],
-                    _why_it_remains(net.entry, settings),
-                )
-            )
+        if timing:
+            listed = [v for v in listed if v.kind != "slew"] + _timed_slews(circuit, root, result, timing)
+        if listed and net.entry.reason == CLEARED:
+            net.entry.reason = EASED
+        found += (replace(v, reason=_why_it_remains(circuit, net.entry, v, settings)) for v in listed)
     return found
+
+
+def _timed_slews(circuit: Circuit, root: int, result: Result | None, timing: Timing) -> list[Violation]:
+    if not timing.slew_violations:
+        return []
+    pins = {pin for stage in circuit.stages(root) for pin in circuit.design.nets[stage].pins}
+    pins.update(pin for change in (result.changes if result else ()) for piece in change.pieces for pin in piece.pins)
+    return [
+        Violation(circuit.name(root), "slew", pin_name(pin), *timing.slew_violations[pin], "")
+        for pin in sorted(timing.slew_violations.keys() & pins)
+    ]
