@@ -17,7 +17,7 @@ from repeaterflow.model.report import CornerTiming, TimingReport
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.nets.split import corner_change
+from repeaterflow.passes.corner_changes import changes_in_corner
 from repeaterflow.passes.loading import Loaded
 from repeaterflow.passes.workbench import Workbench
 from repeaterflow.passes.workers import mapped, process_count
@@ -44,18 +44,11 @@ def corners_of(loaded: Loaded, settings: Settings) -> list[CornerData]:
 
 
 def corner_spef_parts(corner: CornerData, bench: Workbench) -> Iterable[str]:
-    own, changes = bench.circuit.spef, bench.changes(fillers=False)
-    assert corner.spef and own
-    if corner.spef is not own:
-        pairs = [pair for result in bench.results.values() for pair in zip(result.builts, result.changes)]
-        try:
-            nets = [
-                corner_change(corner.spef, own, bench.design, b, [p.name for p in c.pieces], c.repeaters)
-                for b, c in pairs
-            ]
-        except UnusableNet as reason:
-            raise RepeaterFlowError(f"corner {corner.name}: {reason}; extract the design again") from None
-        changes = Changes(sorted(nets, key=lambda change: change.net))
+    assert corner.spef
+    try:
+        changes = changes_in_corner(bench, corner.spef)
+    except UnusableNet as reason:
+        raise RepeaterFlowError(f"corner {corner.name}: {reason}; extract the design again") from None
     return spef_parts(corner.spef, bench.design, changes)
 
 
