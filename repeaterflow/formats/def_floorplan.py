@@ -149,6 +149,10 @@ class FloorplanReader:
                 port.gate_area_um2 = max(port.gate_area_um2, self._area_um2(clause[1]))
             elif key == "ANTENNAPINDIFFAREA":
                 port.diffusion_area_um2 = max(port.diffusion_area_um2, self._area_um2(clause[1]))
+            elif key == "SUPPLYSENSITIVITY":
+                port.supply_pin = self.spelling.plain(clause[1])
+            elif key == "GROUNDSENSITIVITY":
+                port.ground_pin = self.spelling.plain(clause[1])
             elif key == "PORT":
                 parts.append([])
             else:

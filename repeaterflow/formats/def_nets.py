@@ -1,6 +1,7 @@
 """The NETS and SPECIALNETS of a DEF: names, pins and attributes. The kernel has read their wiring."""
 
 import re
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -102,17 +103,21 @@ class NetReader:
         if shapes:
             rows = np.concatenate([rows, np.array(shapes, np.int32).reshape(-1, WIRING_COLUMNS)])
             rows = rows[np.argsort(rows[:, NET], kind="stable")]
+        design.special_uses = self.special_use
         design.special_wiring = rows[(rows[:, LAYER] >= 0) | (rows[:, KIND] == VIA_AT)]
         return marks[marks[:, 0] == HEAD, 1:]
 
     def _use_by_pins(self, words: list[str], start: int) -> str:
-        """POWER or GROUND if the special net joins such a pin, for those that do not state their USE."""
-        instances, use = self.design.instances, ""
+        """POWER or GROUND if the special net joins such a pin, for those that do not state their USE. Notes its pins."""
+        instances, net, use = self.design.instances, self.design.special_names[-1], ""
         for owner, name in connections(words):
             if "*" in owner and self.plain(owner) not in instances.index:
                 uses = [macro.pins[pin].use for macro in instances.masters if (pin := self.plain(name)) in macro.pins]
+                self.design.special_patterns.append((net, self.plain(name), self.plain(owner)))
             else:
                 instance, pin = self._pin(owner, name, start)
+                if instance:
+                    self.design.special_members.setdefault((net, pin), array("i")).append(instances.index[instance])
                 uses = [(instances.macro_of(instance).pins if instance else self.design.ports)[pin].use]
             use = use or next((found for found in uses if found in SUPPLY_USES), "")
         return use

@@ -69,9 +69,11 @@ class _Writer:
 
     def new_components(self, repeaters: list[NewCell], fillers: list[NewCell]) -> Edit:
         indent = (self._indent(self._component_words(0)[0][1]) or "") if self.design.instances.names else ""
+        # Where a region has a group, the cell joins that instead.
+        clauses = {region.name: f" + REGION {region.name}" for region in self.design.regions if not region.groups}
         lines = [
             f"{indent}- {cell.name} {cell.master} + SOURCE {source} + PLACED ( {cell.x} {cell.y} ) "
-            f"{ORIENTS[cell.orient]} ;{self.newline}"
+            f"{ORIENTS[cell.orient]}{clauses.get(cell.region, '')} ;{self.newline}"
             for cells, source in ((repeaters, "TIMING"), (fillers, "DIST"))
             for cell in cells
         ]

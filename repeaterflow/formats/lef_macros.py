@@ -187,6 +187,10 @@ def _pin_statement(pin: MacroPin, key: str, values: list[str], first_oxide: bool
         pin.use = values[0].upper()
     elif key == "ANTENNAGATEAREA" and first_oxide:  # given once for each layer, each including those below
         pin.gate_area_um2 = max(pin.gate_area_um2, amount(values[0]))
+    elif key == "SUPPLYSENSITIVITY":
+        pin.supply_pin = values[0]
+    elif key == "GROUNDSENSITIVITY":
+        pin.ground_pin = values[0]
     elif key == "ANTENNADIFFAREA":
         pin.diffusion_area_um2 = max(pin.diffusion_area_um2, amount(values[0]))
 

@@ -23,8 +23,9 @@ from repeaterflow.model.technology import Layer, Technology
     REACH,  # of all the rules
     FIRST_RULE,
     LAST_RULE,
-) = range(16)
-COLUMNS = 16
+    SQUARE,  # distances are the greater of dx and dy
+) = range(17)
+COLUMNS = 17
 
 TYPE, WIDTH = 0, 1
 WIDE_METAL, LINE_END, KEEPOUT = range(3)  # types
@@ -46,7 +47,7 @@ def rule_table(tech: Technology) -> Longs:
         row[END_REACH] = max([layer.corner_spacing, *(max(rule[2:5]) for rule in [*ends, *keepouts])])
         row[CROWDED_SPACING : CROWD_WITHIN + 1] = layer.adjacent_cuts or (0, 0, 0)
         row[ONE_CUT_WIDTH] = min((max(width, 1) for cuts, width in layer.min_cuts if cuts > 1), default=0)
-        row[REACH] = reach(layer)
+        row[REACH], row[SQUARE] = reach(layer), tech.square_clearance
         row[FIRST_RULE] = len(table) + len(listed)
         listed += [(WIDE_METAL, r.width, r.run_length, r.spacing) for r in layer.spacing_steps]
         listed += [*ends, *keepouts]

@@ -3,12 +3,13 @@
 Every name in the model is *plain*: no escapes, `[]` around a bus bit and `/` between levels of hierarchy.
 """
 
+from array import array
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from repeaterflow.model.technology import Macro, Rect, Shape, Technology
+from repeaterflow.model.technology import Macro, PinAntenna, Rect, Shape, Technology
 
 Ints = NDArray[np.int32]
 Floats = NDArray[np.float64]
@@ -62,7 +63,7 @@ class Instances:
     x: Ints
     y: Ints
     orient: Ints  # -1 where unplaced
-    fixed: NDArray[np.bool_]  # FIXED or COVER
+    fixed: NDArray[np.bool_]  # FIXED or COVER, or protected in another way
 
     def macro_of(self, name: str) -> Macro:
         return self.masters[self.master[self.index[name]]]
@@ -77,6 +78,10 @@ class Port:
     shapes: list[Shape]  # as placed
     gate_area_um2: float = 0.0
     diffusion_area_um2: float = 0.0
+    antenna: PinAntenna = field(default_factory=PinAntenna)
+    supply_pin: str = ""  # SUPPLYSENSITIVITY: the port that powers it
+    ground_pin: str = ""
+    spacings: dict[Shape, int] = field(default_factory=dict)  # the shapes that state a SPACING or DESIGNRULEWIDTH
 
 
 @dataclass(slots=True)
@@ -119,6 +124,10 @@ class Design:
     die_outline: list[tuple[int, int]] = field(default_factory=list)  # where the die is no rectangle
     regions: list[Region] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # what the DEF holds that was not understood, and what followed
+    special_uses: dict[str, str] = field(default_factory=dict)  # by special net: POWER, GROUND, ... or ""
+    special_members: dict[tuple[str, str], "array[int]"] = field(default_factory=dict)  # by special net and pin
+    special_patterns: list[tuple[str, str, str]] = field(default_factory=list)  # special net, pin, instance pattern
+    special_spacing: dict[int, dict[int, int]] = field(default_factory=dict)  # `+ SPACING`, by special net and layer
 
     def wiring_of(self, net: int) -> Ints:
         return self.wiring[self.wiring_start[net] : self.wiring_start[net + 1]]

@@ -10,6 +10,7 @@ Rect = tuple[int, int, int, int]  # x1 <= x2, y1 <= y2
 Shape = tuple[int, int, int, int, int]  # index into Technology.layers, then a Rect
 Outline = tuple[int, int, int, int, int, list[Rect]]  # a layer, the box around some rectangles on it, and those
 Curve = tuple[tuple[float, float], ...]  # (diffusion area in um2, value), piecewise linear; one point is a constant
+ALL_LAYERS = -1
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Enclosure:
 
 @dataclass
 class AntennaRules:
-    """A layer's ANTENNA statements for the first oxide. 0 or an empty curve means no such rule."""
+    """A layer's ANTENNA statements for one oxide. 0 or an empty curve means no such rule."""
 
     area_ratio: float = 0.0
     diff_area_ratio: Curve = ()
@@ -78,6 +79,17 @@ class AntennaRules:
     area_minus_diff: float = 0.0
     area_diff_reduce: Curve = ()
     cum_routing_plus_cut: bool = False
+
+
+@dataclass
+class PinAntenna:
+    """What lies behind a pin, inside its cell or beyond the design. Each is by layer index, or ALL_LAYERS."""
+
+    gate_um2: dict[int, dict[int, float]] = field(default_factory=dict)  # by oxide; joined from that layer up
+    diffusion_um2: dict[int, float] = field(default_factory=dict)  # joined from that layer up
+    metal_um2: dict[int, float] = field(default_factory=dict)  # of metal or cuts on that layer
+    side_um2: dict[int, float] = field(default_factory=dict)
+    ratios: dict[tuple[int, str], dict[int, float]] = field(default_factory=dict)  # cumulative, by oxide and kind
 
 
 @dataclass
@@ -106,7 +118,12 @@ class Layer:
     adjacent_cuts: tuple[int, int, int] | None = None  # (spacing, with this many cuts or more, within)
     enclosures: list[Enclosure] = field(default_factory=list)  # on each side, a via meets at least one
     end_enclosure: tuple[int, int] | None = None  # LEF58_EOLENCLOSURE: (line ends narrower than this, overhang)
-    antenna: AntennaRules = field(default_factory=AntennaRules)
+    antenna: AntennaRules = field(default_factory=AntennaRules)  # for the first oxide
+    other_oxides: dict[int, AntennaRules] = field(default_factory=dict)
+    right_way_only: bool = False  # wires across the preferred direction have rules of their own
+    fill_spacing: int = 0  # FILLACTIVESPACING: between metal fill and wires
+    for_signals: bool = True  # not so for backside, poly and capacitor layers
+    off_limits: str = ""  # a statement that new metal on it could break
     thickness_um: float = 0.0
     resistance_ohm: float = 0.0  # per square; for a cut layer, per cut
     area_capacitance_ff_per_um2: float = 0.0
@@ -122,6 +139,7 @@ class Via:
     is_default: bool = False
     from_def: bool = False
     resistance_ohm: float = 0.0
+    off_limits: str = ""  # a statement that keeps it out of new wiring
 
 
 @dataclass
@@ -133,6 +151,7 @@ class WireRule:
     spacing: dict[int, int] = field(default_factory=dict)
     vias: list[str] = field(default_factory=list)
     min_cuts: dict[int, int] = field(default_factory=dict)
+    off_limits: str = ""  # a statement that keeps its nets as they are
 
 
 @dataclass
@@ -143,6 +162,10 @@ class MacroPin:
     shapes: list[Shape]  # polygons come as their maximal rectangles, which overlap
     gate_area_um2: float = 0.0
     diffusion_area_um2: float = 0.0
+    antenna: PinAntenna = field(default_factory=PinAntenna)
+    supply_pin: str = ""  # SUPPLYSENSITIVITY: the cell's pin that powers it
+    ground_pin: str = ""
+    off_limits: str = ""  # why its net must stay as it is, as a reason
     outlines: dict[int, list[Outline]] = field(default_factory=dict, repr=False, compare=False)  # kept by orientation
 
     @property
@@ -162,10 +185,14 @@ class Macro:
     symmetry: frozenset[str] = frozenset()
     pins: dict[str, MacroPin] = field(default_factory=dict)
     obstructions: list[Shape] = field(default_factory=list)
-    origin: tuple[int, int] = (0, 0)  # add this to the cell's GDS coordinates to get those of `shapes`
+    origin: tuple[int, int] = (0, 0)  # add this to the LEF's coordinates to get those of `shapes`
+    gds_shift: tuple[int, int] = (0, 0)  # and this to those of the cell's GDS
     implants: frozenset[str] = frozenset()  # the IMPLANT layers that it draws on
     edge_types: tuple[frozenset[str], frozenset[str]] = (frozenset(), frozenset())  # left and right, as drawn
-    off_limits: str = ""  # why no such cell may be added, removed or wired to, as a reason
+    off_limits: str = ""  # a statement for which no such cell may be added or removed
+    spacings: dict[Shape, int] = field(default_factory=dict)  # the shapes that state a SPACING or DESIGNRULEWIDTH
+    gds_name: str = ""  # FOREIGN
+    gds_orient: str = "N"  # "" where the cell is made of several GDS cells
 
     @property
     def is_physical_only(self) -> bool:
@@ -190,6 +217,10 @@ class Technology:
     macros: MutableMapping[str, Macro] = field(default_factory=dict)  # each is read on first use
     unenforced: list[str] = field(default_factory=list)  # rules that the fields above cannot hold, as "M5: DENSITY"
     edge_spacing: dict[tuple[str, str], int] = field(default_factory=dict)  # by two edge types, in both orders
+    square_clearance: bool = False  # CLEARANCEMEASURE MAXXY: a distance is the greater of dx and dy
+    via_stacks: list[tuple[int, int, int]] = field(default_factory=list)  # MAXVIASTACK: (vias, from layer, to layer)
+    widest_cell_spacing: int = 0  # that any cell states for its shapes
+    warnings: list[str] = field(default_factory=list)  # grows as cells are read
 
     def edge_gap(self, first: frozenset[str], second: frozenset[str]) -> int:
         """The least distance between two cell edges that face each other. An edge with no type is DEFAULT."""
