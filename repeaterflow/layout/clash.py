@@ -33,8 +33,10 @@ FAULT_NAMES = (
     "adjacent cuts",
     "minimum cuts",
     "minimum area",
+    "minimum enclosed area",
 )
-CLEAN, SHORT, SPACING, LINE_END, KEEPOUT, CORNER, NOTCH, NECK, NO_RECTANGLE, STEP, CROWDED, ONE_CUT, AREA = range(13)
+CLEAN, SHORT, SPACING, LINE_END, KEEPOUT, CORNER, NOTCH, NECK, NO_RECTANGLE, STEP, CROWDED, ONE_CUT = range(12)
+AREA, HOLE = 12, 13
 
 # An OUTLINE has a bit for each corner that is convex (right + 2 * top), and above those one for each side whose middle
 # is exposed. Sides go left, bottom, right, top. These are the bits of a side that is a whole edge of its polygon.

@@ -113,10 +113,8 @@ class Splicer:
         fillers = cut.fillers + self.surroundings.sites.fillers_under(placing.seat)
         around = self.surroundings.around(seen, own.net, own.hidden_pins(nodes), fillers)
         cells = np.concatenate([own.cells, placing.other_rows()])
-        around = np.concatenate([cells[s.touching(cells, seen)], around])
-        window = Window(
-            own, self.surroundings.rules, checked, nodes, around, (tree.piece[cut.chain.nodes[0]], cut.piece)
-        )
+        pieces = tree.piece[cut.chain.nodes[0]], cut.piece
+        window = Window(own, self.surroundings.rules, checked, nodes, around, cells[s.touching(cells, seen)], pieces)
 
         end_space = max([rules.spacing, *(rule.end_to_end for rule in rules.end_of_line)])
         gap_length, keep = (-(-length // grid) * grid for length in (end_space + 2 * rules.width, rules.width // 2))
@@ -130,7 +128,10 @@ class Splicer:
         return Attempt(cut, placing, maze_grid, window, self.values, self._scratch, placing.place, gap_length, keep)
 
     def _off_track_points(self, cut: Cut, placing: Placing, nodes: list[int], box: Rect) -> set[tuple[int, int, int]]:
-        """The old wire's corners, each on its level, and the pins' middles on the level above them."""
+        """The old wire's corners, each on its level, and the pins' middles on the level above them.
+
+        All are on the manufacturing grid, which a pin's node need not be: it only stands for the pin.
+        """
         own, grid, wanted = cut.own, cut.chain.grid, placing.wanted
         tree, level_of = own.tree, self.stack(own.rule).level_of
         corners = [cut.chain.point(placing.place)]
@@ -141,8 +142,8 @@ class Splicer:
         pins += [pin for node in (cut.chain.nodes[0], cut.chain.nodes[-1]) if (pin := tree.pin[node])]
         for layer, x1, y1, x2, y2 in (shape for pin in pins for shape in own.pins[pin]):
             if layer in level_of and x1 <= box[2] and x2 >= box[0] and y1 <= box[3] and y2 >= box[1]:
-                points.add((level_of[layer] + 1, (x1 + x2) // 2 // grid * grid, (y1 + y2) // 2 // grid * grid))
-        return points
+                points.add((level_of[layer] + 1, (x1 + x2) // 2, (y1 + y2) // 2))
+        return {(z, x // grid * grid, y // grid * grid) for z, x, y in points}
 
 
 def _starts_in(placing: Placing, no_way: NoWay) -> bool:

@@ -24,6 +24,8 @@ def via_choices(tech: Technology, bottom: int, uses: list[int], rule: WireRule |
         pads = ((tech.layers[bottom], lower), (tech.layers[bottom + 2], upper))
         if not all(pad[0] <= 0 <= pad[2] and pad[1] <= 0 <= pad[3] for _, pad in pads):
             continue
+        if any(value % max(tech.grid, 1) for shape in via.shapes for value in shape[1:]):
+            continue
         legal = _is_enclosed(tech.layers[bottom + 1], lower, cuts, upper) and all(_suits(*pad) for pad in pads)
         if legal or uses[number]:
             grade = (not legal, not _obeys(rule, via, bottom + 1, len(parts[1])), len(parts[1]) > 1)

@@ -8,6 +8,7 @@ import numpy as np
 from repeaterflow.layout import clash
 from repeaterflow.layout import shapes as s
 from repeaterflow.layout.checker import Fault, faults, small_islands
+from repeaterflow.layout.holes import small_holes
 from repeaterflow.layout.net_shapes import NetShapes
 from repeaterflow.layout.shapes import Longs, ShapeRow
 from repeaterflow.model.design import PATCH
@@ -18,10 +19,21 @@ PATCH_ROUNDS = 3
 
 class Window:
     def __init__(
-        self, own: NetShapes, rules: Longs, box: Rect, nodes: list[int], around: Longs, pieces: tuple[int, int]
+        self,
+        own: NetShapes,
+        rules: Longs,
+        box: Rect,
+        nodes: list[int],
+        around: Longs,
+        cells: Longs,
+        pieces: tuple[int, int],
     ) -> None:
-        """Faults count within `box`. `nodes` are the net's there, before the cut that parts the two `pieces`."""
-        self.own, self.rules, self.box, self.around = own, rules, box, around
+        """Faults count within `box`. `nodes` are the net's there, before the cut that parts the two `pieces`.
+
+        `cells` are the shapes of the net's repeaters. Unlike the rest that is `around`, they excuse no fault as old.
+        """
+        self.own, self.rules, self.box = own, rules, box
+        self.around, self._around_before = np.concatenate([cells, around]), around
         self.tech = own.metal.design.tech
         self._nodes, self._first_new = nodes, len(own.tree.parent)
         self._before, self._pieces = own.rows(nodes), pieces
@@ -34,10 +46,13 @@ class Window:
         rows = self._before.copy()
         rows[rows[:, s.OWNER] == s.piece_owner(self._pieces[1]), s.OWNER] = s.piece_owner(self._pieces[0])
         small = [_area_fault(group) for group, _ in small_islands(self.rules, rows, self.box)]
-        return faults(self.rules, rows, self.around, self.box) + small
+        return self._faults(rows, self._around_before) + small
+
+    def _faults(self, rows: Longs, around: Longs) -> list[Fault]:
+        return faults(self.rules, rows, around, self.box) + small_holes(self.tech.layers, rows, self.box)
 
     def _is_new(self, fault: Fault) -> bool:
-        if fault.rule == clash.AREA:
+        if fault.rule in (clash.AREA, clash.HOLE):
             return not any(fault[:3] == old[:3] for old in self._old_faults)
         return not any(fault.lies_in(old) for old in self._old_faults)
 
@@ -63,7 +78,7 @@ class Window:
         """Fills the notches between the net's own shapes, and returns a new violation if one remains."""
         for rounds_left in range(PATCH_ROUNDS, -1, -1):
             rows = self.rows()
-            found = [fault for fault in faults(self.rules, rows, self.around, self.box) if self._is_new(fault)]
+            found = [fault for fault in self._faults(rows, self.around) if self._is_new(fault)]
             if not found:
                 return None
             notches = {fault[1:3]: self._node_to_fill(fault, rows) for fault in found if fault.rule == clash.NOTCH}
