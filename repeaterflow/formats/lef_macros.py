@@ -11,7 +11,7 @@ from repeaterflow.formats.lef_shapes import LayerIndex, box, maximal_rects, move
 from repeaterflow.formats.lef_syntax import BadStatement, amount, coordinate, length, property_statements, repeats
 from repeaterflow.model.technology import Layer, Macro, MacroPin, Shape, Via
 
-_SUPPLY_PIN = re.compile(r"\bPIN\s+(\S+)\s+(?:(?!PORT\b|END\b)[^;]*;\s*)*?USE\s+(POWER|GROUND)\b", re.IGNORECASE)
+_SUPPLY_PIN = re.compile(r"\bPIN\s++(\S++)\s++(?:(?!PORT\b|END\b)[^;]*+;\s*+)*?USE\s+(POWER|GROUND)\b", re.IGNORECASE)
 
 
 @dataclass
