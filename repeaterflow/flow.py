@@ -11,6 +11,7 @@ from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.logic import logic_of
 from repeaterflow.passes import reporting
 from repeaterflow.passes.analysis import report_of
+from repeaterflow.passes.final_check import checked_changes
 from repeaterflow.passes.guard import guard
 from repeaterflow.passes.limits_goal import clear_limits
 from repeaterflow.passes.loading import Loaded, circuit_of, load
@@ -62,13 +63,18 @@ def run_routed(
             clear_limits(bench, signoff, logic, surveyed, progress)
         elif signoff and logic:
             close_timing(bench, signoff, logic, surveyed, progress)
-        if signoff and logic:
-            guard(bench, signoff, logic, surveyed, progress, timed=settings.goal != "delay")
+
+        def keep_timing(timed: bool = False) -> None:
+            if signoff and logic:
+                guard(bench, signoff, logic, surveyed, progress, timed=timed)
+
+        keep_timing(timed=settings.goal != "delay")
+        changes = checked_changes(bench, surveyed, progress, keep_timing)
     progress.stage("Reporting")
     report = _report(circuit, loaded, bench, surveyed, signoff, promised_ps)
     if out is not None:
         progress.stage("Writing the result")
-        write_routed(out, loaded, bench, corners, report, extra_netlists)
+        write_routed(out, loaded, bench, changes, corners, report, extra_netlists)
     return Finished(report, bench, surveyed)
 
 

@@ -121,6 +121,8 @@ def clash(shapes: Longs, rules: Longs, i: int, j: int) -> int:
         spacing = max(spacing, max(shapes[i, MARGIN], shapes[j, MARGIN]))
     if max(dx, 0) * max(dx, 0) + max(dy, 0) * max(dy, 0) < spacing * spacing:
         return SPACING
+    if (rules[layer, r.SQUARE] != 0) & (max(dx, dy) < spacing):
+        return SPACING
     if (max(dx, dy) >= rules[layer, r.END_REACH]) | (shapes[j, KIND] == BLOCKAGE) | (shapes[i, OUTLINE] == 0):
         return CLEAN
     if (min(dx, dy) >= 0) & (max(dx, dy) < rules[layer, r.CORNER_SPACING]):

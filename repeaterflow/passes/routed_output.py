@@ -52,12 +52,13 @@ def write_routed(
     out: Path,
     loaded: Loaded,
     bench: Workbench,
+    changes: Changes,
     corners: list[CornerData],
     report: Report,
     extra_netlists: dict[str, Path],
 ) -> None:
     """`corners` starts with the one that the report's delays are of."""
-    design, changes, names = bench.design, bench.changes(), [corner.name for corner in corners]
+    design, names = bench.design, [corner.name for corner in corners]
     # Writing is a run's peak of memory. Only further corners still need the built routes.
     bench.board.forget_shapes()
     for result in bench.results.values() if len(corners) == 1 else ():
