@@ -179,7 +179,7 @@ def test_nets_and_floorplan(read):
     design = read().design
     assert [(net.use, net.frozen) for net in design.nets] == [
         ("SIGNAL", "it has special wiring"),
-        ("SIGNAL", ""),
+        ("SIGNAL", "it needs a layer with a rule that cannot be kept: MASK on m1"),
         ("SIGNAL", "its wiring is fixed"),
         ("GROUND", ""),
     ]
@@ -189,7 +189,7 @@ def test_nets_and_floorplan(read):
     outside, fence, halo = (10000, 8000, 20000, 10000), (0, 6000, 1000, 8000), (7980, 3970, 10040, 4810)
     assert design.placement_blockages == [outside, halo, (15000, 0, 16000, 2000)]
     assert [region.rects for region in design.regions if region.kind == "FENCE"] == [[fence]]
-    assert design.tech.unenforced == ["m1: MAXWIDTH", "m1: CURRENTDENSITY"]
+    assert design.tech.unenforced == ["m1: MAXWIDTH", "m1: CURRENTDENSITY", "m1: MASK", "v1: MASK"]
     assert design.tech.macros["BUF"].implants == {"vt"}
 
 

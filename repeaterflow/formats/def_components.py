@@ -12,6 +12,8 @@ from repeaterflow.model.design import Instances, Ints, oriented
 from repeaterflow.model.technology import Macro
 
 UNPLACED = -1
+HARMLESS = {"SOURCE", "WEIGHT", "EEQMASTER", "UNPLACED", "GENERATE", "FOREIGN"}
+OBEYED = {*PLACEMENTS, "REGION", "HALO", "ROUTEHALO"}
 
 
 def read_components(text: DefText, floorplan: FloorplanReader) -> Ints:
@@ -59,6 +61,13 @@ def _any_place(words: list[str], instance: int, macro: Macro, floorplan: Floorpl
     if "-" in words[1:] or "(" in head:
         raise BadStatement(f"instance {words[1]} lacks a '+' or its ';'")
     clauses = {clause[0]: clause[1:] for clause in rest}
+    for key, *values in rest:
+        if key == "MASKSHIFT":
+            if values[0].strip("0"):  # a new cell's masks would have to suit its neighbours'
+                floorplan.held.everything("cells with a MASKSHIFT")
+        elif key not in OBEYED and key not in HARMLESS:
+            name = floorplan.spelling.plain(words[1])
+            floorplan.held.cells("component", name, [name], key, values)
     if "REGION" in clauses:
         floorplan.regions.assign(clauses["REGION"], [instance])
     status = next((key for key in PLACEMENTS if key in clauses), None)

@@ -10,15 +10,21 @@ import numpy as np
 
 from repeaterflow.formats.def_file import DefText
 from repeaterflow.formats.def_floorplan import FloorplanReader, WiringRow
-from repeaterflow.formats.def_scan import ATTRIBUTE, FIXED_WIRING, HEAD, NET_END, STYLED_WIRING
+from repeaterflow.formats.def_scan import ATTRIBUTE, FIXED_WIRING, HEAD, NET_END, SHIELDING, STYLED_WIRING
 from repeaterflow.formats.def_wiring import fill_in_sizes, scan_section
-from repeaterflow.formats.lef_syntax import MALFORMED, BadStatement, words_of
+from repeaterflow.formats.lef_macros import MUST_JOIN
+from repeaterflow.formats.lef_shapes import box
+from repeaterflow.formats.lef_syntax import MALFORMED, BadStatement, length, words_of
+from repeaterflow.formats.off_limits import note
 from repeaterflow.model.design import (
+    EXT1,
+    EXT2,
     KIND,
     LAYER,
     NET,
     PORT,
     VIA_AT,
+    WIDTH,
     WIRE,
     WIRING_COLUMNS,
     X1,
@@ -31,12 +37,17 @@ from repeaterflow.model.design import (
 )
 
 SUPPLY_USES = ("POWER", "GROUND")
+MAX_NAME = 4096
 MAX_PINS = 50_000_000  # in all, once wildcards are expanded
-FROZEN_BY_MARK = {FIXED_WIRING: "its wiring is fixed", STYLED_WIRING: "its wiring has a STYLE"}
+SHIELDED = "it is shielded"
+USES = {"SIGNAL", "CLOCK", "SCAN", "RESET", "TIEOFF", "ANALOG", *SUPPLY_USES}
+HARMLESS = {"SOURCE", "ORIGINAL", "FREQUENCY", "ESTCAP", "WEIGHT", "VOLTAGE"}
+FREE_SHAPES = (["PATTERN", "STEINER"], ["PATTERN", "TRUNK"], ["XTALK", "0"])
+FROZEN_BY_MARK = {FIXED_WIRING: "its wiring is fixed", STYLED_WIRING: "its wiring has a STYLE", SHIELDING: SHIELDED}
 FROZEN_BY_ATTRIBUTE = {
     "SUBNET": "it has subnets",
     "VPIN": "it has virtual pins",
-    "SHIELDNET": "it is shielded",
+    "SHIELDNET": SHIELDED,
     "FIXEDBUMP": "it has a fixed bump",
 }
 
@@ -76,7 +87,10 @@ class NetReader:
 
     def _marked(self, marks: Ints) -> Iterator[tuple[int, int, str]]:
         for kind, start, end in marks[marks[:, 0] != NET_END].tolist():
-            yield kind, start, self.text.between(start, end) if kind in (HEAD, ATTRIBUTE) else ""
+            if kind == SHIELDING:
+                yield kind, end, words_of(self.text.between(end, end + MAX_NAME))[0]
+            else:
+                yield kind, start, self.text.between(start, end) if kind in (HEAD, ATTRIBUTE) else ""
 
     def read_special_nets(self) -> Ints:
         """Returns the spans of their names and pins."""
@@ -84,6 +98,7 @@ class NetReader:
         rows, marks = scan_section(self.text, "SPECIALNETS", design.tech, floorplan.layers)
         fill_in_sizes(rows, design.tech, None)
         shapes: list[WiringRow] = []
+        styled = set()
         for kind, start, clause in self._marked(marks):
             try:
                 words, net = words_of(clause), len(design.special_names) - 1
@@ -98,14 +113,41 @@ class NetReader:
                     shapes += floorplan.patch_rows(net, words[1], [key, *words[2:]])
                 elif key == "VIA":
                     shapes += floorplan.via_rows(net, words[1:])
+                elif kind == SHIELDING:
+                    floorplan.held.nets[self.plain(words[0])] = SHIELDED
+                elif kind == STYLED_WIRING:
+                    styled.add(net)
+                elif key == "SPACING":
+                    spacings, layer = design.special_spacing.setdefault(net, {}), floorplan.layers[words[1]]
+                    spacings[layer] = max(length(words[2]), spacings.get(layer, 0))
+                elif key and key not in HARMLESS and key not in ("WIDTH", "PATTERN", "FIXEDBUMP"):
+                    floorplan.held.net(design.special_names[net], key, words[1:])
             except MALFORMED as error:
                 raise self.text.source.fault(start, clause, error) from None
         if shapes:
             rows = np.concatenate([rows, np.array(shapes, np.int32).reshape(-1, WIRING_COLUMNS)])
             rows = rows[np.argsort(rows[:, NET], kind="stable")]
         design.special_uses = self.special_use
-        design.special_wiring = rows[(rows[:, LAYER] >= 0) | (rows[:, KIND] == VIA_AT)]
+        design.special_wiring = self._on_metal(rows)
+        self._fence_styled(design.special_wiring, styled)
         return marks[marks[:, 0] == HEAD, 1:]
+
+    def _on_metal(self, rows: Ints) -> Ints:
+        if (kept := (rows[:, LAYER] >= 0) | (rows[:, KIND] == VIA_AT)).all():
+            return rows
+        note(self.design.warnings, "the DEF has wiring outside the routing layers, which the GDS lacks")
+        return rows[kept]
+
+    def _fence_styled(self, rows: Ints, nets: set[int]) -> None:
+        """A styled wire is read as a plain one, so the most that any style adds to it is blocked."""
+        if not nets:
+            return
+        note(self.design.warnings, "the DEF has wires with a STYLE: stubs keep clear, and the GDS has them plain")
+        reach = self.floorplan.style_reach
+        for row in rows[np.isin(rows[:, NET], list(nets)) & (rows[:, KIND] == WIRE)].tolist():
+            x1, y1, x2, y2 = box((row[X1], row[Y1]), (row[X2], row[Y2]))
+            if reach > min(row[WIDTH] // 2, row[EXT1], row[EXT2]):
+                self.design.routing_blockages.append(((row[LAYER], x1 - reach, y1 - reach, x2 + reach, y2 + reach), -1))
 
     def _use_by_pins(self, words: list[str], start: int) -> str:
         """POWER or GROUND if the special net joins such a pin, for those that do not state their USE. Notes its pins."""
@@ -126,6 +168,7 @@ class NetReader:
         """Returns the spans of their names and pins, and where their statements end."""
         design, nets = self.design, self.design.nets
         rows, marks = scan_section(self.text, "NETS", design.tech, self.floorplan.layers)
+        styled = set()
         for kind, start, clause in self._marked(marks):
             try:
                 if kind == HEAD:
@@ -135,15 +178,18 @@ class NetReader:
                     self._attribute(nets[-1], words_of(clause), start)
                 else:
                     nets[-1].frozen = FROZEN_BY_MARK[kind]
+                    if kind == STYLED_WIRING:
+                        styled.add(len(nets) - 1)
             except MALFORMED as error:
                 raise self.text.source.fault(start, clause, error) from None
         fill_in_sizes(rows, design.tech, np.array([net.rule for net in nets], np.int32))
         slanted = (rows[:, X1] != rows[:, X2]) & (rows[:, Y1] != rows[:, Y2]) & (rows[:, KIND] == WIRE)
         self._freeze(rows[slanted, NET], "it has slanted wires")
-        if (off_metal := (rows[:, LAYER] < 0) & (rows[:, KIND] != VIA_AT)).any():
-            self._freeze(rows[off_metal, NET], "it has wiring outside the routing layers")
-            rows = rows[~off_metal]
-        design.wiring = rows
+        aside = np.array([*(not layer.for_signals for layer in design.tech.layers), True])  # the last is for -1
+        off_metal = aside[rows[:, LAYER]] & ((rows[:, LAYER] >= 0) | (rows[:, KIND] != VIA_AT))
+        self._freeze(rows[off_metal, NET], "it has wiring outside the routing layers")
+        design.wiring = rows = self._on_metal(rows)
+        self._fence_styled(rows, styled)
         design.wiring_start = np.searchsorted(rows[:, NET], np.arange(len(nets) + 1, dtype=np.int32)).astype(np.int32)
         self._settle_uses()
         section = self.text.sections.get("NETS")
@@ -159,6 +205,8 @@ class NetReader:
         if key == "USE":
             [use] = words[1:]
             net.use = use.upper()
+            if net.use not in USES:
+                self.floorplan.held.net(net.name, f"USE {use}", [])
         elif key == "NONDEFAULTRULE":
             [rule] = words[1:]
             if rule not in self.rule_index:
@@ -172,6 +220,8 @@ class NetReader:
                 net.pins = list(dict.fromkeys(net.pins + pins))
         elif "(" in words:
             raise BadStatement(f"net {net.name} has the unknown clause + {words[0]}", "wiring starts with + ROUTED")
+        elif key not in HARMLESS and [word.upper() for word in words] not in FREE_SHAPES:
+            self.floorplan.held.net(net.name, key, words[1:])
 
     def _pins(self, words: list[str], start: int) -> list[Pin]:
         instances, pins = self.design.instances, []
@@ -222,7 +272,9 @@ class NetReader:
         design = self.design
         supplies = {port.net: port.use for port in design.ports.values() if port.use in SUPPLY_USES}
         supplies |= {name: use for name, use in self.special_use.items() if use in SUPPLY_USES}
-        must_join = {pin for net in design.nets if net.name == "MUSTJOIN" for pin in net.pins}
+        # The DEF does not say to which of its cell's other pins such a pin is joined.
+        joined = (pin[0] for net in design.nets if net.name == "MUSTJOIN" for pin in net.pins if pin[0] != PORT)
+        self.floorplan.held.instances |= dict.fromkeys(joined, MUST_JOIN)
         seen: dict[str, Net] = {}
         for net in design.nets:
             if net.name in supplies:
@@ -231,7 +283,5 @@ class NetReader:
                 net.use = use
             elif net.name in self.special_use:
                 net.frozen = "it has special wiring"
-            if must_join and not must_join.isdisjoint(net.pins):
-                net.frozen = "it has a MUSTJOIN pin"
             if (first := seen.setdefault(net.name, net)) is not net:
                 first.frozen = net.frozen = "two nets have this name"

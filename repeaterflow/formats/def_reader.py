@@ -9,20 +9,32 @@ import numpy as np
 
 from repeaterflow.errors import input_error
 from repeaterflow.formats.def_components import read_components
-from repeaterflow.formats.def_file import DefFile, DefText, split_sections
+from repeaterflow.formats.def_file import SECTIONS, DefFile, DefText, Span, split_sections
 from repeaterflow.formats.def_floorplan import FloorplanReader
+from repeaterflow.formats.def_holds import Holds, close_coloured_layers
 from repeaterflow.formats.def_nets import NetReader
+from repeaterflow.formats.def_ports import read_port
 from repeaterflow.formats.lef import database_units, read_lef_with_layers
 from repeaterflow.formats.lef_syntax import MALFORMED, Source, Spelling, cleaned, revealed, words_of
+from repeaterflow.formats.off_limits import freeze_nets_on_closed_layers, note
 from repeaterflow.formats.text import read_text
 from repeaterflow.model.design import WIRING_COLUMNS, Design, Instances
 from repeaterflow.model.technology import Technology
 
 __all__ = ["DefFile", "read_def"]
 
+OBEYED = {"DESIGN", "UNITS", "BUSBITCHARS", "DIVIDERCHAR", "DIEAREA", "ROW", "TRACKS"}
+HARMLESS = {"VERSION", "NAMESCASESENSITIVE", "TECHNOLOGY", "HISTORY", "GCELLGRID", "COMPONENTMASKSHIFT"}
+# From before DEF 5.4, when the DEF held constraints. Scan chains are harmless: a repeater changes no chain's order.
+OLD_TIMING = {"IOTIMINGS", "TIMINGDISABLES", "PARTITIONS", "DEFAULTCAP"}
+OLD_LIMITS = {"CONSTRAINTS", "ASSERTIONS", "FLOORPLANCONSTRAINTS"}
 
-def read_def(path: Path, lefs: Iterable[Path]) -> DefFile:
-    """The design, and where its statements lie in the text. `lefs` may come in any order."""
+
+def read_def(path: Path, lefs: Iterable[Path], *, for_wiring: bool = True) -> DefFile:
+    """The design, and where its statements lie in the text. `lefs` may come in any order.
+
+    Rules for metal that cannot be kept freeze no net unless it is read `for_wiring`.
+    """
     source = Source(Path(path), read_text(Path(path)))
     text = split_sections(source, cleaned(source.text))
     name, dbu_per_um, spelling = _read_header(text)
@@ -39,13 +51,21 @@ def read_def(path: Path, lefs: Iterable[Path]) -> DefFile:
         component_ends = read_components(text, floorplan)
         text.read_each("GROUPS", floorplan.regions.read_group)
         floorplan.regions.finish()
-        spans = text.read_each("PINS", floorplan.read_port)
+        port_spans = _read_ports(text, floorplan)
+        text.read_each("PINPROPERTIES", floorplan.held.read_pin_properties)
+        text.read_each("STYLES", floorplan.read_style)
+        text.read_each("SLOTS", floorplan.read_slot)
         text.read_each("BLOCKAGES", floorplan.read_blockage)
         text.read_each("FILLS", floorplan.read_fill)
         design.fills = np.array(floorplan.fills, np.int32).reshape(-1, WIRING_COLUMNS)
         nets = NetReader(text, floorplan)
         special_heads = nets.read_special_nets()
         net_heads, net_ends = nets.read_nets()
+        _read_the_rest(text, floorplan.held)
+        floorplan.held.apply()
+    close_coloured_layers(design)
+    if for_wiring:
+        freeze_nets_on_closed_layers(design)
     return DefFile(
         source.path,
         source.text,
@@ -54,11 +74,35 @@ def read_def(path: Path, lefs: Iterable[Path]) -> DefFile:
         text.sections,
         component_ends,
         net_ends,
-        dict(zip(design.ports, spans)),
+        port_spans,
         net_heads,
         special_heads,
         sorted(set(nets.wildcard_nets)),
     )
+
+
+def _read_ports(text: DefText, floorplan: FloorplanReader) -> dict[str, list[Span]]:
+    names: list[str] = []
+    spans = text.read_each("PINS", lambda words: names.append(read_port(floorplan, words)))
+    by_name: dict[str, list[Span]] = {}
+    for name, span in zip(names, spans):
+        by_name.setdefault(name, []).append(span)
+    return by_name
+
+
+def _read_the_rest(text: DefText, held: Holds) -> None:
+    """The design's properties, and all that no other reader takes."""
+    for _, statement in text.statements("PROPERTYDEFINITIONS"):
+        held.read_property_definition(words_of(statement))
+    keys = [words_of(statement)[0].upper() for _, statement in text.lone]
+    keys += [key for key, section in text.sections.items() if section.start < section.end]
+    for key in dict.fromkeys(keys):
+        if key == "BEGINEXT":
+            note(held.design.warnings, "the DEF has an extension for another tool (BEGINEXT): it is copied, not read")
+        elif key in OLD_TIMING:
+            note(held.design.warnings, f"the DEF's {key} are copied, not read: timing comes from the SDC")
+        elif key in OLD_LIMITS or not (key in OBEYED or key in HARMLESS or key in SECTIONS):
+            held.everything(key)
 
 
 @contextmanager

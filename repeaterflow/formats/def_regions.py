@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from repeaterflow.formats.def_file import clauses_of, points_of
+from repeaterflow.formats.def_holds import Holds
 from repeaterflow.formats.lef_shapes import box
 from repeaterflow.formats.lef_syntax import BadStatement, Spelling
 from repeaterflow.model.design import Design, Region
@@ -15,12 +16,17 @@ from repeaterflow.model.design import Design, Region
 class RegionReader:
     design: Design
     spelling: Spelling
+    held: Holds
     members: dict[str, list[int]] = field(default_factory=dict)  # by the region's name
+    clauses: dict[str, list[list[str]]] = field(default_factory=dict)  # likewise, but for its TYPE
 
     def read_region(self, words: list[str]) -> None:
         head, *clauses = clauses_of(words)
         kind = next((clause[1].upper() for clause in clauses if clause[0] == "TYPE"), "")
-        self._add(head[0], kind, head)
+        self._add(head[0], kind if kind in ("", "GUIDE") else "FENCE", head)
+        self.clauses[head[0]] = [clause for clause in clauses if clause[0] != "TYPE"]
+        if kind not in ("", "GUIDE", "FENCE"):
+            self.clauses[head[0]].append([f"TYPE {kind}"])
 
     def _add(self, name: str, kind: str, words: list[str]) -> None:
         points = points_of(words)
@@ -40,9 +46,12 @@ class RegionReader:
 
     def read_group(self, words: list[str]) -> None:
         (name, *listed), *clauses = clauses_of(words)
-        for clause in clauses:
-            if clause[0] == "REGION":
-                self.assign(clause[1:], self._instances(listed)).groups.append(name)
+        members, names = self._instances(listed), self.design.instances.names
+        for key, *values in clauses:
+            if key == "REGION":
+                self.assign(values, members).groups.append(name)
+            elif key != "SOFT":  # a wish to the placer
+                self.held.cells("group", name, (names[member] for member in members), key, values)
 
     def _instances(self, listed: list[str]) -> list[int]:
         """In a group, * stands for any characters and % for any one."""
@@ -56,3 +65,6 @@ class RegionReader:
     def finish(self) -> None:
         for region in self.design.regions:
             region.members = np.unique(np.array(self.members[region.name], np.int32))
+            for key, *values in self.clauses.get(region.name, ()):
+                members = (self.design.instances.names[member] for member in region.members.tolist())
+                self.held.cells("region", region.name, members, key, values)

@@ -17,7 +17,8 @@ Longs = NDArray[np.int64]
 IMPLIED = -(2**31)  # an extension that the text leaves out
 UNKNOWN = -2
 # A mark is (kind, start, end). HEAD is a net's name and pins; ATTRIBUTE a `+` clause that is no wiring.
-HEAD, ATTRIBUTE, FIXED_WIRING, STYLED_WIRING, NET_END = range(5)
+# SHIELDING ends where the name of the shielded net starts.
+HEAD, ATTRIBUTE, FIXED_WIRING, STYLED_WIRING, SHIELDING, NET_END = range(6)
 OK, BAD_WORD, BAD_LAYER, BAD_VIA, BAD_RULE, BAD_NUMBER = range(6)
 # Names are found by hash; adding one of these keeps the kinds of name apart.
 KEYWORD_NAME, LAYER_NAME, VIA_NAME, RULE_NAME = range(4)
@@ -164,6 +165,8 @@ def scan_nets(
             else:
                 state, mark, in_subnet = DASH, NET_END, False
         elif state == DASH:
+            if sign == SEMICOLON:
+                continue
             if sign != MINUS:
                 return BAD_WORD, start, 0, 0
             state, text_kind, text_start, depth, layer = TEXT, HEAD, at, 0, UNKNOWN
@@ -179,7 +182,7 @@ def scan_nets(
             else:
                 state, text_kind, text_start, depth, in_subnet = TEXT, ATTRIBUTE, start, 0, keyword == SUBNET
         elif state == SHIELDED:
-            state = LAYER
+            state, mark = LAYER, SHIELDING
         elif state == LAYER:
             layer = _look_up(data, start, at, layer_name, names)
             if layer == UNKNOWN:

@@ -128,7 +128,7 @@ class _Writer:
         for piece in change.pieces:
             for owner, port in piece.pins:
                 if owner == PORT and self.design.ports[port].net != piece.name:
-                    words = word_spans(self.text, *self.file.port_spans[port])
+                    words = [word for span in self.file.port_spans[port] for word in word_spans(self.text, *span)]
                     for (plus, _, _), (key, _, _), (_, start, end) in zip(words, words[1:], words[2:]):
                         if plus == "+" and key.upper() == "NET":
                             yield start, end, self._net_name(change.net, piece.name)

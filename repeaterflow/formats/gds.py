@@ -28,6 +28,7 @@ from repeaterflow.formats.gds_placement import (
 )
 from repeaterflow.formats.layer_map import PIN, GdsLayer
 from repeaterflow.formats.layer_map import VIA as VIA_PURPOSE
+from repeaterflow.formats.off_limits import warn_of
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import (
     EXT1,
@@ -63,7 +64,9 @@ def write_layout(out_dir: Path, design: Design, changes: Changes, files: DesignF
     placed = placements(design, changes)
     masters = {macro.name: macro for macro, _, _ in placed}
     taken = {design.name}
-    sources = find_cells(files.gds, list(masters), design.name, taken)
+    turned = [name for name, macro in masters.items() if macro.gds_orient != "N"]
+    sought = {name: [macro.gds_name or name, name] for name, macro in masters.items() if name not in turned}
+    sources = find_cells(files.gds, sought, design.name, taken)
     layers = choose_layers(design.tech, files, sources.layers)
     scale = _scale(design, changes, sources)
     units_per_um = design.tech.dbu_per_um * scale
@@ -92,7 +95,9 @@ def write_layout(out_dir: Path, design: Design, changes: Changes, files: DesignF
         raise input_error(files.def_file or design.name, cause, fix="check its coordinates and UNITS") from None
     write_styles(out_dir / f"{stem}.lyp", layers, sources.layers)
     warnings = layers.warnings + numbering_warnings(layers, files, bool(sources.cells))
-    return warnings + _cell_warnings(files, list(abstracts), list(sources.undefined))
+    if files.gds:
+        warn_of(warnings, "FOREIGN turns or joins the GDS of some cells", turned, "the layout shows LEF abstracts")
+    return warnings + _cell_warnings(files, [name for name in abstracts if name in sought], list(sources.undefined))
 
 
 def _write_library(path: Path, library: gdstk.Library, remainder: Iterable[bytes]) -> None:
@@ -159,7 +164,7 @@ class _Drawing:
         for pin in macro.pins.values():
             self._pin(cell, pin.name, pin.shapes)
         # Into the coordinates that the cell's own GDS would have, so that it can be swapped in later.
-        shift_um = np.array(macro.origin) / -self.dbu_per_um
+        shift_um = np.array(macro.gds_shift) / -self.dbu_per_um
         for polygon in cell.polygons:
             polygon.translate(*shift_um)
         for label in cell.labels:

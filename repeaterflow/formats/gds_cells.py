@@ -54,8 +54,11 @@ def unique_name(name: str, taken: set[str]) -> str:
     return result
 
 
-def find_cells(paths: Iterable[Path], masters: list[str], top: str, taken: set[str]) -> CellSet:
-    """The first file that has a master gives it. Cells of one name from two files are kept apart by renaming."""
+def find_cells(paths: Iterable[Path], masters: dict[str, list[str]], top: str, taken: set[str]) -> CellSet:
+    """The first file that has a master gives it. Cells of one name from two files are kept apart by renaming.
+
+    `masters` has the names that each may go by in the GDS, best first.
+    """
     # An earlier output of this design is no source of cells: it may hold abstracts, on layers of our choosing.
     files = [file for file in map(_scan, paths) if not (file.library == OUR_LIBRARY and top in file.spans)]
     found = CellSet()
@@ -69,7 +72,9 @@ def find_cells(paths: Iterable[Path], masters: list[str], top: str, taken: set[s
             pending.append((file, name))
         return names[file, name] if file else None
 
-    found.names = {master: name for master in masters if (name := claim(master, []))}
+    for master, spellings in masters.items():
+        if claimed := next(filter(None, (claim(spelling, []) for spelling in spellings)), None):
+            found.names[master] = claimed
     for file, name in pending:  # grows as children are met
         cell = SourceCell(file, names[file, name], list(_records(file, name)))
         found.cells.append(cell)

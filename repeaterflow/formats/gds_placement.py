@@ -92,7 +92,7 @@ def placements(design: Design, changes: Changes) -> list[Placements]:
 def placement_records(placed: Placements, name: str, scale: int) -> Iterator[bytes]:
     """References to the cell `name`; fillers that abut in a row become one array."""
     macro, orient, corners = placed
-    origins = corners + oriented(macro.origin * 2, orient, macro.width, macro.height)[:2]
+    origins = corners + oriented(macro.gds_shift * 2, orient, macro.width, macro.height)[:2]
     if not (macro.is_physical_only and orient in (N, S, FN, FS) and macro.width and macro.height):
         yield gds.references(name, orient, origins * scale)
         return

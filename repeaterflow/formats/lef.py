@@ -6,15 +6,19 @@ from pathlib import Path
 
 from repeaterflow.errors import input_error
 from repeaterflow.formats.lef_blocks import Block, read_blocks
-from repeaterflow.formats.lef_edges import read_edge_table
+from repeaterflow.formats.lef_geometry import Names
 from repeaterflow.formats.lef_layers import LayerReader
-from repeaterflow.formats.lef_macros import Macros, Names, ShapeReader
-from repeaterflow.formats.lef_shapes import GENERATED_VIA_KEYS, IGNORED_LAYER, LayerIndex, generated_via_shapes, via_of
-from repeaterflow.formats.lef_syntax import BadStatement, amount, length, property_statements
-from repeaterflow.model.technology import Layer, Shape, Technology, WireRule
+from repeaterflow.formats.lef_library import read_library_statement
+from repeaterflow.formats.lef_macros import Macros
+from repeaterflow.formats.lef_shapes import IGNORED_LAYER, LayerIndex
+from repeaterflow.formats.lef_syntax import BadStatement, length, revealed
+from repeaterflow.formats.lef_vias import add_via, read_rule
+from repeaterflow.formats.off_limits import binding_properties, close_layer, note
+from repeaterflow.model.technology import Layer, Technology
 
 DEFAULT_DBU_PER_UM = 1000
 MAX_DBU_PER_UM = 100_000
+_RULES_FOR_ANOTHER_LAYER = re.compile(r"\b(TRIMMEDMETAL|BASEDLAYER)\s+([^\s;]+)", re.IGNORECASE)
 
 
 def read_lef(paths: Iterable[Path], dbu_per_um: int | None = None) -> Technology:
@@ -26,33 +30,37 @@ def read_lef_with_layers(paths: Iterable[Path], dbu_per_um: int | None) -> tuple
     paths = [Path(path) for path in paths]
     # Cell LEFs may repeat a few layers; the file with the most sets their order, and a name's first definition wins.
     files = sorted((read_blocks(path) for path in paths), key=lambda file: -sum(b.kind == "LAYER" for b in file))
-    blocks: dict[str, dict[str, Block]] = {}
-    for file in files:
-        for block in file:
-            blocks.setdefault(block.kind, {}).setdefault(block.name, block)
-    tech = Technology(dbu_per_um or _own_units(blocks.get("UNITS", {}).values()))
-    names = Names(tech.dbu_per_um, tech.layers, tech.sites)
-    readers = {
-        "MANUFACTURINGGRID": _read_grid,
-        "LAYER": _read_layer,
-        "SITE": _read_site,
-        "VIA": _read_via,
-        "NONDEFAULTRULE": _read_rule,
-    }
-    for kind, read in readers.items():
-        for block in blocks.get(kind, {}).values():
-            with block.reading():
-                read(block, tech, names)
-        if kind == "LAYER" and all(layer.is_cut for layer in tech.layers):
-            place = ", ".join(map(str, paths)) or "LEF"
-            raise input_error(place, "no routing layer is defined", fix="give the technology LEF as well")
-    for block in (block for file in files for block in file if block.kind == "PROPERTYDEFINITIONS"):
+    blocks = [block for file in files for block in file]
+    tech = Technology(dbu_per_um or _own_units(block for block in blocks if block.kind == "UNITS"))
+    names = Names(tech)
+    layers = _definitions(blocks, "LAYER")
+    for definitions in layers.values():
+        _read_layer(definitions, names)
+    if all(layer.is_cut for layer in tech.layers):
+        place = ", ".join(map(str, paths)) or "LEF"
+        raise input_error(place, "no routing layer is defined", fix="give the technology LEF as well")
+    for first, *_ in layers.values():
+        for key, name in _RULES_FOR_ANOTHER_LAYER.findall(revealed(first.body)):
+            if (index := names.layer_index.get(name, IGNORED_LAYER)) >= 0:
+                close_layer(tech, tech.layers[index], f"{key.upper()} in layer {first.name}")
+    for kind, read in (("SITE", _read_site), ("VIA", _read_via), ("NONDEFAULTRULE", read_rule)):
+        for first, *_ in _definitions(blocks, kind).values():
+            with first.reading():
+                read(first, names)
+    for block in blocks:
         with block.reading():
-            _read_library_properties(block, tech)
-    if "MAXVIASTACK" in blocks:
-        tech.unenforced.append("all layers: MAXVIASTACK")
-    tech.macros = Macros(blocks.get("MACRO", {}), names)
+            read_library_statement(block, names)
+    tech.macros = macros = Macros(_definitions(blocks, "MACRO"), names)
+    tech.widest_cell_spacing = macros.widest_spacing()
     return tech, names.layer_index
+
+
+def _definitions(blocks: list[Block], kind: str) -> dict[str, list[Block]]:
+    found: dict[str, list[Block]] = {}
+    for block in blocks:
+        if block.kind == kind:
+            found.setdefault(block.name, []).append(block)
+    return found
 
 
 def database_units(word: str) -> int:
@@ -71,98 +79,51 @@ def _own_units(blocks: Iterable[Block]) -> int:
     return DEFAULT_DBU_PER_UM
 
 
-def _read_library_properties(block: Block, tech: Technology) -> None:
-    for words in block.statements():
-        if words[0].upper() == "LIBRARY" and words[1].upper() == "LEF58_CELLEDGESPACINGTABLE" and len(words) > 3:
-            for statement in property_statements(words[-1]):
-                read_edge_table(tech, statement)
-
-
-def _read_grid(block: Block, tech: Technology, names: Names) -> None:
-    tech.grid = max(tech.grid, length(block.name, tech.dbu_per_um))
-
-
-def _read_layer(block: Block, tech: Technology, names: Names) -> None:
-    kind = next((words[1].upper() for words in block.statements() if words[0].upper() == "TYPE"), "")
-    if kind not in ("ROUTING", "CUT"):
-        names.layer_index[block.name] = IGNORED_LAYER
-        if well := re.search(r"\b([NP])_?WELL\b", f"{block.name} {block.body}".upper()):
-            names.wells[block.name] = "POWER" if well[1] == "N" else "GROUND"
-        if kind == "IMPLANT":
-            names.implants.add(block.name)
-            if any(words[0].upper() in ("WIDTH", "SPACING") for words in block.statements()):
-                tech.unenforced.append(f"{block.name}: implant WIDTH and SPACING")
-        return
-    reader = LayerReader(Layer(block.name, kind == "CUT"), tech.dbu_per_um, tech.unenforced)
-    for words in block.statements():
-        reader.read(words)
-    reader.finish()
-    if kind == "ROUTING" and not reader.layer.width:
-        raise BadStatement(f"routing layer {block.name} has no WIDTH")
+def _read_layer(definitions: list[Block], names: Names) -> None:
+    tech, (block, *later) = names.tech, definitions
+    with block.reading():
+        kind = next((words[1].upper() for words in block.statements() if words[0].upper() == "TYPE"), "")
+        if kind not in ("ROUTING", "CUT") or "BASEDLAYER" in block.body.upper():
+            _read_undrawn_layer(block, kind, names)
+            return
+        reader = LayerReader(Layer(block.name, kind == "CUT"), tech)
+        for words in block.statements():
+            reader.read(words)
+        if kind == "ROUTING" and not reader.layer.width:
+            raise BadStatement(f"routing layer {block.name} has no WIDTH")
+    for other in later:
+        with other.reading():
+            reader.read_further(other.statements())
+    with block.reading():
+        reader.finish()
     names.layer_index[block.name] = len(tech.layers)
     tech.layers.append(reader.layer)
 
 
-def _read_site(block: Block, tech: Technology, names: Names) -> None:
+def _read_undrawn_layer(block: Block, kind: str, names: Names) -> None:
+    """Only cells draw on it, so its rules can be broken only where two cells meet."""
+    names.layer_index[block.name] = IGNORED_LAYER
+    if well := re.search(r"\b([NP])_?WELL\b", f"{block.name} {revealed(block.body)}".upper()):
+        names.wells[block.name] = "POWER" if well[1] == "N" else "GROUND"
+    if kind == "IMPLANT":
+        names.implants.add(block.name)
+    for key, *values in block.statements():
+        for rule in binding_properties(values) if key.upper() == "PROPERTY" else [key.upper()]:
+            if rule not in ("TYPE", "MASK", "LEF58_TYPE"):
+                note(names.tech.unenforced, f"{block.name}: {rule}")
+
+
+def _read_site(block: Block, names: Names) -> None:
+    tech = names.tech
     for words in block.statements():
-        if words[0].upper() == "SIZE":
+        if (key := words[0].upper()) == "SIZE":
             tech.sites[block.name] = length(words[1], tech.dbu_per_um), length(words[3], tech.dbu_per_um)
+        elif key not in ("CLASS", "SYMMETRY"):
+            for statement in binding_properties(words[1:]) if key == "PROPERTY" else [key]:
+                tech.closed_sites[block.name] = statement
     if not all(tech.sites.get(block.name, (0, 0))):
         raise BadStatement(f"site {block.name} has no SIZE")
 
 
-def _read_via(block: Block, tech: Technology, names: Names) -> None:
-    _add_via(block.name, block.statements(), tech, names)
-
-
-def _add_via(name: str, statements: Iterable[list[str]], tech: Technology, names: Names) -> None:
-    geometry = ShapeReader(names)
-    shapes: list[Shape] = []
-    parameters: dict[str, list[str]] = {}
-    is_default, resistance_ohm = False, 0.0
-    for words in statements:
-        while words and (key := words[0].upper()) in ("DEFAULT", "GENERATED", "TOPOFSTACKONLY"):
-            is_default |= key == "DEFAULT"
-            words = words[1:]
-        if not words:
-            continue
-        if key == "RESISTANCE":
-            resistance_ohm = amount(words[1])
-        elif key in GENERATED_VIA_KEYS:
-            parameters[key] = words[1:]
-        else:
-            shapes += geometry.read(key, words[1:])
-    if parameters:
-        shapes += generated_via_shapes(parameters, names.layer_index, tech.dbu_per_um)
-    via = names.vias[name] = via_of(name, shapes, tech)
-    via.is_default, via.resistance_ohm = is_default, resistance_ohm
-    tech.vias.append(via)
-
-
-def _read_rule(block: Block, tech: Technology, names: Names) -> None:
-    rule, layer = WireRule(block.name), IGNORED_LAYER
-    via: list[list[str]] | None = None  # the statements of a via that the rule defines
-    for words in block.statements():
-        while words and (key := words[0].upper()) in (("END",) if via is not None else ("END", "LAYER", "VIA")):
-            if key == "LAYER":
-                layer = names.layer_index[words[1]]
-            elif key == "VIA":
-                via = []
-                rule.vias.append(words[1])
-            elif via is not None:
-                _add_via(rule.vias[-1], via, tech, names)
-                via = None
-            words = words[2:]
-        if not words:
-            continue
-        if via is not None:
-            via.append(words)
-        elif key in ("WIDTH", "SPACING") and len(words) == 2 and layer >= 0:
-            (rule.width if key == "WIDTH" else rule.spacing)[layer] = length(words[1], tech.dbu_per_um)
-        elif key == "USEVIA":
-            rule.vias.append(words[1])
-        elif key == "MINCUTS":
-            rule.min_cuts[names.layer_index[words[1]]] = int(words[2])
-        elif key == "WIREEXTENSION":
-            tech.unenforced.append(f"{rule.name}: WIREEXTENSION")
-    tech.rules.append(rule)
+def _read_via(block: Block, names: Names) -> None:
+    add_via(block.name, block.statements(), names)

@@ -15,7 +15,7 @@ KEYWORD_BLOCKS = {"UNITS", "PROPERTYDEFINITIONS", "SPACING", "IRDROP", "NOISETAB
 _TWO_WORDS = re.compile(r"[\x00-\x20;]*([^\x00-\x20;]+)[\x00-\x20]*([^\x00-\x20;]*)")
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """What lies between `KIND name` and `END name`, or the values of a lone statement."""
 
@@ -66,7 +66,7 @@ def read_blocks(path: Path) -> list[Block]:
             end, offset = found.span() if found else (-1, -1)
         if end < 0:
             raise source.error(match.start(1), f"{excerpt(match[0])} never ends", "the file is cut short, or no LEF")
-        if kind == "END" or not kind.isalpha():
+        if kind == "END" or not (kind[0].isalpha() and kind.replace("_", "").isalnum()):
             raise source.error(match.start(1), f"{excerpt(match[0])} is no LEF statement")
         block = Block(source, spelling, kind, name, start, clean[start:end])
         with block.reading():

@@ -1,5 +1,6 @@
 """The geometry that LEF and DEF share: polygons, paths and generated vias, all as rectangles."""
 
+import re
 from collections.abc import Iterable
 from itertools import pairwise
 
@@ -109,7 +110,7 @@ def rects_outside(points: list[Point]) -> list[Rect]:
 
 
 def generated_via_shapes(values: dict[str, list[str]], layers: LayerIndex, scale: float) -> list[Shape]:
-    """The shapes of a via given by VIARULE parameters. Cuts that a PATTERN leaves out are kept, which is safe."""
+    """The shapes of a via given by VIARULE parameters."""
     for key in ("CUTSIZE", "LAYERS", "CUTSPACING", "ENCLOSURE"):
         if key not in values:
             raise BadStatement(f"a via with a VIARULE lacks {key}")
@@ -130,9 +131,23 @@ def generated_via_shapes(values: dict[str, list[str]], layers: LayerIndex, scale
         x, y = enclosure[side], enclosure[side + 1]
         return on_layer(layer, [(-x, -y, width + x, height + y)], left + offset[side], low + offset[side + 1])
 
-    corners = [(i * (cut_x + gap_x), j * (cut_y + gap_y)) for j in range(rows) for i in range(columns)]
+    places = [(i, j) for j in range(rows) for i in range(columns)]
+    if "PATTERN" in values:
+        present = _cut_pattern(values["PATTERN"][0], rows)
+        places = [(i, j) for i, j in places if j < len(present) and present[j][i : i + 1] == "1"]
+    corners = [(i * (cut_x + gap_x), j * (cut_y + gap_y)) for i, j in places]
     cuts = on_layer(cut, [(x, y, x + cut_x, y + cut_y) for x, y in corners], left, low)
     return metal(bottom, 0) + cuts + metal(top, 2)
+
+
+def _cut_pattern(pattern: str, rows: int) -> list[str]:
+    """Each row's cuts as ones and zeros, bottom first. `2_F0_1_R2A` is twice F0 and once AA, in hexadecimal."""
+    present: list[str] = []
+    parts = pattern.upper().split("_")
+    for count, row in zip(parts[::2], parts[1::2], strict=True):
+        digits = re.sub("R(.)(.)", lambda run: run[2] * int(run[1], 16), row)
+        present += ["".join(f"{int(digit, 16):04b}" for digit in digits)] * min(int(count, 16), rows)
+    return present
 
 
 def via_of(name: str, shapes: list[Shape], tech: Technology) -> Via:

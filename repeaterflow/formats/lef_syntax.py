@@ -108,6 +108,11 @@ def words_of(statement: str) -> list[str]:
     return statement.split() if statement.isascii() else _WORD.findall(statement)
 
 
+def has_only(words: list[str], options: set[str]) -> bool:
+    """Whether each word is a number or one of `options`."""
+    return all(word in options or not word[0].isalpha() for word in words)
+
+
 def real(word: str) -> float:
     value = float(word)
     if not math.isfinite(value):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from repeaterflow.layout.shapes import Longs, Metal
-from repeaterflow.model.design import KIND, LAYER, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Floats, Pin
-from repeaterflow.model.route import Route
-from repeaterflow.model.technology import AntennaRules, Curve, Layer
+from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Floats, Pin
+from repeaterflow.model.route import Built, Route
+from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, PinAntenna
 
 PinAreas = Callable[[Pin], tuple[float, float]]  # gate and diffusion, in um2
 Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio over its limit, where that is above 1
@@ -24,37 +24,90 @@ class Conductors(NamedTuple):
 
 
 def has_antenna_rules(layers: list[Layer]) -> bool:
-    return any(layer.antenna != AntennaRules() for layer in layers)
+    return any(rules != AntennaRules() for layer in layers for rules in (layer.antenna, *layer.other_oxides.values()))
+
+
+def new_antennas(metal: Metal, route: Route, built: Built) -> Excess:
+    """The gates that are over a limit in `built`, and further than they were on `route`."""
+    design = metal.design
+    masters = {seated.wanted.name: design.tech.macros[seated.wanted.master] for seated in built.repeaters}
+
+    def behind(pin: Pin) -> PinAntenna:
+        owner, name = pin
+        if owner == PORT:
+            return design.ports[name].antenna
+        return (masters.get(owner) or design.instances.macro_of(owner)).pins[name].antenna
+
+    after = _excess(metal, built.route, [seated.output_node for seated in built.repeaters], behind)
+    before = _excess(metal, route, [], behind) if after else {}
+    return {key: over for key, over in after.items() if over > before.get(key, 1.0) + 1e-9}
 
 
 def antenna_excess(metal: Metal, route: Route, breaks: list[int], areas: PinAreas) -> Excess:
+    return _excess(
+        metal, route, breaks, lambda pin: PinAntenna({1: {ALL_LAYERS: areas(pin)[0]}}, {ALL_LAYERS: areas(pin)[1]})
+    )
+
+
+def _excess(metal: Metal, route: Route, breaks: list[int], behind: Callable[[Pin], PinAntenna]) -> Excess:
     """`breaks` are the nodes whose edge is a repeater. Overlapping metal counts twice, which errs on the safe side."""
-    tech, count = metal.design.tech, len(route.parent)
+    tech, count, um = metal.design.tech, len(route.parent), 1 / metal.design.tech.dbu_per_um
     pins, nodes = list(route.pins), np.array(list(route.pins.values()))
-    gate, diffusion = np.array([areas(pin) for pin in pins]).T
-    gates = np.flatnonzero(gate > 0)
+    insides = [behind(pin) for pin in pins]
     parent, level = np.array(route.parent), np.array(route.layer)
     joined_at = np.where([row is None for row in route.element], 0, np.maximum(level, level[parent]))
     joined_at[[0, *breaks]] = len(tech.layers)
     amounts = _amounts(metal, route)
+    has_more = any(inside.metal_um2 or inside.side_um2 or inside.ratios for inside in insides)
+    # By oxide: for metals and for cuts; by area and by side area.
+    summed = {oxide: np.zeros((2, 2, len(pins))) for inside in insides for oxide in inside.gate_um2}
 
     excess: Excess = {}
-    summed = np.zeros((2, 2, len(gates)))  # for metals and for cuts; by area and by side area
     leader = np.arange(count)
-    for index in np.unique(amounts[:, 0]).tolist():
+    for index in range(len(tech.layers)) if has_more else np.unique(amounts[:, 0]).tolist():
         leader = np.where(joined_at <= index, leader[parent], leader)
         while ((further := leader[leader]) != leader).any():
             leader = further
-        layer, (_, at, area, edge) = tech.layers[index], amounts[amounts[:, 0] == index].T
-        um = 1 / tech.dbu_per_um
-        parts = (nodes, gate), (nodes, diffusion), (at, area * um * um), (at, edge * um * layer.thickness_um)
-        found = Conductors(*(np.bincount(leader[on], values, count)[leader[nodes[gates]]] for on, values in parts))
-        own, total = _ratios(layer.antenna, found), summed[int(layer.is_cut and not layer.antenna.cum_routing_plus_cut)]
-        total += own
-        over = _over_limit(layer.antenna, found.diffusion, own, total)
-        for i in np.flatnonzero((over > 1) & (found.area > 0)).tolist():
-            excess[pins[gates[i]], index] = float(over[i])
+        layer, (_, at, area, edge), of_pin = tech.layers[index], amounts[amounts[:, 0] == index].T, leader[nodes]
+        area_um2 = np.bincount(leader[at], area * um * um, count)[of_pin]
+        side_um2 = np.bincount(leader[at], edge * um * layer.thickness_um, count)[of_pin]
+        if has_more:
+            area_um2 = area_um2 + _shared(of_pin, [_on(inside.metal_um2, index, layer) for inside in insides])
+            side_um2 = side_um2 + _shared(of_pin, [_on(inside.side_um2, index, layer) for inside in insides])
+        diffusion = _shared(of_pin, [_up_to(inside.diffusion_um2, index) for inside in insides])
+        for oxide, sums in summed.items():
+            # A LEF that knows one oxide has its limits for all.
+            rules = layer.other_oxides.get(oxide, layer.antenna)
+            gate = [_up_to(inside.gate_um2.get(oxide, {}), index) for inside in insides]
+            gates = np.flatnonzero(gate)
+            found = Conductors(_shared(of_pin, gate)[gates], diffusion[gates], area_um2[gates], side_um2[gates])
+            own, total = _ratios(rules, found), sums[int(layer.is_cut and not rules.cum_routing_plus_cut)]
+            total[:, gates] += own
+            within = _ratios_within(insides, oxide, index, layer)[:, gates] if has_more else 0.0
+            over = _over_limit(rules, found.diffusion, own, total[:, gates] + within)
+            for i in np.flatnonzero((over > 1) & (found.area + found.side > 0)).tolist():
+                excess[pins[gates[i]], index] = max(float(over[i]), excess.get((pins[gates[i]], index), 0.0))
     return excess
+
+
+def _shared(conductor: Longs, values: list[float]) -> Floats:
+    """For each pin, the sum over the pins on its conductor."""
+    return np.bincount(conductor, values)[conductor].astype(np.float64)
+
+
+def _on(by_layer: dict[int, float], index: int, layer: Layer) -> float:
+    return by_layer.get(index, 0.0 if layer.is_cut else by_layer.get(ALL_LAYERS, 0.0))
+
+
+def _up_to(by_layer: dict[int, float], index: int) -> float:
+    """Each layer's value includes those of the layers below it."""
+    return max([value for layer, value in by_layer.items() if layer <= index], default=0.0) if by_layer else 0.0
+
+
+def _ratios_within(insides: list[PinAntenna], oxide: int, index: int, layer: Layer) -> Floats:
+    """The cumulative ratios, by area and by side area, that each pin's gates have from the metal behind it."""
+    kinds = ("cut", "") if layer.is_cut else ("area", "side")
+    return np.array([[_up_to(inside.ratios.get((oxide, kind), {}), index) for inside in insides] for kind in kinds])
 
 
 def _amounts(metal: Metal, route: Route) -> Longs:

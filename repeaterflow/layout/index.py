@@ -13,12 +13,13 @@ from repeaterflow.layout.fillers import is_rail
 from repeaterflow.layout.shapes import Longs, Metal
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design, Ints, placed_shapes
-from repeaterflow.model.technology import Macro, Rect
+from repeaterflow.model.technology import Macro, Rect, Shape
 
 # An item's columns follow its box. OWNER is a net, or for a cell its instance; MARGINS is a row of the margin table.
 TEMPLATE, LAYER, OWNER, KIND, MARGINS = range(4, 9)
-# A template's shape is a layer, a box relative to the item's, a kind and a tag: the number of its pin, or one of these.
-PART_KIND, TAG = 5, 6
+# A template's shape is a layer, a box relative to the item's, a kind, a tag and a margin.
+# The tag is the number of its pin, or one of those below.
+PART_KIND, TAG, PART_MARGIN = 5, 6, 7
 INSIDES, OBSTRUCTION, RAIL = -1, -2, -3  # INSIDES is no tag of a shape: it stands for all but the rails
 BIN_ROWS = 6
 MAX_BINS_PER_SIDE = 4000
@@ -54,10 +55,10 @@ class ShapeIndex:
             np.array(list(self._loose_items()), np.int32).reshape(-1, 9),
         ]
         self.items = np.vstack(groups)
-        self.parts = np.array(self._parts, np.int64).reshape(-1, 7)
+        self.parts = np.array(self._parts, np.int64).reshape(-1, 8)
         self.part_start = np.array(self._part_start, np.int64)
         self.margins = np.array(self._margin_rows, np.int64)
-        self.widest_margin = int(self.margins.max(initial=0))
+        self.widest_margin = max(int(self.margins.max(initial=0)), tech.widest_cell_spacing)
 
         x1, y1, x2, y2 = design.die
         self.bin_size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
@@ -108,6 +109,11 @@ class ShapeIndex:
         x1, y1, x2, y2 = (value // self.bin_size for value in box)
         return product(range(x1, x2 + 1), range(y1, y2 + 1))
 
+    def _margin_row(self, by_layer: list[int]) -> int:
+        if by_layer not in self._margin_rows:
+            self._margin_rows.append(by_layer)
+        return self._margin_rows.index(by_layer)
+
     def _template(self, parts: list[tuple[int, ...]]) -> int:
         x, y, _, _ = extent = s.bounds([(p[1], p[2], p[3], p[4]) for p in parts] or [(0, 0, 0, 0)])
         self._parts += [(layer, x1 - x, y1 - y, x2 - x, y2 - y, *rest) for layer, x1, y1, x2, y2, *rest in parts]
@@ -138,11 +144,16 @@ class ShapeIndex:
             items[np.array([net.use in ("POWER", "GROUND") for net in nets])[rows[:, d.NET]], KIND] = s.SPECIAL
             style = rows[:, d.STYLE] >> d.RULE_SHIFT
             items[:, MARGINS] = np.where(style, style - 1, np.array([net.rule + 1 for net in nets])[rows[:, d.NET]])
+        elif kind == s.ROUTED:
+            items[:, MARGINS] = self._margin_row([layer.fill_spacing for layer in self.design.tech.layers])
+        for net, spacings in self.design.special_spacing.items() if kind == s.SPECIAL else ():
+            margins = [spacings.get(layer, 0) for layer in range(len(self.design.tech.layers))]
+            items[rows[:, d.NET] == net, MARGINS] = self._margin_row(margins)
         is_via = rows[:, d.KIND] == d.VIA_AT
         vias, placed = items[is_via], rows[is_via]
         keys, choice = np.unique(placed[:, d.VIA] * 8 + placed[:, d.WIDTH], return_inverse=True)
         shapes = (self._metal.via_shapes(key // 8, key % 8) for key in keys.tolist())
-        templates = [self._template([(*shape, s.ROUTED, OBSTRUCTION) for shape in own]) for own in shapes]
+        templates = [self._template([(*shape, s.ROUTED, OBSTRUCTION, 0) for shape in own]) for own in shapes]
         self._stamp(vias, templates, choice, placed[:, d.X1], placed[:, d.Y1])
         items[is_via] = vias
         return items
@@ -162,22 +173,25 @@ class ShapeIndex:
         net_of = {pin: i for i, net in enumerate(design.nets) for instance, pin in net.pins if instance == d.PORT}
         for port in design.ports.values():
             is_supply = port.use in ("POWER", "GROUND") or port.net in design.special_names
-            for layer, *rect in port.shapes:
-                yield *rect, -1, layer, net_of.get(port.name, s.NOBODY), s.SPECIAL if is_supply else s.ROUTED, 0
+            owner, kind = net_of.get(port.name, s.NOBODY), s.SPECIAL if is_supply else s.ROUTED
+            for shape in port.shapes:
+                margins = self._margin_row([port.spacings.get(shape, 0)] * len(design.tech.layers))
+                yield *shape[1:], -1, shape[0], owner, kind, margins
         for (layer, *rect), spacing in design.routing_blockages:
-            if spacing > 0:
-                self._margin_rows.append([spacing] * len(design.tech.layers))
-            yield *rect, -1, layer, s.NOBODY, s.BLOCKAGE, len(self._margin_rows) - 1 if spacing > 0 else 0
+            yield *rect, -1, layer, s.NOBODY, s.BLOCKAGE, self._margin_row([max(spacing, 0)] * len(design.tech.layers))
         for outside, layer in product(_outside(design), range(len(design.tech.layers))):
             yield *outside, -1, layer, s.NOBODY, s.BLOCKAGE, 0
 
 
 def _cell_parts(macro: Macro, orient: int) -> list[tuple[int, ...]]:
-    parts = [(*shape, s.CELL, OBSTRUCTION) for shape in placed_shapes(macro.obstructions, macro, 0, 0, orient)]
+    def placed(shapes: list[Shape]) -> Iterator[tuple[Shape, int]]:
+        return zip(placed_shapes(shapes, macro, 0, 0, orient), (macro.spacings.get(shape, 0) for shape in shapes))
+
+    parts = [(*shape, s.CELL, OBSTRUCTION, margin) for shape, margin in placed(macro.obstructions)]
     for number, pin in enumerate(macro.pins.values()):
-        for shape in placed_shapes(pin.shapes, macro, 0, 0, orient):
+        for shape, margin in placed(pin.shapes):
             rail = pin.is_supply and is_rail(shape[2], shape[4], macro.height)
-            parts.append((*shape, s.SUPPLY_PIN if pin.is_supply else s.CELL, RAIL if rail else number))
+            parts.append((*shape, s.SUPPLY_PIN if pin.is_supply else s.CELL, RAIL if rail else number, margin))
     return list(parts)
 
 
@@ -253,6 +267,8 @@ def _gather(
                     if shown:
                         layer = parts[part, 0] if part >= 0 else items[i, LAYER]
                         found[at, s.LAYER], found[at, s.MARGIN] = layer, margins[items[i, MARGINS], layer]
+                        if is_cell:
+                            found[at, s.MARGIN] = parts[part, PART_MARGIN]
                         found[at, s.OWNER] = s.NOBODY if is_cell else items[i, OWNER]
                         found[at, s.KIND] = parts[part, PART_KIND] if is_cell else items[i, KIND]
                         found[at, s.OUTLINE], found[at, s.NODE] = s.UNKNOWN, -1

@@ -70,5 +70,4 @@ def reach(layer: Layer) -> int:
 
 
 def unenforced(tech: Technology) -> list[str]:
-    holes = [f"{layer.name}: MINENCLOSEDAREA" for layer in tech.layers if layer.min_enclosed_area]
-    return [*tech.unenforced, *holes]
+    return list(tech.unenforced)

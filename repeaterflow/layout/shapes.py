@@ -53,9 +53,9 @@ def cell_rows(macro: Macro, x: int, y: int, orient: int, leave_out: tuple[str, .
     groups = [(CELL, macro.obstructions)]
     groups += [(SUPPLY_PIN if p.is_supply else CELL, p.shapes) for p in macro.pins.values() if p.name not in leave_out]
     return [
-        (*shape, NOBODY, kind, 0, UNKNOWN, -1)
+        (*shape, NOBODY, kind, macro.spacings.get(drawn, 0), UNKNOWN, -1)
         for kind, shapes in groups
-        for shape in placed_shapes(shapes, macro, x, y, orient)
+        for drawn, shape in zip(shapes, placed_shapes(shapes, macro, x, y, orient))
     ]
 
 

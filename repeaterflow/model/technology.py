@@ -214,6 +214,7 @@ class Technology:
     vias: list[Via] = field(default_factory=list)  # of the LEF, then of the DEF
     rules: list[WireRule] = field(default_factory=list)  # of the LEF, then of the DEF
     sites: dict[str, tuple[int, int]] = field(default_factory=dict)  # width, height
+    closed_sites: dict[str, str] = field(default_factory=dict)  # each with the statement that closes its rows
     macros: MutableMapping[str, Macro] = field(default_factory=dict)  # each is read on first use
     unenforced: list[str] = field(default_factory=list)  # rules that the fields above cannot hold, as "M5: DENSITY"
     edge_spacing: dict[tuple[str, str], int] = field(default_factory=dict)  # by two edge types, in both orders
@@ -221,6 +222,16 @@ class Technology:
     via_stacks: list[tuple[int, int, int]] = field(default_factory=list)  # MAXVIASTACK: (vias, from layer, to layer)
     widest_cell_spacing: int = 0  # that any cell states for its shapes
     warnings: list[str] = field(default_factory=list)  # grows as cells are read
+
+    def stub_layers(self) -> list[int]:
+        """The routing layers that take new metal: those for signals, up to the first layer that is off limits."""
+        found: list[int] = []
+        for index, layer in enumerate(self.layers):
+            if layer.for_signals and layer.off_limits and (found or not layer.is_cut):
+                break
+            if layer.for_signals and not layer.is_cut:
+                found.append(index)
+        return found
 
     def edge_gap(self, first: frozenset[str], second: frozenset[str]) -> int:
         """The least distance between two cell edges that face each other. An edge with no type is DEFAULT."""
