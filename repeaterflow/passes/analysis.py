@@ -1,5 +1,6 @@
 """`analyze` on a routed design, and the part of the report that `run` shares with it."""
 
+from repeaterflow.layout.rules import unenforced
 from repeaterflow.model.report import Report, Violation
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
@@ -21,6 +22,7 @@ def report_of(
     summary = net_report.summarise(entries)
     summary.violations = len(violations)
     warnings = [*files.notes, *warnings_of(circuit, surveyed)] + ([] if files.spef else circuit.layer_rc.warnings)
+    warnings += [*design.tech.warnings, *design.warnings]  # only now, as cells are read on first use
     if summary.repeaters and not settings.sta and settings.goal in ("delay", "limits"):
         warnings.append(UNTIMED + ("" if files.sdc else ", given an SDC"))
     return Report(
@@ -33,6 +35,7 @@ def report_of(
         inputs=writing.input_hashes(writing.input_files(files, settings)),
         settings=writing.reported_settings(settings),
         warnings=warnings,
+        unenforced_rules=unenforced(design.tech),
         die_um=(x1, y1, x2, y2),
         gain_against_area=net_report.gain_against_area(entries),
         violations=violations,
