@@ -150,7 +150,7 @@ class NetReader:
                 self.design.routing_blockages.append(((row[LAYER], x1 - reach, y1 - reach, x2 + reach, y2 + reach), -1))
 
     def _use_by_pins(self, words: list[str], start: int) -> str:
-        """POWER or GROUND if the special net joins such a pin, for those that do not state their USE. Notes its pins."""
+        """Notes a special net's pins. Returns POWER or GROUND if one of them is such a pin."""
         instances, net, use = self.design.instances, self.design.special_names[-1], ""
         for owner, name in connections(words):
             if "*" in owner and self.plain(owner) not in instances.index:
