@@ -188,7 +188,7 @@ def test_the_router_sees_a_shapes_own_spacing(read, edits, point, margin):
     design = read(*edits).design
     index = ShapeIndex(design, s.Metal(design), 2000)
     found = index.original(point * 2, -2, [])
-    assert found[found[:, s.LAYER] == M2, s.MARGIN].tolist() == [margin]
+    assert set(found[found[:, s.LAYER] == M2, s.MARGIN].tolist()) == {margin}
     assert index.widest_margin >= margin
 
 

@@ -57,6 +57,7 @@ class Holds:
     def read_pin_properties(self, words: list[str]) -> None:
         (owner, name), *clauses = clauses_of(words)
         plain = self.spelling.plain
+        self.kept.append(plain(owner))
         for key, *values in clauses:
             self.pin((PORT if owner.upper() == "PIN" else plain(owner), plain(name)), key, values)
 
