@@ -13,6 +13,10 @@ from repeaterflow.model.design import PATCH, PORT, VIA_AT, WIRE, Design, Instanc
 from repeaterflow.model.parasitics import LayerRC, WireRC
 from repeaterflow.model.route import Built, Route, Seated, Wanted
 from repeaterflow.model.technology import Layer, Macro, MacroPin, Technology, Via
+from repeaterflow.nets.extraction import Extraction
+from repeaterflow.nets.laid import carry
+from repeaterflow.nets.neighbours import Neighbours
+from repeaterflow.nets.trace import trace_route
 
 M1, M2 = 0, 2
 DRIVER = ("d", "Y")
@@ -113,9 +117,19 @@ def with_repeaters(route, places, net=0, master="BUF", pins=("A", "Z")):
         lower[node] = len(new.parent) - 1
     new.pins |= {pin: lower[node] for pin, node in route.pins.items()}
     new.patches = [(lower[node], row) for node, row in route.patches]
-    new.couplings = [(ff, number, [upper[node] for node in nodes]) for ff, number, nodes in route.couplings]
     cells = [NewCell(repeater.wanted.name, master, 0, 0, 0) for repeater in seated]
     return Built(net, new, seated, True, 0, 0), [f"{cell.name}_net" for cell in cells], cells
+
+
+def extraction_of(design, spef, layer_rc=RC, refit=False):
+    return Extraction(design, Neighbours(design), spef, layer_rc, refit=refit)
+
+
+def give_values(extraction, route, net=0, drivers=(0,)):
+    """To a route that was made from the net's wiring."""
+    driver = next(pin for pin, node in route.pins.items() if node == 0)
+    laid = extraction.laid(net, trace_route(extraction.design, net, driver))
+    carry(laid, route, drivers, extraction.new_metal(net), with_couplings=True)
 
 
 def network_delays(parasitics, driver, load_ff=2.0):

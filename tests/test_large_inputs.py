@@ -10,7 +10,8 @@ from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats import text
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.nets import touches, wire_graph
-from repeaterflow.nets.annotate import MOST_CHAINS_ON_AN_EDGE, annotate
+from repeaterflow.nets.annotate import by_layer
+from repeaterflow.nets.stretches import MOST_CHAINS_ON_AN_EDGE, stretches_of
 from repeaterflow.nets.trace import trace_route
 
 
@@ -55,9 +56,9 @@ def test_a_star_of_resistors_on_a_long_comb_keeps_its_totals_and_stays_small():
     route, nodes = trace_route(design, 0, DRIVER), range(1, 601)
     pins = {DRIVER: 0} | {(name, "A"): node for name, node in zip(sinks, nodes)}
     star = Parasitics(pins, [1.0] * 601, [(0, node, 2.0) for node in nodes], [(node, 0.5, node) for node in nodes])
-    annotate(design, route, RC, star)
-    assert (sum(route.resistance_ohm), sum(route.capacitance_ff)) == pytest.approx((1200, 901))
-    assert sum(len(edges) for _, _, edges in route.couplings) < MOST_CHAINS_ON_AN_EDGE * len(route.parent)
+    stretches, _ = stretches_of(route, by_layer(design, route, RC)[0], star)
+    assert sum(stretch.ohm for stretch in stretches) == pytest.approx(1200)
+    assert len(route.parent) - 1 <= len(stretches) < MOST_CHAINS_ON_AN_EDGE * len(route.parent)
 
 
 @pytest.mark.parametrize("chunk_bytes", [1, 7, 1000, 100_000])

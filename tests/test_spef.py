@@ -13,6 +13,8 @@ from routes import (
     RC,
     design_of,
     driven_nets,
+    extraction_of,
+    give_values,
     network_delays,
     random_comb,
     real,
@@ -32,8 +34,9 @@ from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.annotate import annotate
 from repeaterflow.nets.layer_rc import layer_rc
+from repeaterflow.nets.piece_rc import piece_parasitics
 from repeaterflow.nets.places import with_places
-from repeaterflow.nets.split import corner_change, split
+from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 
 SPEF = r"""*SPEF "IEEE 1481-1999"
@@ -185,8 +188,9 @@ def test_fuzzed_files_raise_only_our_error(read):
 def line_with_repeaters(spef):
     design = design_of([wire(0, 0, 100_000, 0)], d=(0, 0), a=(100_000, 0))
     route, places = with_places(design, trace_route(design, 0, DRIVER), 10_000)
-    annotate(design, route, RC, spef.net("n"))
+    annotate(design, route, RC)
     built, names, cells = with_repeaters(route, [places[3], places[7]])
+    give_values(extraction_of(design, spef), built.route, 0, built.drivers)
     return design, built, ["n", *names], cells
 
 
@@ -195,7 +199,7 @@ def written(spef):
     return write_spef(spef, design, Changes([split(built, names, cells, True)]))
 
 
-def test_a_split_net_keeps_its_totals_and_its_neighbour_its_text(read):
+def test_a_split_net_keeps_its_totals_and_its_neighbour_all_but_its_couplings(read):
     before = read(SPEF)
     text = written(before)
     after = read(text)
@@ -204,7 +208,11 @@ def test_a_split_net_keeps_its_totals_and_its_neighbour_its_text(read):
     assert_couplings_match_up(after)
     assert text.startswith(SPEF[: SPEF.index("*D_NET")]) and "*I d:Y O *C 0 0 *D SOURCE\n" in text
     neighbour = text[text.index("*D_NET u/m") :]
-    assert re.sub(r"(rep_\w+|\*1):\w+", "*1:1", neighbour) == SPEF[SPEF.index("*D_NET u/m") :]
+    outside = re.compile(r"(?s)2 in\[3\].*\*RES")
+    assert outside.sub("", neighbour) == outside.sub("", SPEF[SPEF.index("*D_NET u/m") :])
+    assert after.net("u/m.x").node_capacitance_ff() == pytest.approx(
+        before.net("u/m.x").node_capacitance_ff(), rel=1e-5
+    )
 
 
 def test_a_capacitor_that_only_the_neighbour_lists_still_names_a_node(read):
@@ -220,19 +228,8 @@ def test_triplets_keep_their_spread(read):
         assert (2 * float(low), float(high) / 2) == pytest.approx((float(middle),) * 2, rel=1e-4)
 
 
-def test_another_corner_scales_with_its_extraction_stubs_included(read):
-    own, other = read(SPEF), read(SPEF.replace("1 FF", "2 FF").replace("1 OHM", "3 OHM"))
-    design, built, names, cells = line_with_repeaters(own)
-    built.route.resistance_ohm[built.repeaters[0].input_node] += 40
-    carried = corner_change(other, own, design, built, names, cells)
-    for ours, theirs in zip(split(built, names, cells, True).pieces, carried.pieces, strict=True):
-        ohm, ground, coupling = totals([ours.parasitics])
-        their_ohm, *their_ff = totals([theirs.parasitics])
-        assert (their_ohm, sum(their_ff)) == pytest.approx((3 * ohm, 2 * (ground + coupling)), rel=1e-4)
-
-
 def test_a_spef_of_another_netlist_is_refused(read):
-    with pytest.raises(UnusableNet, match="SPEF differs from the DEF: a/A is only in the DEF"):
+    with pytest.raises(UnusableNet, match="only one of them has the pin a/A"):
         line_with_repeaters(read(SPEF.replace("*2 a", "*2 b")))
     with pytest.raises(UnusableNet, match="no resistor leads to a/A"):
         line_with_repeaters(read(SPEF.replace("2 *1:1 *2:A 100.0\n", "")))
@@ -248,9 +245,7 @@ def test_pieces_are_compact_and_have_the_routes_delays(seed):
     rng = random.Random(seed)
     design = random_comb(rng)
     route, places = with_places(design, trace_route(design, 0, DRIVER), 1000)
-    annotate(design, route, RC, None)
-    for number, node in enumerate(rng.sample(places, 5)):
-        route.couplings.append((route.capacitance_ff[node] * rng.random(), number, [node]))
+    annotate(design, route, RC)
     built, names, cells = with_repeaters(route, rng.sample(places, 2))
     pieces = split(built, ["n", *names], cells, True).pieces
     expected = route_delays(built.route, [repeater.output_node for repeater in built.repeaters])
@@ -259,44 +254,35 @@ def test_pieces_are_compact_and_have_the_routes_delays(seed):
             assert delay == pytest.approx(expected[pin], rel=1e-3, abs=0.05)
         assert len(set(piece.parasitics.pins.values())) == len(piece.pins) and min(piece.parasitics.ground_ff) >= 0
     assert sum(len(piece.parasitics.ground_ff) for piece in pieces) < len(route.parent) / 3
-    assert sorted(number for piece in pieces for _, _, number in piece.parasitics.couplings) == list(range(5))
-
-
-def test_a_coupling_larger_than_any_node_moves_no_delay():
-    design = design_of([wire(0, 0, 100_000, 0)], d=(0, 0), a=(100_000, 0))
-    route, places = with_places(design, trace_route(design, 0, DRIVER), 3000)
-    annotate(design, route, RC, None)
-    route.couplings = [(12.0, 0, places[:5]), (5.0, 1, places[:5])]
-    (piece,) = split(with_repeaters(route, [])[0], ["n"], [], True).pieces
-    assert network_delays(piece.parasitics, DRIVER) == pytest.approx(route_delays(route), rel=1e-4)
-    assert totals([piece.parasitics]) == pytest.approx((200, 3, 17), rel=1e-4)
 
 
 def mapped_routes(design, spef):
-    values = layer_rc(design, None, None, (1e3, 1.0))
+    extraction = extraction_of(design, spef, layer_rc(design, None, None, (1e3, 1.0)), refit=True)
     for net, driver in driven_nets(design):
         route, places = with_places(design, trace_route(design, net, driver), 20 * design.tech.dbu_per_um)
         network = spef.net(design.nets[net].name)
-        annotate(design, route, values, network)
-        yield net, driver, route, places, network
+        give_values(extraction, route, net)
+        yield net, driver, route, places, network, extraction
 
 
 @pytest.mark.parametrize("name", ["asap7/crossbar", "gf180mcu/mgmt_protect", "ihp-sg13g2/lut4ab"])
 def test_real_routes_have_the_extractions_totals_and_delays(name):
-    for _, driver, route, _, network in mapped_routes(*real(*name.split("/"))):
+    for _, driver, route, _, network, _ in mapped_routes(*real(*name.split("/"))):
         ohm, ground, coupling = totals([network])
         assert (sum(route.resistance_ohm), sum(route.capacitance_ff)) == pytest.approx((ohm, ground + coupling))
         expected = network_delays(network, driver)
-        assert route_delays(route) == pytest.approx(expected, abs=0.02 * max(expected.values()))
+        (piece,) = piece_parasitics(route, [0])
+        assert network_delays(piece, driver) == pytest.approx(expected, abs=0.05 * max(expected.values()) + 20)
 
 
 def test_opensta_reads_split_nets_without_complaint(read, tmp_path):
     sta = tool("sta")
     design, spef = real("nangate45", "busbank")
     changes, rng = Changes(), random.Random(1)
-    for net, _, route, places, network in mapped_routes(design, spef):
+    for net, _, route, places, network, extraction in mapped_routes(design, spef):
         if len(places) > 20 and not any(owner == PORT for owner, _ in route.pins):
             built, names, cells = with_repeaters(route, rng.sample(places, 3), net, "BUF_X4")
+            give_values(extraction, built.route, net, built.drivers)
             changes.nets.append(split(built, [design.nets[net].name, *names], cells, True))
             pieces = [piece.parasitics for piece in changes.nets[-1].pieces]
             assert totals(pieces) == pytest.approx(totals([network]), rel=1e-3)

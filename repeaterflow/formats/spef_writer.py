@@ -1,21 +1,18 @@
-"""The SPEF after the changes: split nets are written anew, and other nets only rename the nodes they couple to."""
+"""The SPEF after the changes: split nets are written anew, and other nets change only their couplings to these."""
 
 import re
-from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
 
-from repeaterflow.formats.spef import SECTION, NetText, Spef, connection_entries, is_value
-from repeaterflow.formats.spef_header import Header
+from repeaterflow.formats.coupling_text import WHOLE, Part, Renaming, facing, neighbour_edit
+from repeaterflow.formats.spef import NetText, Spef, connection_entries
+from repeaterflow.formats.spef_header import Header, typical
 from repeaterflow.model.change import Changes, NetChange
 from repeaterflow.model.design import PORT, Design, Pin
 from repeaterflow.model.parasitics import Parasitics
 
 TRIPLET_MIDDLE = re.compile(r":[\d.eE+-]++:")
 TRIPLET = re.compile(r"(?<!\S)([\d.][\d.eE+-]*):([\d.][\d.eE+-]*):([\d.][\d.eE+-]*)(?!\S)")
-
-GAP = "\t"  # stands for a far node until all nets' new names are known; no word holds one
 
 Spread = tuple[float, ...]  # factors for a value's min, typ and max; or just (1.0,)
 
@@ -28,29 +25,14 @@ class _NewNet:
     nodes: list[str]
 
 
-@dataclass
+@dataclass(slots=True)
 class _Draft:
-    """A split net's text. It is packed into a few objects, as a large design has millions of couplings."""
+    """A piece's text, but for its couplings to other nets, which wait until all nets' new nodes are known."""
 
-    text: str
-    far_ends: str  # a line for each old coupling: the far node, then the net's own
-    numbers: "array[int]"  # the coupling at each GAP
-
-
-class _Renaming:
-    """The new names of the old nodes at the ends of coupling capacitors."""
-
-    def __init__(self) -> None:
-        self.by_node: dict[str, str] = {}
-        self.by_capacitor: dict[str, str] = {}  # where it differs: "node far_node" -> a word for each listing
-
-    def of(self, node: str, ends: str, listings: dict[str, int]) -> str:
-        """`listings` counts the capacitors between the same two nodes, within the net that asks."""
-        names = self.by_capacitor.get(ends) or self.by_node[node]
-        if " " not in names:
-            return names
-        listing = listings[ends] = listings.get(ends, -1) + 1
-        return names.split()[: listing + 1][-1]
+    head: str
+    capacitors: int  # in `head`
+    couplings: str  # a line for each part: its Part, the old node and far node, which listing of these, the value
+    tail: str
 
 
 def write_spef(spef: Spef, design: Design, changes: Changes) -> str:
@@ -61,21 +43,20 @@ def write_spef(spef: Spef, design: Design, changes: Changes) -> str:
 def spef_parts(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
     """The text of `write_spef`, a little at a time."""
     newline = "\r\n" if "\r\n" in spef.text[:4096] else "\n"
-    renaming, drafts = _Renaming(), {}
+    renaming, drafts = Renaming(), {}
     for change in changes.nets:
         name = design.nets[change.net].name
         if name in spef.names:
             old = spef.net_text(name)
             nets = _new_nets(spef.header, design, change, old)
-            _note_names(renaming, old, nets)
-            drafts[name] = _draft(spef.header, old, nets, newline)
+            drafts[name] = _drafts(spef.header, old, nets, renaming, newline)
     done = 0
     for name, (start, end) in spef.spans.items() if drafts else ():
         if name in drafts:
             yield spef.text[done:start]
-            yield _completed(drafts[name], renaming)
+            yield (2 * newline).join([_completed(draft, renaming, newline) for draft in drafts[name]])
             done = end
-        elif edit := _renamed(spef, start, end, renaming):
+        elif edit := neighbour_edit(spef, start, end, renaming, newline):
             yield spef.text[done : edit[0]]
             yield edit[2]
             done = edit[1]
@@ -115,64 +96,69 @@ def _escaped(header: Header, name: str, is_bit: bool = False) -> str:
     return header.divider.join(re.sub(r"(\W)", r"\\\1", level, flags=re.ASCII) for level in name.split("/"))
 
 
-def _note_names(renaming: _Renaming, old: NetText, nets: list[_NewNet]) -> None:
-    pins = set(old.tokens.values())
-    anchor = nets[0].nodes[0] if nets else min(pins, default=old.token)
-    by_node = {node: node if node in pins else anchor for node in old.nodes}
-    taken = {number: net.nodes[node] for net in nets for node, _, number in net.parasitics.couplings}
-    listed: dict[tuple[str, str], str] = {}
-    for number, (node, far_node, _) in enumerate(old.coupled):
-        if name := taken.get(number):
-            ends = node, far_node
-            listed[ends] = f"{listed[ends]} {name}" if ends in listed else name
-            if node not in pins:
-                by_node[node] = name
-    renaming.by_node |= by_node
-    renaming.by_capacitor |= {f"{node} {far}": names for (node, far), names in listed.items() if names != by_node[node]}
+def _parts(net: _NewNet) -> list[tuple[int, Part]]:
+    """With their capacitors' numbers."""
+    rc = net.parasitics
+    scale = rc.parts or [(0.0, 1.0)] * len(rc.couplings)
+    # Rounded twice, so that a part's end and the next one's start agree whatever their last digits.
+    ends = [(round(round(start, 9) * WHOLE), round(round(end, 9) * WHOLE)) for start, end in scale]
+    return [(number, (net.nodes[node], a, b)) for (node, _, number), (a, b) in zip(rc.couplings, ends) if a < b]
 
 
-def _completed(draft: _Draft, renaming: _Renaming) -> str:
-    listings: dict[str, int] = {}
-    far_ends = draft.far_ends.split("\n")
-    far_nodes = draft.far_ends.split()[::2]
-    for number in list(compress(range(len(far_nodes)), map(renaming.by_node.__contains__, far_nodes))):
-        far_nodes[number] = renaming.of(far_nodes[number], far_ends[number], listings)
-    parts = [""] * (2 * len(draft.numbers) + 1)
-    parts[::2], parts[1::2] = draft.text.split(GAP), map(far_nodes.__getitem__, draft.numbers)
-    return "".join(parts)
+def _completed(draft: _Draft, renaming: Renaming, newline: str) -> str:
+    entries, words, moved = [], iter(draft.couplings.split()), renaming.by_node
+    for name, start, end, node, far_node, listing, written in zip(*[words] * 7):
+        if far_node not in moved and start == "0" and int(end) == WHOLE:
+            entries.append(f"{name} {far_node} {written}")
+        else:
+            far_parts = renaming.parts(far_node, node, int(listing))
+            for far_name, value in facing((name, int(start), int(end)), far_parts, written):
+                entries.append(f"{name} {far_name} {value}")
+    lines = [f"{i} {entry}" for i, entry in enumerate(entries, draft.capacitors + 1)]
+    return newline.join([draft.head, *lines, draft.tail])
 
 
-def _draft(header: Header, old: NetText, nets: list[_NewNet], newline: str) -> _Draft:
+def _drafts(header: Header, old: NetText, nets: list[_NewNet], renaming: Renaming, newline: str) -> list[_Draft]:
+    own_parts, parts = list(map(_parts, nets)), dict[int, list[Part]]()
+    for number, part in sorted((entry for own in own_parts for entry in own), key=lambda entry: entry[1][1]):
+        parts.setdefault(number, []).append(part)
+    renaming.note(old, parts, nets[0].nodes[0] if nets else min(old.tokens.values(), default=old.token))
+    seen: dict[tuple[str, str], int] = {}
+    listed = []
+    for node, far_node, written in old.coupled:
+        listing = seen[node, far_node] = seen.get((node, far_node), -1) + 1
+        listed.append(f"{node} {far_node} {listing} {written}")
+    twins = old.twins | {second: first for first, second in old.twins.items()}
     # The timer may take the min or max of a triplet, so new values get the spread of those that they replace.
     ff_spread, ohm_spread = _spread(old.sections.get("CAP", "")), _spread(old.sections.get("RES", ""))
-    lines, numbers = [], array("i")
-    for net in nets:
-        rc = net.parasitics
+    drafts = []
+    for net, own in zip(nets, own_parts):
+        rc, nodes = net.parasitics, net.nodes
         ground_ff = list(rc.ground_ff)
         for pin, at in rc.pins.items() if old.loads_ff else ():
             ground_ff[at] += old.loads_ff.get(pin, 0.0)
-        couplings, nodes = rc.couplings, net.nodes
-        if old.twins:
-            listed_by_twin = {old.twins[number] for _, _, number in couplings if number in old.twins}
-            couplings = [coupling for coupling in couplings if coupling[2] not in listed_by_twin]
-        grounded = zip(nodes, _values(ground_ff, header.capacitance_ff, ff_spread))
-        capacitors = [f"{i} {name} {value}" for i, (name, value) in enumerate(grounded, 1)]
-        capacitors += [
-            f"{i} {nodes[node]} {GAP} {old.coupled[number][2]}"
-            for i, (node, _, number) in enumerate(couplings, len(capacitors) + 1)
+        total_ff = sum(ground_ff) + sum([value for _, value, _ in rc.couplings])
+        entries = [
+            f"{name} {value}" for name, value in zip(nodes, _values(ground_ff, header.capacitance_ff, ff_spread))
         ]
-        numbers.extend([number for _, _, number in couplings])
+        names = set(nodes)
+        for number, part in own if twins else ():
+            if number in twins:  # within the old net; one that stays within a piece is listed once
+                for far_name, value in facing(part, parts.get(twins[number], []), old.coupled[number][2]):
+                    if number in old.twins or far_name not in names:
+                        entries.append(f"{part[0]} {far_name} {value}")
+                    else:
+                        total_ff -= typical(value) * header.capacitance_ff
+        head = [f"*D_NET {net.token} {_values([total_ff], header.capacitance_ff, ff_spread)[0]}", "*CONN"]
+        head += [*net.connections, "*CAP", *(f"{i} {entry}" for i, entry in enumerate(entries, 1))]
+        couplings = [
+            f"{name} {start} {end} {listed[number]}" for number, (name, start, end) in own if number not in twins
+        ]
         ohms = _values([ohm for _, _, ohm in rc.resistors], header.resistance_ohm, ohm_spread)
         resistors = [f"{i + 1} {nodes[a]} {nodes[b]} {ohms[i]}" for i, (a, b, _) in enumerate(rc.resistors)]
-        total_ff = sum(ground_ff) + sum([value for _, value, _ in couplings])
-        lines += [f"*D_NET {net.token} {_values([total_ff], header.capacitance_ff, ff_spread)[0]}", "*CONN"]
-        lines += net.connections
-        for keyword, entries in (("*CAP", capacitors), ("*RES", resistors)):
-            if entries:
-                lines += [keyword, *entries]
-        lines += ["*END", ""]
-    far_ends = "\n".join([f"{far_node} {node}" for node, far_node, _ in old.coupled])
-    return _Draft(newline.join(lines[:-1]), far_ends, numbers)
+        tail = ["*RES", *resistors, "*END"] if resistors else ["*END"]
+        drafts.append(_Draft(newline.join(head), len(entries), "\n".join(couplings), newline.join(tail)))
+    return drafts
 
 
 def _spread(section: str) -> Spread:
@@ -188,31 +174,3 @@ def _values(values: list[float], unit: float, spread: Spread) -> list[str]:
     if len(spread) == 1:
         return [f"{value / unit:.6g}" for value in values]
     return [":".join([f"{value / unit * factor:.6g}" for factor in spread]) for value in values]
-
-
-def _renamed(spef: Spef, start: int, end: int, renaming: _Renaming) -> tuple[int, int, str] | None:
-    """The edit to an unchanged net's capacitors, if they need one."""
-    code, moved = spef.code, renaming.by_node
-    start = code.find("*CAP", start, end)
-    if start < 0:
-        return None
-    usual_end = code.find("*RES", start, end)  # searching by SECTION is several times slower
-    following = SECTION.match(code, usual_end) if usual_end >= 0 else None
-    if not (following := following or SECTION.search(code, start + 1, end)):
-        return None
-    end = following.start()
-    words = code[start:end].split()
-    listings: dict[str, int] = {}
-    parts: list[str] = []
-    done = at = start
-    for i in compress(range(1, len(words) - 1), map(moved.__contains__, words[1:])):
-        node, after = words[i], words[i + 1]
-        at = code.find(node, at)
-        while not (code[at - 1].isspace() and code[at + len(node)].isspace()):
-            at = code.index(node, at + 1)
-        name = renaming.of(node, f"{node} {words[i - 1] if is_value(after) else after}", listings)
-        if name != node:
-            parts += spef.text[done:at], name
-            done = at + len(node)
-        at += len(node)
-    return (start, done, "".join(parts)) if parts else None

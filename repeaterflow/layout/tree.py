@@ -1,6 +1,5 @@
 """A net's route while it is being cut and joined. Every edit can be taken back."""
 
-from functools import cache
 from typing import Any, NamedTuple
 
 from repeaterflow.model.design import EXT1, EXT2, KIND, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
@@ -13,7 +12,6 @@ class Edge(NamedTuple):
     element: WiringRow | None = None
     resistance_ohm: float = 0.0
     capacitance_ff: float = 0.0
-    origins: tuple[int, ...] = ()  # the edges of the original route whose capacitance this one carries
     is_new: bool = True
 
     @property
@@ -22,10 +20,7 @@ class Edge(NamedTuple):
         return abs(row[X2] - row[X1]) + abs(row[Y2] - row[Y1]) if row and row[KIND] == WIRE else 0
 
     def with_charge_of(self, others: "list[Edge]") -> "Edge":
-        return self._replace(
-            capacitance_ff=self.capacitance_ff + sum(edge.capacitance_ff for edge in others),
-            origins=self.origins + tuple(origin for edge in others for origin in edge.origins),
-        )
+        return self._replace(capacitance_ff=self.capacitance_ff + sum(edge.capacitance_ff for edge in others))
 
 
 LINK = Edge()
@@ -39,7 +34,7 @@ class Tree:
         self.route = route
         self.parent, self.layer, self.x, self.y = list(route.parent), list(route.layer), list(route.x), list(route.y)
         values = zip(route.element, route.resistance_ohm or [0.0] * count, route.capacitance_ff or [0.0] * count)
-        self.edge = [Edge(element, r, c, (node,), False) for node, (element, r, c) in enumerate(values)]
+        self.edge = [Edge(element, r, c, False) for element, r, c in values]
         self.pin: list[Pin | None] = [None] * count
         for pin, node in route.pins.items():
             self.pin[node] = pin
@@ -118,7 +113,7 @@ class Tree:
         for lower, upper, a, b, share in ((middle, parent, near, at, offset), (node, middle, at, far, length - offset)):
             part = (*row[:X1], a[0], a[1], b[0], b[1], row[WIDTH], a[2], b[2], *row[EXT2 + 1 :])
             values = edge.resistance_ohm * share / length, edge.capacitance_ff * share / length
-            self.attach(lower, upper, Edge(part, *values, edge.origins, edge.is_new))
+            self.attach(lower, upper, Edge(part, *values, edge.is_new))
         return middle
 
     def make_root(self, node: int) -> None:
@@ -160,11 +155,6 @@ class Tree:
             stack.extend(self.children[node][::-1])
         number = {node: i for i, node in enumerate(order)} | {LOOSE: -1}
         edges = [self.edge[node] for node in order]
-        heirs: dict[int, list[int]] = {}
-        for i, edge in enumerate(edges if self.route.couplings else ()):
-            for origin in dict.fromkeys(edge.origins):
-                heirs.setdefault(origin, []).append(i)
-        inherited = cache(lambda nodes: sorted({i for node in nodes for i in heirs[node]}))
         route = Route(
             parent=[number[self.parent[node]] for node in order],
             layer=[self.layer[node] for node in order],
@@ -175,6 +165,6 @@ class Tree:
             patches=[(i, row) for i, node in enumerate(order) for row in self.patches[node]],
             resistance_ohm=[edge.resistance_ohm for edge in edges],
             capacitance_ff=[edge.capacitance_ff for edge in edges],
-            couplings=[(value_ff, count, inherited(tuple(nodes))) for value_ff, count, nodes in self.route.couplings],
+            undrawn=[i for i, edge in enumerate(edges) if edge.is_new and not edge.element and edge != LINK],
         )
         return route, number

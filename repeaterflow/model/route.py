@@ -2,8 +2,10 @@
 
 import pickle
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from repeaterflow.model.design import Pin
+from repeaterflow.model.parasitics import Parasitics, RouteCouplings
 
 WiringRow = tuple[int, ...]  # a row of a wiring array
 
@@ -30,9 +32,9 @@ class Route:
     patches: list[tuple[int, WiringRow]]  # (node, PATCH row)
     resistance_ohm: list[float] = field(default_factory=list)
     capacitance_ff: list[float] = field(default_factory=list)  # spread along the edge; coupling included
-    # The SPEF's coupling capacitors: (fF, number as in Parasitics.couplings, the nodes whose edges it may belong to).
-    couplings: list[tuple[float, int, list[int]]] = field(default_factory=list)
+    couplings: RouteCouplings | None = None
     looped: set[int] = field(default_factory=set)  # nodes whose edge lies on a tiny loop, so that a cut opens nothing
+    undrawn: list[int] = field(default_factory=list)  # nodes whose edge has estimated values for a stub with no metal
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,17 @@ class Built:
     wired: bool
     original_length: int  # database units of wire before, and how much of that is still there
     kept_length: int
+    # Its pieces in other corners, by the SPEF's path, once they were asked for.
+    in_corner: dict[Path, list[Parasitics | None]] = field(default_factory=dict, kw_only=True, repr=False)
 
     @property
     def route(self) -> Route:
         return pickle.loads(self.held_route) if isinstance(self.held_route, bytes) else self.held_route
+
+    @property
+    def drivers(self) -> list[int]:
+        """The node at which each piece starts."""
+        return [0, *(repeater.output_node for repeater in self.repeaters)]
 
     def pack(self) -> None:
         """Once built, a route is seldom read again, and as bytes it takes much less memory."""

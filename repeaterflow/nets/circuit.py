@@ -1,6 +1,7 @@
 """A routed design with all that is needed to time its nets."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,13 @@ from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Built, Route, UnusableNet
 from repeaterflow.nets.annotate import annotate, length_um
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
-from repeaterflow.nets.pins import Pins, pin_name
+from repeaterflow.nets.extraction import Extraction, check_pins
+from repeaterflow.nets.laid import carry, joined
+from repeaterflow.nets.neighbours import Neighbours
+from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
 from repeaterflow.nets.trace import trace_route
-
-STALE_SPEF = "its SPEF does not match the DEF"
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Circuit:
     cells: CellSet
     pins: Pins
     links: Connectivity
+    _extractions: list[tuple[LayerRC, Extraction]] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
     def roots(self) -> list[int]:
@@ -76,42 +79,65 @@ class Circuit:
             raise UnusableNet(self.links.obstacle[net])
         return driver
 
-    def parasitics(self, net: int, *, couplings: bool) -> Parasitics | None:
-        """None where there is no SPEF at all."""
+    def parasitics(self, net: int) -> Parasitics | None:
+        """With its couplings taken to ground. None where there is no SPEF at all."""
         if self.spef is None:
             return None
         entry = self.design.nets[net]
-        parasitics = self.spef.net(entry.name, couplings=couplings)
-        if parasitics is None:
-            raise UnusableNet(f"{STALE_SPEF}: the SPEF lacks this net")
-        if differing := parasitics.pins.keys() ^ set(entry.pins):
-            raise UnusableNet(f"{STALE_SPEF}: only one of them has the pin {pin_name(min(differing))}")
+        parasitics = self.spef.net(entry.name, couplings=False)
+        check_pins(entry, parasitics)
         return parasitics
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(self.design)
+
+    def extraction(self, spef: Spef) -> Extraction:
+        """Of the circuit's own SPEF, or another corner's."""
+        for layer_rc, known in self._extractions:
+            if known.spef is spef and layer_rc is self.layer_rc:
+                return known
+        extraction = Extraction(self.design, self.neighbours, spef, self.layer_rc, refit=spef is not self.spef)
+        self._extractions.append((self.layer_rc, extraction))
+        return extraction
 
     def route(
         self, net: int, pitch: int | None = None, *, extracted: bool = True, couplings: bool = True
     ) -> tuple[Route, list[int]]:
-        """The net's route with its R and C; with a `pitch`, also the places for repeaters.
-
-        Without `couplings` it comes sooner and times alike, but must not be built on.
-        """
-        route, places = trace_route(self.design, net, self.driver(net)), list[int]()
-        if pitch is not None:
-            route, places = with_places(self.design, route, pitch)
-        annotate(self.design, route, self.layer_rc, self.parasitics(net, couplings=couplings) if extracted else None)
+        """The net's route with its R and C; with a `pitch`, also the places for repeaters."""
+        traced = trace_route(self.design, net, self.driver(net))
+        route, places = (traced, []) if pitch is None else with_places(self.design, traced, pitch)
+        if self.spef is None or not extracted:
+            annotate(self.design, route, self.layer_rc)
+        else:
+            extraction = self.extraction(self.spef)
+            carry(extraction.laid(net, traced), route, [0], extraction.new_metal(net), with_couplings=False)
         return route, places
+
+    def edited(self, route: Route, nets: Sequence[int], drivers: Sequence[int], spef: Spef | None) -> Route:
+        """`route` with its R, C and couplings in the corner of `spef`. It was made from the wiring of `nets`, by any
+        edits, and its nodes `drivers` each start a net. Raises UnusableNet if `spef` does not belong to `nets`.
+        """
+        route = replace(route)
+        if spef is None:
+            annotate(self.design, route, self.layer_rc)
+            return route
+        extraction = self.extraction(spef)
+        laid = joined([extraction.laid(net, trace_route(self.design, net, self.driver(net))) for net in nets])
+        carry(laid, route, drivers, extraction.new_metal(nets[0]), with_couplings=True)
+        return route
 
     def revalue(self, built: Built) -> None:
         """Gives a route that was just built its final R and C."""
-        if built.wired and self.spef is None:
-            annotate(self.design, built.route, self.layer_rc, None)
+        if built.wired or self.spef is not None:
+            built.held_route = self.edited(built.route, [built.net], built.drivers, self.spef)
 
     def route_stage(self, route: Route) -> Stage:
         return stage_of_route(route, length_um(self.design, route))
 
     def stage(self, net: int, *, extracted: bool = True) -> Stage:
         """The quickest way to a net's RC tree: straight from the SPEF where there is one."""
-        parasitics = self.parasitics(net, couplings=False) if extracted else None
+        parasitics = self.parasitics(net) if extracted else None
         if parasitics is not None:
             return stage_of_parasitics(parasitics, self.driver(net))
         return self.route_stage(self.route(net, extracted=False)[0])

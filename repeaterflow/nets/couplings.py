@@ -1,131 +1,86 @@
-"""Puts a net's coupling capacitors back, each one whole, on the pieces that it was split into."""
+"""Where along its net each coupling capacitor lies.
 
-from operator import itemgetter
+An extractor may lump a long wire's coupling on one end, so a capacitor's node says only which resistors it is near.
+The layout shows where the far net runs alongside.
+"""
 
-from repeaterflow.model.parasitics import Parasitics
+import numpy as np
 
-LEAST_OHM = 1e-4  # simulators reject a resistor of 0
+from repeaterflow.formats.spef_header import Header
+from repeaterflow.model.design import PORT, Design, Floats, Pin
+from repeaterflow.model.parasitics import Couplings
+from repeaterflow.nets.neighbours import Surroundings
+from repeaterflow.nets.spans import Longs, ranges, sums
 
-Ends = tuple[int, int, int]  # a piece, and its nodes above and below an edge of the route
+UNSEEN = -1  # in place of a far net
+ELSEWHERE = 0.002  # the weight of a place that is not beside the capacitor's node: resistors are only matched roughly
+LEAST_ELSEWHERE = 0.15  # less than this share of a capacitor is not worth putting there
+BALANCING_ROUNDS, BALANCING_STEP = 2, 3.0
+MOST_PAIRS = 50_000  # of capacitors and places for one far net; so fine an extraction has its nodes in the right places
 
 
-class _Piece:
-    """A tree whose resistor k leads down to node k + 1. At first, its `ground_ff` includes the couplings."""
-
-    def __init__(self, network: Parasitics) -> None:
-        self.network = network
-        self.room_ff = sum(network.ground_ff)
-        self.depth_ohm = [0.0]
-        self.around: list[list[int]] = [[] for _ in network.ground_ff]
-        self.taps: dict[int, list[tuple[float, float, int]]] = {}  # lower node -> (depth, fF, number) on its resistor
-        for upper, lower, ohm in network.resistors:
-            self.depth_ohm.append(self.depth_ohm[upper] + ohm)
-            self.around[upper].append(lower)
-            self.around[lower].append(upper)
-
-    def take(self, start: int, value_ff: float, number: int) -> None:
-        """The capacitor replaces ground capacitance around `start` and sits at its centre, so no delay moves."""
-        ground = self.network.ground_ff
-        if ground[start] >= value_ff or self.room_ff <= 0:
-            ground[start] = ground[start] - value_ff if ground[start] > value_ff else 0.0
-            self.network.couplings.append((start, value_ff, number))
-        else:
-            taken, depth_ohm = self._borrow(start, min(value_ff, self.room_ff)), self.depth_ohm
-            total = moment = 0.0
-            for node, ff in taken:
-                total += ff
-                moment += depth_ohm[node] * ff
-            centre = moment / total if total else 0.0
-            lower, most = start, (False, -1.0)
-            for node, ff in taken:
-                if (rank := (depth_ohm[node] >= centre, ff)) > most:
-                    lower, most = node, rank
-            while lower and self.depth_ohm[upper := self.network.resistors[lower - 1][0]] >= centre:
-                lower = upper
-            if lower and centre < self.depth_ohm[lower]:
-                self.taps.setdefault(lower, []).append((centre, value_ff, number))
+def far_nets(design: Design, header: Header, far_nodes: list[str], near: list[int]) -> Longs:
+    """The net of each node, if it is one of those `near`."""
+    by_name = {design.nets[net].name: net for net in near}
+    net_of: dict[str, int] = {}
+    pins: dict[Pin, str] = {}
+    for token in dict.fromkeys(far_nodes):
+        owner, _, name = token.rpartition(header.delimiter)
+        try:
+            if name.isdecimal() and (net := by_name.get(header.plain(owner))) is not None:
+                net_of[token] = net
             else:
-                self.network.couplings.append((lower, value_ff, number))
-        self.room_ff -= value_ff
-
-    def _borrow(self, start: int, debt_ff: float) -> list[tuple[int, float]]:
-        """Takes from the nearest nodes, and from beyond a fork only when the chain has run out."""
-        ground, around = self.network.ground_ff, self.around
-        taken: list[tuple[int, float]] = []
-        chains = [(start, -1)]
-        for first in chains:
-            ring = [first]
-            while ring:
-                if debt_ff <= 0:
-                    return taken
-                held = 0.0
-                for node, _ in ring:
-                    held += ground[node]
-                share = debt_ff / held if held > debt_ff else 1.0
-                debt_ff -= held
-                following: list[tuple[int, int]] = []
-                for node, came in ring:
-                    taken.append((node, ff := ground[node] * share))
-                    ground[node] -= ff
-                    onward = chains if len(around[node]) > 2 else following
-                    for other in around[node]:
-                        if other != came:
-                            onward.append((other, node))
-                ring = following
-        return taken
-
-    def add_taps(self) -> None:
-        network = self.network
-        for lower, taps in sorted(self.taps.items()):
-            upper, _, ohm = network.resistors[lower - 1]
-            passed = self.depth_ohm[upper]
-            for depth, value_ff, number in sorted(taps):
-                if LEAST_OHM <= depth - passed <= ohm - LEAST_OHM:
-                    network.resistors.append((upper, len(network.ground_ff), depth - passed))
-                    upper, ohm, passed = len(network.ground_ff), ohm - (depth - passed), depth
-                    network.ground_ff.append(0.0)
-                network.couplings.append((upper if depth - passed < LEAST_OHM else lower, value_ff, number))
-            network.resistors[lower - 1] = (upper, lower, ohm)
-        network.couplings.sort(key=itemgetter(2))
+                pins[header.pin(token, False) if owner else (PORT, header.plain(token))] = token
+        except ValueError:  # a name that the file does not explain is on no net that we can see
+            continue
+    for net in near if pins else ():
+        for pin in pins.keys() & design.nets[net].pins:
+            net_of[pins[pin]] = net
+    return np.array([net_of.get(token, UNSEEN) for token in far_nodes], np.int64)
 
 
-def _nodes_by_piece(edges: list[int], ends_of: dict[int, Ends]) -> list[tuple[int, list[int]]]:
-    nodes: dict[int, dict[int, None]] = {}
-    for piece, top, bottom in map(ends_of.__getitem__, edges):
-        own = nodes.setdefault(piece, {})
-        own[top] = own[bottom] = None
-    return [(piece, list(own)) for piece, own in nodes.items()]
+def locate(value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs, tile_ff: Floats) -> Couplings:
+    """The first three are by capacitor. `ends` has the two nodes of each tile's resistor, and `tile_ff` its estimate.
 
-
-def assign_couplings(
-    couplings: list[tuple[float, int, list[int]]], networks: list[Parasitics], ends_of: dict[int, Ends]
-) -> None:
-    """Largest first, each goes to the piece that has most capacitance left along its edges.
-
-    `couplings` are as in a Route. What a piece cannot give
-    from its own ground capacitance comes off the other pieces, so the sum stays.
+    A capacitor whose far net is not seen is spread over the wire beside its node.
     """
-    pieces = [_Piece(network) for network in networks]
-    along: dict[tuple[int, ...], list[tuple[int, list[int]]]] = {}  # many capacitors share their edges
-    for value_ff, number, edges in sorted(couplings, key=lambda coupling: (-coupling[0], coupling[1])):
-        if (choices := along.get(key := tuple(edges))) is None:
-            choices = along[key] = _nodes_by_piece(edges or [0], ends_of)
-        i, nodes = choices[0]
-        if len(choices) > 1:
-            _, _, i, nodes = max(
-                [
-                    (min(pieces[i].room_ff - value_ff, 0.0), sum([networks[i].ground_ff[n] for n in nodes]), i, nodes)
-                    for i, nodes in choices
-                ]
-            )
-        ground, fullest = networks[i].ground_ff, nodes[0]
-        for node in nodes:
-            if ground[node] > ground[fullest]:
-                fullest = node
-        pieces[i].take(fullest, value_ff, number)
-    owed_ff = sum(max(0.0, -piece.room_ff) for piece in pieces)
-    left_ff = sum(sum(network.ground_ff) for network in networks)
-    for piece in pieces:
-        if owed_ff and left_ff:
-            piece.network.ground_ff = [ff * max(0.0, 1 - owed_ff / left_ff) for ff in piece.network.ground_ff]
-        piece.add_taps()
+    number, tile, share = _alongside(value_ff, node, far, seen, ends)
+    is_placed = np.zeros(len(node), bool)
+    is_placed[number] = True
+    rest = np.flatnonzero(~is_placed)
+    order = np.argsort(ends.ravel(), kind="stable")
+    first, last = (np.searchsorted(ends.ravel()[order], node[rest], side) for side in ("left", "right"))
+    own, step = ranges(np.where(value_ff[rest] > 0, last - first, 1))
+    beside = order[first[own] + step] // 2
+    return Couplings(
+        value_ff,
+        np.concatenate([number, rest[own]]),
+        np.concatenate([tile, beside]),
+        np.concatenate([share, _shares(own, tile_ff[beside])]),
+    )
+
+
+def _alongside(
+    value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs
+) -> tuple[Longs, Longs, Floats]:
+    order = np.argsort(seen.net, kind="stable")
+    nets, tiles, strength = seen.net[order], seen.tile[order], seen.strength[order]
+    first = np.searchsorted(nets, far)
+    counts = (np.searchsorted(nets, far, "right") - first) * (value_ff > 0)
+    counts[sums(first, counts.astype(np.float64))[first] > MOST_PAIRS] = 0
+    number, step = ranges(counts)
+    group = first[number]  # stands for the far net
+    place = group + step
+    is_beside = (ends[tiles[place]] == node[number, None]).any(axis=1)
+    share = _shares(number, strength[place] * np.where(is_beside, 1.0, ELSEWHERE))
+    # Two capacitors to one net may share a node's wire. Each place should get about its part of their sum.
+    due_ff = sums(group, value_ff[number] * share)[group] * _shares(number, strength[place])
+    for _ in range(BALANCING_ROUNDS):
+        factor = due_ff / np.maximum(sums(place, value_ff[number] * share)[place], 1e-300)
+        share = _shares(number, share * np.clip(factor, 1 / BALANCING_STEP, BALANCING_STEP))
+    stays = is_beside | (sums(number, share * ~is_beside)[number] >= LEAST_ELSEWHERE)
+    return number[stays], tiles[place[stays]], _shares(number[stays], share[stays])
+
+
+def _shares(owner: Longs, weight: Floats) -> Floats:
+    return weight / sums(owner, weight)[owner]

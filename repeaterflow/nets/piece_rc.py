@@ -3,10 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
-from repeaterflow.nets.couplings import LEAST_OHM, assign_couplings
+from repeaterflow.nets.piece_couplings import hang_couplings
 
+LEAST_OHM = 1e-4  # simulators reject a resistor of 0
 RUN_SHARE = 1 / 64  # a run is one resistor while its RC is this share of the piece's delay: 11 sections for a line
 
 
@@ -18,17 +21,26 @@ class _Run:
     ohm: float = 0.0
     ff: float = 0.0
     moment: float = 0.0  # of the capacitance about the top, in ohm fF
-    edges: list[int] = field(default_factory=list)
+    edges: list[tuple[int, float, float]] = field(default_factory=list)  # with the ohms from the top to both ends
 
 
-def piece_parasitics(route: Route, roots: list[int], piece_of: list[int]) -> list[Parasitics]:
-    """A network for each piece, with its driver as node 0, a node for each pin and the route's Elmore delays."""
+def pieces_by_node(route: Route, roots: list[int]) -> list[int]:
+    starts = {node: i for i, node in enumerate(roots)}
+    piece_of: list[int] = []
+    for node, above in enumerate(route.parent):
+        piece_of.append(starts[node] if node in starts else piece_of[above])
+    return piece_of
+
+
+def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
+    """A network for each piece, with its driver as node 0 and a node for each pin."""
+    piece_of = pieces_by_node(route, roots)
     pin_at = {node: pin for pin, node in route.pins.items()}
     children = Counter(route.parent)
     limits = [RUN_SHARE * delay for delay in _wire_delays(route, roots, piece_of)]
     pieces = [Parasitics({pin_at[root]: 0}, [route.capacitance_ff[root]], []) for root in roots]
     kept = dict.fromkeys(roots, 0)
-    ends = {root: (piece_of[root], 0, 0) for root in roots}
+    ends = [(0, 0, 0.0, 0.0)] * len(piece_of)  # as hang_couplings takes them
     runs: dict[int, _Run] = {}
 
     def close(node: int, run: _Run) -> None:
@@ -42,7 +54,8 @@ def piece_parasitics(route: Route, roots: list[int], piece_of: list[int]) -> lis
             piece.resistors.append((run.top, bottom, max(run.ohm, LEAST_OHM)))
         piece.ground_ff[run.top] += run.ff - below
         kept[node] = bottom
-        ends.update(dict.fromkeys(run.edges, (piece_of[node], run.top, bottom)))
+        for edge, start_ohm, end_ohm in run.edges:
+            ends[edge] = run.top, bottom, start_ohm / (run.ohm or 1.0), end_ohm / (run.ohm or 1.0)
         if node in pin_at:
             piece.pins[pin_at[node]] = bottom
 
@@ -56,16 +69,16 @@ def piece_parasitics(route: Route, roots: list[int], piece_of: list[int]) -> lis
             run = None
         run = run or _Run(kept[above])
         run.moment += ff * (run.ohm + ohm / 2)
+        run.edges.append((node, run.ohm, run.ohm + ohm))
         run.ohm += ohm
         run.ff += ff
-        run.edges.append(node)
         if node in pin_at or children[node] != 1:
             close(node, run)
         else:
             runs[node] = run
 
     if route.couplings:
-        assign_couplings(route.couplings, pieces, ends)
+        hang_couplings(route, route.couplings, roots, pieces, np.array(piece_of), np.array(ends))
     return pieces
 
 

@@ -12,7 +12,8 @@ from repeaterflow.model.design import PORT
 from repeaterflow.model.report import NetReport, Violation
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
-from repeaterflow.nets.circuit import STALE_SPEF, Circuit
+from repeaterflow.nets.circuit import Circuit
+from repeaterflow.nets.extraction import STALE_SPEF
 from repeaterflow.nets.layer_rc import calibrated
 from repeaterflow.nets.stages import Signal, Stage
 from repeaterflow.passes import net_report
@@ -74,7 +75,7 @@ def signal_as_it_is(circuit: Circuit, root: int) -> tuple[Signal, list[Stage], s
 
 def with_lengths(circuit: Circuit, root: int, settings: Settings) -> Signal:
     """The signal by its routes, which a length limit needs: a SPEF has no lengths."""
-    routes = (circuit.route(net, couplings=False)[0] for net in circuit.stages(root))
+    routes = (circuit.route(net)[0] for net in circuit.stages(root))
     signal = circuit.signal(root, list(map(circuit.route_stage, routes)))
     signal.tree.max_length_um = settings.max_length or np.inf
     return signal
