@@ -4,7 +4,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from repeaterflow.layout.warm_up import compile_router
+from repeaterflow.layout.warm_up import compile_final_check, compile_router
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
@@ -43,6 +43,7 @@ def run_routed(
         find_timer(settings.timer)  # before the long work, so that a missing one is told at once
     with (
         in_background(compile_router if settings.route else None, settings.jobs) as router_ready,
+        in_background(compile_final_check, settings.jobs) as check_ready,
         tempfile.TemporaryDirectory(prefix="repeaterflow") as scratch,
     ):
         progress.stage("Reading the design")
@@ -69,6 +70,7 @@ def run_routed(
                 guard(bench, signoff, logic, surveyed, progress, timed=timed)
 
         keep_timing(timed=settings.goal != "delay")
+        check_ready()
         changes = checked_changes(bench, surveyed, progress, keep_timing)
     progress.stage("Reporting")
     report = _report(circuit, loaded, bench, surveyed, signoff, promised_ps)

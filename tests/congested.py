@@ -7,6 +7,8 @@ from pathlib import Path
 
 import klayout.db as db
 
+from repeaterflow.drc.check import check_edit
+from repeaterflow.drc.edit import edit_of
 from repeaterflow.formats.def_reader import read_def
 from repeaterflow.formats.def_writer import write_def
 from repeaterflow.layout.board import Board
@@ -63,8 +65,11 @@ def lef_text(metal="", cut="", fillers=(1, 4), more=""):
     return text + "END LIBRARY\n"
 
 
-def def_text(seed, clutter=500, rule="", sections="", more_cells=""):
-    """In each row a net on M3 from a driver to two sinks; around them short wires of other nets, with vias."""
+def def_text(seed, clutter=500, rule="", sections="", more_cells="", low=0):
+    """In each row a net on M3 from a driver to two sinks; around them short wires of other nets, with vias.
+
+    With `low`, each net runs over the fillers on the pins' own layer too, and so do about that many other wires.
+    """
     rng = random.Random(seed)
     taken, cells, nets = set(), [], []
 
@@ -84,12 +89,23 @@ def def_text(seed, clutter=500, rule="", sections="", more_cells=""):
         for site in range(0, SITES, 4):
             name, master = (gates[site], "GATE") if site in gates else (f"f{row}_{site}", "FILL4")
             cells.append(f"- {name} {master} + PLACED ( {site * PITCH} {y} ) {orient} ;")
-        paths = [f"M3 {at(7, track + 3)} {at(SITES - 8, track + 3)}"]
+        pins = 7, middle, SITES - 8
+        vias = [x + way * rng.randrange(3, 11) for x, way in zip(pins, (1, -1, -1))] if low else pins
+        paths = [f"M3 {at(vias[0], track + 3)} {at(vias[2], track + 3)}"]
         claim(3, range(6, SITES - 6), [track + 3])
-        for x in (7, middle, SITES - 8):
+        for site in gates:
+            claim(1, range(site, site + 4), range(row * 8, row * 8 + 8))
+        for pin, x in zip(pins, vias):
+            if x != pin:
+                paths.append(f"M1 {at(pin, track)} {at(x, track)}")
+                taken.update((1, k, track + side) for k in range(min(pin, x), max(pin, x) + 1) for side in (-1, 0, 1))
             paths += [f"M1 {at(x, track)} via1", f"M2 {at(x, track)} {at(x, track + 3)} via2"]
             claim(2, [x], range(track - 1, track + 5))
         nets.append(f"- n{row} ( d{row} Y ) ( m{row} A ) ( s{row} A ) {rule} + ROUTED {' NEW '.join(paths)} ;")
+    for i in range(low):
+        x, y, length = rng.randrange(2, SITES - 8), 8 * rng.randrange(ROWS) + rng.randrange(1, 7), rng.randrange(2, 6)
+        if claim(1, range(x, x + length + 1), [y]):
+            nets.append(f"- low{i} + ROUTED M1 {at(x, y)} {at(x + length, y)} ;")
     supply = []
     for i in range(clutter):
         layer, x, y = rng.choice((2, 2, 3, 3, 4)), rng.randrange(2, SITES - 14), rng.randrange(2, ROWS * 8 - 14)
@@ -164,9 +180,17 @@ class Block:
             )
         return Changes(nets, *self.board.fillers(lambda: f"new{next(numbers)}"))
 
-    def drawings(self):
+    def faults(self, changes=None, lef=None):
+        """By the final check; with `lef`, under other rules than the router knew."""
+        design = self.design
+        if lef:
+            (self.folder / "other.lef").write_text(lef)
+            design = read_def(self.folder / "before.def", [self.folder / "other.lef"]).design
+        return check_edit(design, edit_of(design, changes or self.changes()))
+
+    def drawings(self, changes=None):
         """Before and after, as KLayout reads them."""
-        (self.folder / "after.def").write_text(write_def(self.file, self.changes()))
+        (self.folder / "after.def").write_text(write_def(self.file, changes or self.changes()))
         return [Drawing(self.folder / name, self.folder / "tech.lef") for name in ("before.def", "after.def")]
 
 

@@ -34,8 +34,10 @@ def assert_sound(block):
     assert others == before.conductors()[1] + sum(len(built.repeaters) for built in block.builts)  # their obstructions
     assert new_marks(drawings, STACK, spacing(100)) == 0
     assert new_marks(drawings, STACK, lambda metal: metal.width_check(100).polygons(1)) == 0
-    for name in METALS:
+    assert block.faults() == []
+    for name in STACK:
         assert after.metal[name].grid_check(10, 10).is_empty()
+    for name in METALS:
         assert (after.metal[name] - db.Region(db.Box(*block.design.die))).is_empty()
 
 
@@ -45,6 +47,26 @@ def test_no_open_short_or_spacing_violation(tmp_path, seed):
     assert len(block.builts) >= ROWS // 2
     assert_sound(block)
     assert all(built.kept_length > 0.7 * built.original_length for built in block.builts)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_fault_with_wires_on_the_pins_own_layer(tmp_path, seed):
+    block = Block(tmp_path, lef_text("AREA 0.04 ;"), def_text(seed, 60 * seed, low=1 + 5 * seed)).build_randomly(seed)
+    assert len(block.builts) >= ROWS // 2
+    assert_sound(block)
+
+
+def test_no_stub_follows_the_middle_of_an_earlier_repeaters_pin_off_the_grid(tmp_path):
+    lef = (
+        lef_text().replace("RECT 0.65 0.4 0.75 1.2", "RECT 0.62 0.4 0.75 1.21").replace("0.4 0.15 1.2", "0.4 0.18 1.21")
+    )
+    for seed in range(4):
+        block = Block(tmp_path / str(seed), lef, def_text(seed, 600))
+        for row in range(ROWS):
+            route, places = block.route(row)
+            block.build(row, route, [places[len(places) // 2]] * 4)
+        assert block.builts
+        assert_sound(block)
 
 
 def test_every_place_on_an_open_route_can_be_wired(tmp_path):
@@ -129,6 +151,15 @@ RULES = {
     "rectangles": (lef58("RECTONLY", "RECTONLY ;"), "", METALS, lambda metal: metal.non_rectangles()),
     "cut spacing": ("", "SPACING 0.45 ;", CUTS, spacing(450)),
 }
+FINAL_CHECK_SAYS = {
+    "spacing": "spacing",
+    "spacing table": "spacing to wide metal",
+    "end of line": "end-of-line spacing",
+    "area": "minimum area",
+    "step": "minimum step",
+    "rectangles": "rectangle only",
+    "cut spacing": "cut spacing",
+}
 
 
 @pytest.mark.parametrize("name", RULES)
@@ -140,6 +171,8 @@ def test_a_rule_is_kept_that_would_be_broken_without_it(tmp_path, name):
         blocks = [Block(tmp_path / f"{is_known}{s}", lef, def_text(s, 300)).build_randomly(s) for s in (1, 2, 3)]
         assert sum(len(block.builts) for block in blocks) >= 3
         found[is_known] = sum(new_marks(block.drawings(), layers, check) for block in blocks)
+        alarms = {fault.rule for block in blocks for fault in block.faults(lef=lef_text(metal, cut))}
+        assert not alarms if is_known else name not in FINAL_CHECK_SAYS or FINAL_CHECK_SAYS[name] in alarms
     assert found[False] > 0 and found[True] == 0
 
 

@@ -1,7 +1,8 @@
-"""Compiles the router's kernels ahead of their first use, so that another core can do it while the design is read."""
+"""Compiles the large kernels ahead of their first use, so that another core can do it while the design is read."""
 
 from typing import Any
 
+from repeaterflow.drc import judge
 from repeaterflow.layout import checker, clearance, index, maze
 
 # Each kernel's arguments: `l` for int64 and `i` for int32, then the number of dimensions.
@@ -11,6 +12,7 @@ SIGNATURES: dict[Any, str] = {
     checker._check: "l2 l0 l2 l1 l1 l2",
     index._gather: "i2 l2 l1 l2 l1 l1 i1 l2 l2",
 }
+CHECK_SIGNATURES: dict[Any, str] = {judge.judge_windows: "l2 l2 l1 l2 l2 l2 l2 l2 l2 l2 l3 l2"}
 
 
 def argument_types(signature: str) -> tuple[Any, ...]:
@@ -21,7 +23,15 @@ def argument_types(signature: str) -> tuple[Any, ...]:
 
 
 def compile_router() -> None:
+    _compile(SIGNATURES)
+
+
+def compile_final_check() -> None:
+    _compile(CHECK_SIGNATURES)
+
+
+def _compile(signatures: dict[Any, str]) -> None:
     """Fills the cache on disk; with a full one it takes no time."""
-    for kernel, signature in SIGNATURES.items():
+    for kernel, signature in signatures.items():
         if hasattr(kernel, "compile"):  # not under NUMBA_DISABLE_JIT
             kernel.compile(argument_types(signature))
