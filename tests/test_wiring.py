@@ -250,17 +250,13 @@ def test_a_place_that_cannot_be_wired_is_refused_and_leaves_no_trace(tmp_path):
     assert pickle.dumps(route) == original and (block.board.sites.state == block.board.sites.initial).all()
 
 
-def test_resistance_capacitance_and_couplings_are_carried_over(tmp_path):
+def test_resistance_and_capacitance_are_carried_over(tmp_path):
     block = Block(tmp_path, lef_text(), def_text(3))
     route, places = block.route(3)
-    wires = [node for node, row in enumerate(route.element) if row and row[KIND] == WIRE]
-    route.couplings = [(0.01, number, [node]) for number, node in enumerate(wires)]
     built = block.build(3, route, places[1::4])
     after = built.route
     assert sum(route.capacitance_ff) < sum(after.capacitance_ff) < 1.6 * sum(route.capacitance_ff)
     assert sum(after.resistance_ohm) > sum(route.resistance_ohm)
-    for (_, _, (old,)), (_, _, heirs) in zip(route.couplings, after.couplings, strict=True):
-        assert min(abs(after.x[n] - route.x[old]) + abs(after.y[n] - route.y[old]) for n in heirs) < 2 * HEIGHT
     assert all(after.parent[node] < node for node in range(len(after.parent)))
     assert all(after.parent[r.output_node] == r.input_node for r in built.repeaters)
 

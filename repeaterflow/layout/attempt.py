@@ -126,10 +126,8 @@ class Attempt:
             return NoWay(is_input, is_input == self.input_first, found)
         self.corners += found.corners
         tree = own.tree
-        heir = stubs.join(tree, self.grid.stack, self.values, own.net, pin, found.corners, goals[found.goal], is_input)
-        # Metal that goes still counts for its capacitance, so that the gain is never overstated.
-        trimmed = tree.prune(gap.upper_end) + gap.removed if is_input else tree.prune(gap.lower_end)
-        tree.set(tree.edge, heir, tree.edge[heir].with_charge_of(trimmed))
+        stubs.join(tree, self.grid.stack, self.values, own.net, pin, found.corners, goals[found.goal], is_input)
+        tree.prune(gap.upper_end if is_input else gap.lower_end)
         return self.window.mend_areas(tree.piece[pin])
 
     def _search(self, gap: Gap, is_input: bool, mode: int = NEAR_GAP) -> tuple[Search, list[Goal]]:

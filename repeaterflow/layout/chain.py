@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from repeaterflow.layout.tree import Edge, Tree
+from repeaterflow.layout.tree import Tree
 from repeaterflow.model.technology import Rect
 
 SLIDE_COST = 0.3  # of moving the cut from its planned place, against the same length of stub
@@ -12,7 +12,6 @@ SLIDE_COST = 0.3  # of moving the cut from its planned place, against the same l
 class Gap(NamedTuple):
     upper_end: int
     lower_end: int
-    removed: list[Edge]
 
 
 def chain_end(tree: Tree, node: int) -> int:
@@ -78,10 +77,10 @@ class Chain:
         if upper == lower:  # at the edge's lower end, which may be a fork or a pin
             upper = tree.add(tree.layer[lower], tree.x[lower], tree.y[lower], tree.piece[self.nodes[0]])
             tree.attach(upper, self.nodes[index - 1], tree.detach(lower))
-            return self._labelled(Gap(upper, lower, []), piece)
+            return self._labelled(Gap(upper, lower), piece)
         twin = tree.add(tree.layer[upper], tree.x[upper], tree.y[upper], piece)
         tree.attach(lower, twin, tree.detach(lower))
-        return self._labelled(Gap(upper, twin, []), piece)
+        return self._labelled(Gap(upper, twin), piece)
 
     def tail(self, length: int) -> set[int]:
         """The nodes of the edges that reach into the last `length` of the chain."""
@@ -124,12 +123,12 @@ class Chain:
         lower = self.nodes[last]
         if along[last] < high:
             lower = tree.split(self.nodes[last + 1], high - max(along[last], low))
-        removed, node = [], lower
+        node = lower
         while node != upper:
             parent = tree.parent[node]
-            removed += [tree.detach(node)] if node == lower else tree.remove(node)
+            (tree.detach if node == lower else tree.remove)(node)
             node = parent
-        return self._labelled(Gap(upper, lower, removed), piece)
+        return self._labelled(Gap(upper, lower), piece)
 
     def _labelled(self, gap: Gap, piece: int) -> Gap:
         tree, node = self.tree, gap.lower_end

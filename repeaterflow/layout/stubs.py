@@ -60,8 +60,8 @@ def terminal(stack: Stack, goal: Goal, role: int) -> Terminal:
 
 def join(
     tree: Tree, stack: Stack, values: StubValues, net: int, pin: int, path: list[Corner], goal: Goal, is_input: bool
-) -> int:
-    """Adds the stub from a repeater's `pin` to its goal. Returns the node that has its edge next to the old wire."""
+) -> None:
+    """Adds the stub from a repeater's `pin` to its goal."""
     piece, last = tree.piece[pin], path[-1]
     meeting = goal.node
     if goal.along_edge:
@@ -84,4 +84,3 @@ def join(
         tree.make_root(meeting)
     for nearer, further, edge in zip(nodes, nodes[1:], edges):
         tree.attach(*((nearer, further) if is_input else (further, nearer)), edge)
-    return nodes[-2] if is_input else meeting
