@@ -291,3 +291,5 @@ def test_nothing_of_an_open_technology_is_off_limits(technology):
     _, tech = layers_of(technology)
     macros = list(tech.macros.values())
     assert not any(part.off_limits for part in (*tech.layers, *tech.vias, *macros)) and not tech.warnings
+    diodes = [macro for macro in macros if re.search("antenna|diode", macro.name, re.IGNORECASE)]
+    assert not any(macro.is_physical_only for macro in diodes)

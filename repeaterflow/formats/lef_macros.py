@@ -89,7 +89,8 @@ class Macros(MutableMapping[str, Macro]):
         is_passive = all(pin.direction != "OUTPUT" for pin in macro.pins.values())
         for pin in macro.pins.values():
             if not pin.use:
-                pin.use = self._supply_uses.get(pin.name, "SIGNAL") if is_passive or not pin.shapes else "SIGNAL"
+                may_supply = not pin.shapes or (is_passive and not (pin.gate_area_um2 or pin.diffusion_area_um2))
+                pin.use = self._supply_uses.get(pin.name, "SIGNAL") if may_supply else "SIGNAL"
 
 
 class _MacroReader:
