@@ -1,14 +1,32 @@
 """Keeps a DEF's lists of instances true when cells come and go: supply connections and groups."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
 
 from repeaterflow.formats.def_file import DefFile
 from repeaterflow.formats.def_nets import SUPPLY_USES, matches
 from repeaterflow.formats.lef_syntax import word_spans
 from repeaterflow.model.change import NewCell
+from repeaterflow.model.design import Pin
 from repeaterflow.model.technology import MacroPin
 
 Edit = tuple[int, int, str]
+LONGEST_NAME = 4096
+
+
+class Pattern(NamedTuple):
+    """Such as `( * VDD )`, with its span."""
+
+    owner: str
+    pin: str
+    net: int
+    net_name: str
+    start: int
+    end: int
 
 
 def listed_pins(file: DefFile, start: int, end: int) -> Iterator[tuple[str, str, int, int]]:
@@ -25,53 +43,95 @@ def listed_pins(file: DefFile, start: int, end: int) -> Iterator[tuple[str, str,
         start = stop
 
 
+@dataclass
+class _Lists:
+    """What the supply nets of one section list. Nets go by their number in it."""
+
+    number: dict[str, int] = field(default_factory=dict)
+    patterns: list[Pattern] = field(default_factory=list)
+    net_of: dict[Pin, int] = field(default_factory=dict)  # of the neighbours' pins
+    nets_by_pin: dict[str, set[int]] = field(default_factory=dict)
+    ends: dict[int, int] = field(default_factory=dict)  # where each net's list of pins ends
+
+
 def supply_edits(file: DefFile, new_cells: list[NewCell], removed: set[str], newline: str) -> Iterator[Edit]:
     design, plain = file.design, file.spelling.plain
     supplies = [index for index, net in enumerate(design.nets) if net.use in SUPPLY_USES]
     neighbours = {cell.neighbour for cell in new_cells}
+    sections = []
     for heads in (file.special_heads.tolist(), file.net_heads[supplies].tolist()):
-        patterns: list[tuple[str, str, int]] = []
-        net_of: dict[tuple[str, str], int] = {}
-        nets_by_pin: dict[str, set[int]] = {}
-        ends: dict[int, int] = {}  # where each net's list of pins ends
+        sections.append(lists := _Lists())
         for net, (start, end) in enumerate(heads):
+            name, _, lists.ends[net] = word_spans(file.text, start, min(end, start + LONGEST_NAME))[0]
+            lists.number.setdefault(plain(name), net)
             for spelt_owner, spelt_pin, first, last in listed_pins(file, start, end):
-                owner, pin, ends[net] = plain(spelt_owner), plain(spelt_pin), last
+                owner, pin, lists.ends[net] = plain(spelt_owner), plain(spelt_pin), last
                 if spelt_owner == "PIN":
                     continue
-                nets_by_pin.setdefault(pin, set()).add(net)
+                lists.nets_by_pin.setdefault(pin, set()).add(net)
                 if "*" in owner and owner not in design.instances.index:
-                    patterns.append((owner, pin, net))
+                    lists.patterns.append(Pattern(owner, pin, net, plain(name), first, last))
                 if owner in neighbours:
-                    net_of[owner, pin] = net
+                    lists.net_of[owner, pin] = net
                 if owner in removed:
                     yield first - (file.text[first - 1] == " "), last, ""
+    yield from _group_additions(file, new_cells, newline)
+    for lists in sections:
+        # A pattern that would put a new cell on another supply than its rail's is spelt out.
+        wrong = [each for each in lists.patterns if any(_misleads(each, cell) for cell in new_cells)]
+        yield from (_spelt_out(file, each, lists.patterns, removed, newline) for each in wrong)
+        kept = [each for each in lists.patterns if each not in wrong]
         for cell in new_cells:
-            for supply in design.tech.macros[cell.master].pins.values():
-                if not supply.is_supply or any(pin == supply.name and matches(cell.name, p) for p, pin, _ in patterns):
+            nets = dict(cell.supplies)
+            for pin in design.tech.macros[cell.master].pins.values():
+                if not pin.is_supply or any(p.pin == pin.name and matches(cell.name, p.owner) for p in kept):
                     continue
-                chosen = _net_to_join(file, cell, supply, patterns, net_of, nets_by_pin)
+                chosen = _net_to_join(file, cell, pin, lists)
+                if pin.name in nets:
+                    # Where the design lists no such pin, neither do we; nor twice, if the net is in both sections.
+                    is_listed = chosen is not None or pin.name in lists.nets_by_pin
+                    home = next((each for each in sections if nets[pin.name] in each.number), lists)
+                    is_elsewhere = lists is home and any(
+                        pin.name in other.nets_by_pin and nets[pin.name] not in other.number for other in sections
+                    )
+                    chosen = lists.number.get(nets[pin.name]) if is_listed or is_elsewhere else None
                 if chosen is not None:
-                    yield ends[chosen], ends[chosen], f"{newline}      ( {cell.name} {supply.name} )"
+                    at = lists.ends[chosen]
+                    yield at, at, f"{newline}      ( {cell.name} {file.spelling.spelt(pin.name)} )"
 
 
-def _net_to_join(
-    file: DefFile,
-    cell: NewCell,
-    supply: MacroPin,
-    patterns: list[tuple[str, str, int]],
-    net_of: dict[tuple[str, str], int],
-    nets_by_pin: dict[str, set[int]],
-) -> int | None:
+def _misleads(pattern: Pattern, cell: NewCell) -> bool:
+    other_net = any(pin == pattern.pin and net != pattern.net_name for pin, net in cell.supplies)
+    return other_net and matches(cell.name, pattern.owner)
+
+
+def _spelt_out(file: DefFile, pattern: Pattern, patterns: list[Pattern], removed: set[str], newline: str) -> Edit:
+    """As the old instances that only this pattern connects."""
+    design, instances, pin = file.design, file.design.instances, pattern.pin
+    has_pin = np.array([pin in macro.pins for macro in instances.masters])[instances.master]
+    for (_, name), members in design.special_members.items():
+        if name == pin:
+            has_pin[np.array(members, int)] = False
+    later = [each.owner for each in patterns if each.pin == pin and each.start > pattern.start]
+    listed = []
+    for index in np.flatnonzero(has_pin).tolist():
+        name = instances.names[index]
+        if name not in removed and matches(name, pattern.owner) and not any(matches(name, each) for each in later):
+            spelt = word_spans(file.text, *file.component_ends[index : index + 2].tolist())[1][0]
+            listed.append(f"( {spelt} {file.spelling.spelt(pin)} )")
+    return pattern.start, pattern.end, f"{newline}      ".join(listed)
+
+
+def _net_to_join(file: DefFile, cell: NewCell, supply: MacroPin, lists: _Lists) -> int | None:
     """The net of the neighbour's pin of that name; else the only net with such pins; else that of its like pin."""
 
     def net_at(name: str) -> int | None:
-        matching = (net for pattern, pin, net in patterns if pin == name and matches(cell.neighbour, pattern))
-        return net_of.get((cell.neighbour, name), next(matching, None))
+        matching = (each.net for each in lists.patterns if each.pin == name and matches(cell.neighbour, each.owner))
+        return lists.net_of.get((cell.neighbour, name), next(matching, None))
 
     if (net := net_at(supply.name)) is not None:
         return net
-    if len(nets := nets_by_pin.get(supply.name, set())) == 1:
+    if len(nets := lists.nets_by_pin.get(supply.name, set())) == 1:
         return next(iter(nets))
     instances = file.design.instances
     pins = instances.macro_of(cell.neighbour).pins if cell.neighbour in instances.index else {}
@@ -79,6 +139,20 @@ def _net_to_join(
         return None  # the neighbour leaves it unlisted too
     alike = {net_at(pin.name) for pin in pins.values() if pin.use == supply.use} - {None}
     return alike.pop() if len(alike) == 1 else None
+
+
+def _group_additions(file: DefFile, new_cells: list[NewCell], newline: str) -> Iterator[Edit]:
+    """A new cell in a region joins that region's first group."""
+    group_of = {region.name: region.groups[0] for region in file.design.regions if region.groups}
+    joining: dict[str, list[str]] = {}
+    for cell in new_cells:
+        if cell.region in group_of:
+            joining.setdefault(group_of[cell.region], []).append(cell.name)
+    if joining:
+        words = word_spans(file.text, file.sections["GROUPS"].start, file.sections["GROUPS"].end)
+        for (previous, _, _), (word, _, end) in pairwise(words):
+            if previous == "-" and word in joining:
+                yield end, end, "".join(f"{newline}      {name}" for name in joining.pop(word))
 
 
 def group_edits(file: DefFile, removed: set[str]) -> Iterator[Edit]:

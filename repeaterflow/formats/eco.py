@@ -16,10 +16,11 @@ LEGEND = """
 # The change. Names have no escapes; a pin is an instance and a pin name, and a port has {} for its instance.
 # Places are lower left corners in microns. Each repeater goes in just before the sinks listed after it, which are all
 # the design's own pins behind it. A net name of {} stands for the name that the net had.
+# SUPPLIES lists each supply pin with its net; a pin that it leaves out is connected as on the neighbour.
 #   rf_remove_filler NAME
 #   rf_net DRIVER
-#   rf_buffer or rf_inverter {NAME CELL X Y ORIENTATION NEIGHBOUR} {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
-#   rf_add_filler {NAME CELL X Y ORIENTATION NEIGHBOUR}
+#   rf_buffer or rf_inverter {NAME CELL X Y ORIENTATION NEIGHBOUR SUPPLIES REGION} {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
+#   rf_add_filler {NAME CELL X Y ORIENTATION NEIGHBOUR SUPPLIES REGION}
 """
 
 
@@ -49,7 +50,9 @@ def _list(*words: str) -> str:
 
 def _cell(design: Design, cell: NewCell) -> str:
     x_um, y_um = (f"{value / design.tech.dbu_per_um:.12g}" for value in (cell.x, cell.y))
-    return _list(cell.name, cell.master, x_um, y_um, ORIENT_NAMES[cell.orient], cell.neighbour)
+    place = map(tcl_word, (cell.name, cell.master, x_um, y_um, ORIENT_NAMES[cell.orient], cell.neighbour))
+    supplies = _list(*(word for pair in cell.supplies for word in pair))
+    return "{" + " ".join([*place, supplies, tcl_word(cell.region)]) + "}"
 
 
 def _net_calls(design: Design, change: NetChange) -> list[str]:

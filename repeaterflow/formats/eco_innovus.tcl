@@ -1,5 +1,5 @@
 # RepeaterFlow's change, for Innovus (legacy commands). Source it with the design as it was.
-# Afterwards apply your globalNetConnect rules again, and run ecoRoute.
+# Afterwards run ecoRoute. New cells are connected to their supplies one by one, and join no region or group.
 
 proc rf_plain {name} { string map {\\ {}} $name }
 
@@ -15,6 +15,12 @@ proc rf_remove_filler {name} { deleteInst $::rf_cell($name) }
 
 proc rf_net {driver} {}
 
+proc rf_connect {cell} {
+  foreach {pin net} [lindex $cell 6] {
+    globalNetConnect $net -type pgpin -pin $pin -singleInstance [lindex $cell 0] -override
+  }
+}
+
 proc rf_buffer {cell input output args} {
   lassign $cell name master x y orientation
   set terms {}
@@ -25,6 +31,7 @@ proc rf_buffer {cell input output args} {
   set net [lindex $output 1]
   if {$net eq ""} { set net ${name}_net }
   ecoAddRepeater -term $terms -cell $master -name $name -newNetName $net -loc [list $x $y] -bufOrient $orientation
+  rf_connect $cell
 }
 
 proc rf_inverter {args} { rf_buffer {*}$args }
@@ -32,6 +39,7 @@ proc rf_inverter {args} { rf_buffer {*}$args }
 proc rf_add_filler {cell} {
   lassign $cell name master x y orientation
   addInst -physical -cell $master -inst $name -loc [list $x $y] -ori $orientation
+  rf_connect $cell
 }
 
 proc rf_end {} { setEcoMode -reset }

@@ -6,7 +6,7 @@ proc rf_plain {name} { string map {\\ {}} $name }
 # Objects are looked up by exact name, because brackets and stars in a name would be read as a pattern.
 proc rf_begin {} {
   set ::rf_block [ord::get_db_block]
-  foreach table {::rf_db_cell ::rf_db_port ::rf_cell ::rf_port} { array unset $table }
+  foreach table {::rf_db_cell ::rf_db_port ::rf_db_supply ::rf_cell ::rf_port} { array unset $table }
   foreach cell [$::rf_block getInsts] { set ::rf_db_cell([rf_plain [$cell getName]]) $cell }
   foreach port [$::rf_block getBTerms] { set ::rf_db_port([rf_plain [$port getName]]) $port }
   foreach cell [get_cells *] { set ::rf_cell([rf_plain [get_full_name $cell]]) $cell }
@@ -42,20 +42,40 @@ proc rf_create {cell} {
   return $made
 }
 
-# Puts the cell in its place, and connects its supplies like the neighbour's: by pin name, or else by kind.
+proc rf_supply {name} {
+  if {![info exists ::rf_db_supply($name)]} {
+    foreach net [$::rf_block getNets] {
+      if {[rf_plain [$net getName]] eq $name} { set ::rf_db_supply($name) $net }
+    }
+  }
+  return $::rf_db_supply($name)
+}
+
+proc rf_join_region {made name} {
+  foreach region [$::rf_block getRegions] {
+    if {[rf_plain [$region getName]] ne $name} continue
+    set owner [lindex [concat [$region getGroups] $region] 0]
+    $owner addInst $made
+  }
+}
+
+# Puts the cell in its place and region, and on its supplies. Pins not listed follow the neighbour's, by name or kind.
 proc rf_seat {made cell} {
-  lassign $cell name master x y orientation neighbour
+  lassign $cell name master x y orientation neighbour supplies region
   set scale [$::rf_block getDbUnitsPerMicron]
   $made setOrient $orientation
   $made setLocation [expr {round($x * $scale)}] [expr {round($y * $scale)}]
   $made setPlacementStatus PLACED
-  if {![info exists ::rf_db_cell($neighbour)]} return
-  foreach term [$::rf_db_cell($neighbour) getITerms] {
+  if {$region ne ""} { rf_join_region $made $region }
+  set terms {}
+  if {[info exists ::rf_db_cell($neighbour)]} { set terms [$::rf_db_cell($neighbour) getITerms] }
+  foreach term $terms {
     set pin [$term getMTerm]
     if {[$pin getSigType] in {POWER GROUND} && [$term getNet] ne "NULL"} {
       set supply([$pin getSigType]) [set supply([$pin getName]) [$term getNet]]
     }
   }
+  foreach {pin net} $supplies { set supply($pin) [rf_supply $net] }
   foreach term [$made getITerms] {
     foreach key [list [[$term getMTerm] getName] [[$term getMTerm] getSigType]] {
       if {[info exists supply($key)]} {

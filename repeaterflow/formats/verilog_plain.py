@@ -53,10 +53,7 @@ def verilog_of_def(design: Design, *, for_timer: bool = False) -> str:
 
 
 def _untimed_cells(design: Design) -> set[str]:
-    """Those with only supply pins. Some LEFs forget the USE of a decap's well pins, which other cells then show."""
-    masters = design.instances.masters
-    supplies = {pin.name for macro in masters for pin in macro.pins.values() if pin.is_supply}
-    return {macro.name for macro in masters if macro.pins.keys() <= supplies}
+    return {macro.name for macro in design.instances.masters if macro.is_physical_only}
 
 
 def _port_directions(design: Design) -> dict[str, str]:

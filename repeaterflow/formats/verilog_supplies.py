@@ -1,9 +1,11 @@
-"""Connects a new cell's supply and well pins as its neighbour's are connected."""
+"""Connects a new cell's supply and well pins to the supplies that it stands on, in the manner of its neighbour."""
 
+import re
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from repeaterflow.formats.verilog_bits import spelled
 from repeaterflow.formats.verilog_hierarchy import Hierarchy, Scope
 from repeaterflow.formats.verilog_source import POWER_MACRO
 from repeaterflow.model.change import NewCell
@@ -27,13 +29,14 @@ def is_supply_pin(macro: Macro, pin: str) -> bool:
 class Supplies:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy, self.design, self.macros = hierarchy, hierarchy.design, hierarchy.design.tech.macros
+        self._nets_on: dict[str, set[str]] = {}
 
     def of(self, cell: NewCell) -> dict[str, Supply]:
         """By pin; empty in a netlist without supplies."""
         if not self._usual:
             return {}
         macro = self.macros[cell.master]
-        near = self._of_instance(cell.neighbour) or self._of_instance(self._nearest_in_row(cell))
+        near = self.of_instance(cell.neighbour) or self.of_instance(self._nearest_in_row(cell))
         result = {}
         for pin in self._pins(macro):
             usual = self._samples.get(macro.name, {}).get(pin) or self._usual.get(pin)
@@ -42,7 +45,26 @@ class Supplies:
             alike += [each for each in self._usual.values() if role and each.role == role]
             if supply := next((each for each in alike if each and each.net), None):
                 result[pin] = supply
-        return result
+        return self._as_it_stands(cell, result, bool(self.of_instance(cell.neighbour)))
+
+    def _as_it_stands(self, cell: NewCell, copied: dict[str, Supply], has_model: bool) -> dict[str, Supply]:
+        """Puts the DEF's nets in place of the copied ones, where the netlist knows them by those names."""
+        pins, nets = self.macros[cell.master].pins, {pin: spelled(net) for pin, net in cell.supplies}
+        # The neighbour stands on the same rails, so its wires are right where the netlist lacks the DEF's names.
+        moved = {
+            copied[pin].net: net
+            for pin, net in nets.items()
+            if pin in copied and pins[pin].shapes and (net in self._top_wires or not has_model)
+        }
+        # A well that was tied to a rail follows that rail; one with a bias of its own keeps it.
+        return {pin: replace(supply, net=moved.get(supply.net, supply.net)) for pin, supply in copied.items()}
+
+    def nets_on(self, pins: set[str]) -> set[str]:
+        """The wires that the pins of these names are connected to, anywhere in the text."""
+        for pin in pins - self._nets_on.keys():
+            found = re.findall(rf"\.{re.escape(pin)}\s*\(\s*([^()\s]+)\s*\)", self.hierarchy.source.code)
+            self._nets_on[pin] = set(found)
+        return {net for pin in pins for net in self._nets_on[pin]}
 
     def _pins(self, macro: Macro) -> list[str]:
         """Those of the netlist's own instances of the cell; or else what it connects on the cell most like it."""
@@ -80,7 +102,7 @@ class Supplies:
             pin: each for supplies in reversed(self._samples.values()) for pin, each in supplies.items() if each.net
         }
 
-    def _of_instance(self, name: str) -> dict[str, Supply]:
+    def of_instance(self, name: str) -> dict[str, Supply]:
         found = self.hierarchy.find(name)
         return self._read(*found) if found else {}
 

@@ -23,6 +23,7 @@ from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PORT, Design, Pin
 from repeaterflow.model.parasitics import LayerRC
 from repeaterflow.model.route import Built, Refusal, Route, Seated, Wanted
+from repeaterflow.placement.rows import Flags
 
 LEAST_RESISTANCE_KEPT = 0.91  # a net that would lose more was not cut, but routed anew
 ANTENNA_ROUNDS = 3
@@ -54,7 +55,9 @@ class Board:
 
     def can_seat(self, master: str) -> bool:
         macro = self.design.tech.macros.get(master)
-        return macro is not None and self.sites.suits(macro)
+        if macro is None or not self.sites.suits(macro):
+            return False
+        return not self.sites.edges.reach or self.sites.edges.is_harmless(macro, self._fillers.sure_kinds)
 
     def screen_seats(self, cells: list[Wanted]) -> None:
         """Lists the seats of each width that has only a few, for `sites.distances`.
@@ -93,11 +96,12 @@ class Board:
         wanted: list[Wanted],
         alternatives: Alternatives = lambda one: [],
         shunned: Set[int] = frozenset(),
+        zones: Flags | None = None,
     ) -> Built | Refusal:
         """All of `wanted` or none. They come in rising node order; several on one node are in series."""
         hops: dict[int, int] = {}
         for _ in range(ANTENNA_ROUNDS):
-            builder = Builder(self._splicer, self._fillers, net, Tree(route), self.wire, shunned)
+            builder = Builder(self._splicer, self._fillers, net, Tree(route), self.wire, shunned, zones)
             refusal = builder.insert_all(wanted, alternatives, hops)
             builder.release()
             if refusal:

@@ -12,6 +12,7 @@ from repeaterflow.layout.sites import Seat
 from repeaterflow.layout.splice import NO_SITE, Spliced, Splicer
 from repeaterflow.layout.tree import Tree
 from repeaterflow.model.route import Refusal, Wanted
+from repeaterflow.placement.rows import Flags
 
 RESERVED_ROWS = 1  # this much of a chain that is still to be cut, in row heights, is closed to stubs
 
@@ -19,8 +20,17 @@ RESERVED_ROWS = 1  # this much of a chain that is still to be cut, in row height
 class Builder:
     """The seats that it takes stay taken until `release`."""
 
-    def __init__(self, splicer: Splicer, fillers: Fillers, net: int, tree: Tree, wire: bool, shunned: Set[int]) -> None:
-        self.splicer, self.fillers, self.net, self.tree = splicer, fillers, net, tree
+    def __init__(
+        self,
+        splicer: Splicer,
+        fillers: Fillers,
+        net: int,
+        tree: Tree,
+        wire: bool,
+        shunned: Set[int],
+        zones: Flags | None = None,
+    ) -> None:
+        self.splicer, self.fillers, self.net, self.tree, self.zones = splicer, fillers, net, tree, zones
         self.own = NetShapes(splicer.surroundings.metal, net, tree) if wire else None
         self.done: list[Spliced] = []
         self._displaced: list[int] = []
@@ -71,7 +81,7 @@ class Builder:
             return access.via_points(cell, seat.box, orient, self.own is not None)
 
         self._looked_at.clear()
-        return placings(self.fillers, chain, wanted, others, look)
+        return placings(self.fillers, chain, wanted, others, look, self.zones)
 
     def _wired(
         self, own: NetShapes, chain: Chain, choices: Iterator[Placing], closed: set[int], hop_layer: int

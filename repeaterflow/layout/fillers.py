@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from repeaterflow.layout.sites import FILLED, Seat, Sites
+from repeaterflow.layout.sites import Seat, Sites
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.technology import Macro
+from repeaterflow.placement.edges import standing
+from repeaterflow.placement.site_kernels import FILLED
 
 IsClear = Callable[[Macro, int, int, int], bool]  # whether a cell at x, y and orient clears the wiring
 
@@ -33,8 +35,9 @@ class Fillers:
         sites = self.sites
         instances = sites.design.instances
         used = [instances.masters[i] for i in np.unique(instances.master[sites.filler_instance]).tolist()]
+        used = [macro for macro in used if sites.core.takes(macro)]
         names = {macro.name for macro in used}
-        complete = any(macro.width == sites.step and not has_inner_metal(macro) for macro in used)
+        complete = any(m.width == sites.step and not has_inner_metal(m) and not any(m.edge_types) for m in used)
         others = [
             macro
             for macro in (() if complete else sites.design.tech.macros.values())
@@ -42,10 +45,16 @@ class Fillers:
         ]
         return [macro for group in (used, others) for macro in sorted(group, key=lambda m: (-m.width, m.name))]
 
+    @cached_property
+    def sure_kinds(self) -> list[Macro]:
+        """Those that may abut any cell, whatever its edge types. Only they are counted on to fill a gap."""
+        cells = self.kinds + self.sites.design.instances.masters
+        return [macro for macro in self.kinds if self.sites.edges.is_harmless(macro, cells)]
+
     def can_fill(self, count: int) -> bool:
         while len(self._fillable) <= count:
             total = len(self._fillable)
-            widths = (macro.width // self.sites.step for macro in self.kinds)
+            widths = (macro.width // self.sites.step for macro in self.sure_kinds)
             self._fillable.append(any(width <= total and self._fillable[total - width] for width in widths))
         return self._fillable[count]
 
@@ -56,9 +65,9 @@ class Fillers:
         if self.can_fill(1) or not covered.any():
             return True
         low, high = seat.first, seat.first + seat.sites
-        while state[low - 1] == FILLED:
+        while self._is_filled(low - 1, seat.first):
             low -= 1
-        while state[high] == FILLED:
+        while self._is_filled(high, seat.first):
             high += 1
         gaps = (seat.first - low, seat.sites, high - seat.first - seat.sites)
         return bool(covered.all()) and all(map(self.can_fill, gaps))
@@ -75,17 +84,25 @@ class Fillers:
             f for gap in self._gaps(removed) if not self.can_fill(gap[1] - gap[0]) for f in self._beside(*gap)
         }:
             removed |= more
-        added = []
+        gone, added = set(sites.filler_instance[sorted(removed)].tolist()), []
         for first, end in self._gaps(removed):
             row = int(np.searchsorted(sites.rows[:, 3], first, "right")) - 1
             orient = sites.row_orient[row]
             while fitting := [m for m in self.kinds if self._leaves_fillable(m, end - first)]:
                 x, y, _, _ = sites.seat(row, first, 0).box
+                fitting = [m for m in fitting if sites.edges.allows(standing(m, x, y, orient), gone)] or fitting
                 clear = (m for m in fitting if not has_inner_metal(m) or is_clear(m, x, y, orient))
                 macro = next(clear, fitting[-1])
                 added.append(NewCell(new_name(), macro.name, x, y, orient, sites.neighbour(x, y)))
+                sites.edges.add(standing(macro, x, y, orient))
                 first += macro.width // sites.step
-        return sorted(sites.filler_instance[sorted(removed)].tolist()), added
+        for cell in added:
+            sites.edges.remove(standing(sites.design.tech.macros[cell.master], cell.x, cell.y, cell.orient))
+        return sorted(gone), added
+
+    def _is_filled(self, site: int, beside: int) -> bool:
+        """By a filler of the same zone, as no filler may span two."""
+        return bool(self.sites.state[site] == FILLED and self.sites.zone[site] == self.sites.zone[beside])
 
     def _leaves_fillable(self, macro: Macro, count: int) -> bool:
         rest = count - macro.width // self.sites.step
@@ -99,7 +116,8 @@ class Fillers:
             first, end = int(sites.filler_first[filler]), int(sites.filler_end[filler])
             for site, state in enumerate(sites.state[first:end].tolist(), first):
                 if state == FILLED:
-                    gaps.append((gaps.pop()[0] if gaps and gaps[-1][1] == site else site, site + 1))
+                    goes_on = gaps and gaps[-1][1] == site and self._is_filled(site, site - 1)
+                    gaps.append((gaps.pop()[0] if goes_on else site, site + 1))
         return gaps
 
     def _beside(self, first: int, end: int) -> list[int]:
@@ -108,5 +126,5 @@ class Fillers:
         return [
             int(np.searchsorted(sites.filler_first, site, "right")) - 1
             for site in (first - 1, end)
-            if sites.state[site] == FILLED
+            if self._is_filled(site, first)
         ]

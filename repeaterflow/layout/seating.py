@@ -15,6 +15,7 @@ from repeaterflow.layout.tree import LINK, Tree
 from repeaterflow.model.design import placed_shapes
 from repeaterflow.model.route import Wanted
 from repeaterflow.model.technology import Macro, Shape
+from repeaterflow.placement.rows import Flags
 
 NEIGHBOURS_TRIED = 4  # of the nearest seats every one is tried; after those, only seats apart from all before
 SEATS_LOOKED_AT = 300
@@ -60,7 +61,9 @@ class Placing:
         return input_node, output_node
 
 
-def placings(fillers: Fillers, chain: Chain, wanted: Wanted, others: Alternatives, look: Look) -> Iterator[Placing]:
+def placings(
+    fillers: Fillers, chain: Chain, wanted: Wanted, others: Alternatives, look: Look, zones: Flags | None = None
+) -> Iterator[Placing]:
     """Seat by seat, the cell in each orientation that `look` allows; first the one whose input faces upstream."""
     sites = fillers.sites
     macros, height = sites.design.tech.macros, sites.row_height
@@ -71,7 +74,7 @@ def placings(fillers: Fillers, chain: Chain, wanted: Wanted, others: Alternative
         yield (handicap,)
         macro = macros[cell.master]
         tried: list[tuple[int, int]] = []
-        for row, first in islice(sites.seats_near(x, y, macro.width), SEATS_LOOKED_AT):
+        for row, first in islice(sites.seats_near(x, y, macro.width, zones), SEATS_LOOKED_AT):
             apart = 1 + len(tried) // NEIGHBOURS_TRIED
             if any(row == r and abs(first - f) < apart for r, f in tried):
                 continue
@@ -101,7 +104,10 @@ def placings(fillers: Fillers, chain: Chain, wanted: Wanted, others: Alternative
         _, cell, seat, good = entry
         macro = macros[cell.master]
         index, place = chain.nearest((seat.box[0] + seat.box[2]) // 2, seat.box[1] + height // 2, height // 4)
-        flips = [Placing(cell, macro, seat, orient, index, place, points) for orient, points in good.items()]
+        flips = [
+            Placing(cell, macro, sites.with_cell(seat, macro, orient), orient, index, place, points)
+            for orient, points in good.items()
+        ]
         flow = chain.point(place + macro.width)[1] - chain.point(place - macro.width)[1]
         across = flips[0].pin_point(cell.output_pin)[1] - flips[0].pin_point(cell.input_pin)[1]
         yield from flips[::-1] if flow * across < 0 else flips

@@ -1,28 +1,23 @@
 """The placement sites: which are free, how far away they are, and which cells may stand on them."""
 
-from collections import Counter
 from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from repeaterflow.jit import kernel
-from repeaterflow.model.design import FN, FS, Design, Floats, Ints, N, Row, S
+from repeaterflow.model.design import Design, Floats, Ints
 from repeaterflow.model.technology import Macro, Rect
+from repeaterflow.placement.edges import Edges, Standing, standing
+from repeaterflow.placement.rows import MIRRORED, ROW_FIRST, Flags, Longs, Rows, boxes_of, is_logic, placed_where
+from repeaterflow.placement.site_kernels import BLOCKED, EMPTY, REACH_ROWS, TAKEN, distances, occupy, seats_near
+from repeaterflow.placement.zones import FAULTS, FIRST_LIVE, Zone, Zones
 
-Longs = NDArray[np.int64]
-
-EMPTY, FILLED, BLOCKED, TAKEN = range(4)  # a site's state; the first two are free
-ROW_X, ROW_Y, ROW_COUNT, ROW_FIRST = range(4)
-REACH_ROWS = 8  # how far from its wire a repeater is planned
 SCARCE_REACH_ROWS = 18  # the same where the whole design has only a few seats for the cell
 SEARCH_ROWS = (3, 10, 20)  # it may end up further away, when its neighbours on the net have taken the nearer seats
 FEW_SEATS = 8  # the last ring is searched only if the others have no more
-MIRRORED = {N: FN, FN: N, FS: S, S: FS}
 
 
 class Seat(NamedTuple):
@@ -30,6 +25,7 @@ class Seat(NamedTuple):
     first: int  # into Sites.state
     sites: int
     box: Rect
+    cell: Standing | None = None  # what stands on it, where cells keep gaps by their edge types
 
     @property
     def span(self) -> range:
@@ -37,33 +33,59 @@ class Seat(NamedTuple):
 
 
 class Sites:
-    """The sites of all rows in one array, row after row, each row followed by a blocked one."""
+    """The sites of all rows in one array, row after row, each row followed by a blocked one.
+
+    Where a method takes `zones`, that says by zone which may be used; by default, all in which a cell can work.
+    """
 
     def __init__(self, design: Design) -> None:
-        self.design = design
-        rows, self.step, self.row_height = _core_rows(design)
-        self.row_orient = [row.orient for row in rows]
-        self.rows = np.zeros((len(rows), 4), np.int64)
-        self.rows[:, :3] = np.array([(row.x, row.y, row.count) for row in rows], np.int64).reshape(-1, 3)
-        ends = np.cumsum(self.rows[:, ROW_COUNT] + 1)
-        self.rows[:, ROW_FIRST] = ends - self.rows[:, ROW_COUNT]
-        self.row_y = np.ascontiguousarray(self.rows[:, ROW_Y])
-        self.state = np.full(int(ends[-1]) + 1 if rows else 1, EMPTY, np.uint8)
-        self.state[0] = self.state[ends] = BLOCKED
+        self.design, self.core = design, Rows(design)
+        self.rows, self.row_y, self.row_orient = self.core.table, self.core.y, self.core.orient
+        self.step, self.row_height = self.core.step, self.core.height
+        self.zones, self.edges = Zones(self.core), Edges(self.core)
+        self.zone = self.zones.of_site
+        self.state = np.where(self.zone < FIRST_LIVE, np.uint8(BLOCKED), np.uint8(EMPTY))
         self._occupy()
         self.initial = self.state.copy()
         # By cell width, where it is known: its few usable seats, each as first site, count and box.
         self.open_seats: dict[int, Longs] = {}
 
-    def distances(self, x: Ints, y: Ints, widths: Ints) -> Floats:
+    def distances(self, x: Ints, y: Ints, widths: Ints, zones: Flags | None = None) -> Floats:
         """From each point to the box of the nearest free place for a cell of each width; inf where none is near."""
-        found = np.full((len(x), len(widths)), np.inf)
-        points = np.stack([x, y, self._first_row_near(np.asarray(y))], axis=1).astype(np.int64)
-        counts = -(-np.asarray(widths, np.int64) // self.step)
-        _distances(self.state, self.rows, self.step, self.row_height, points, counts, found)
+        zones, points = self.zones.live if zones is None else zones, self._points(x, y)
+        found = self._distances(self.state, points, -(-np.asarray(widths, np.int64) // self.step), zones)
         for k, width in enumerate(widths.tolist() if self.open_seats else ()):
-            if width in self.open_seats:
-                found[:, k] = self._distances_to(self.open_seats[width], points)
+            if (seats := self.open_seats.get(width)) is not None:
+                found[:, k] = self._distances_to(seats[zones[self.zone[seats[:, 0]]]], points)
+        return found
+
+    def zones_lacking(self, x: Ints, y: Ints, zones: Flags) -> str:
+        """If rows are near the points but none of `zones` is, even with all sites free: what is wrong with those rows.
+
+        "" if nothing is.
+        """
+        points, one = self._points(x, y), np.ones(1, np.int64)
+
+        def reaching(some: Flags) -> int:
+            return int(np.isfinite(self._distances(self._all_empty, points, one, some)).sum())
+
+        if reaching(zones):
+            return ""
+        counts = {fault: reaching(np.arange(len(zones)) == zone) for zone, fault in FAULTS.items()}
+        counts["are of another power domain or region"] = reaching(self.zones.live)
+        return max(counts, key=counts.__getitem__) if any(counts.values()) else ""
+
+    @cached_property
+    def _all_empty(self) -> NDArray[np.uint8]:
+        return np.zeros(len(self.state), np.uint8)
+
+    def _points(self, x: Ints, y: Ints) -> Longs:
+        first_row = np.searchsorted(self.row_y, np.asarray(y, np.int64) - (REACH_ROWS + 1) * self.row_height)
+        return np.stack([x, y, first_row], axis=1).astype(np.int64)
+
+    def _distances(self, state: NDArray[np.uint8], points: Longs, counts: Longs, zones: Flags) -> Floats:
+        found = np.full((len(points), len(counts)), np.inf)
+        distances(state, self.zone, zones, self.rows, self.step, self.row_height, points, counts, found)
         return found
 
     @contextmanager
@@ -86,8 +108,7 @@ class Sites:
 
     def few_seats(self, width: int, limit: int) -> list[Seat] | None:
         """All the places for a cell of `width` that are free now, or None if there are more than `limit`."""
-        changes = np.flatnonzero(np.diff(self.state < BLOCKED)) + 1
-        starts, ends = changes[::2], changes[1::2]
+        starts, ends = self._free_runs()
         choices = ends - starts - width // self.step + 1
         if choices[choices > 0].sum() > limit:
             return None
@@ -97,12 +118,20 @@ class Sites:
 
     def free_area(self, width: int) -> int:
         """Of the free runs of sites that are at least `width` wide."""
-        runs = np.diff(np.flatnonzero(self.state >= BLOCKED)) - 1
+        starts, ends = self._free_runs()
+        runs = ends - starts
         return int(runs[runs * self.step >= width].sum()) * self.step * self.row_height
 
-    def seats_near(self, x: int, y: int, width: int) -> Iterator[tuple[int, int]]:
+    def _free_runs(self) -> tuple[Longs, Longs]:
+        """Each lies in one zone."""
+        free = self.zone * (self.state < BLOCKED)
+        changes = np.flatnonzero(free[1:] != free[:-1]) + 1
+        is_free = free[changes[:-1]] > 0
+        return changes[:-1][is_free], changes[1:][is_free]
+
+    def seats_near(self, x: int, y: int, width: int, zones: Flags | None = None) -> Iterator[tuple[int, int]]:
         """The row and first site of each free place for a cell of `width`, nearest first."""
-        count, given = -(-width // self.step), 0
+        count, given, zones = -(-width // self.step), 0, self.zones.live if zones is None else zones
         for rows in SEARCH_ROWS:
             if rows == SEARCH_ROWS[-1] and given > FEW_SEATS:
                 return
@@ -110,7 +139,7 @@ class Sites:
             found = np.empty(((2 * rows + 3) * (2 * reach // self.step + count + 4), 3), np.int64)
             first_row = int(self.row_y.searchsorted(y - reach - self.row_height))
             query = np.array([x, y, reach, first_row, count], np.int64)
-            total = _seats_near(self.state, self.rows, self.step, self.row_height, query, found)
+            total = seats_near(self.state, self.zone, zones, self.rows, self.step, self.row_height, query, found)
             order = np.argsort(found[:total, 2], kind="stable")[given:]
             yield from zip(found[order, 0].tolist(), found[order, 1].tolist())
             given = total
@@ -121,17 +150,29 @@ class Sites:
         return Seat(row, first, -(-width // self.step), (x, y, x + width, y + self.row_height))
 
     def orients(self, seat: Seat, macro: Macro) -> tuple[int, ...]:
+        """Those in which the cell may stand there; none if its edges would be too near another cell's."""
         orient = self.row_orient[seat.row]
-        return (orient, MIRRORED[orient]) if "Y" in macro.symmetry or not macro.symmetry else (orient,)
+        orients = (orient, MIRRORED[orient]) if "Y" in macro.symmetry or not macro.symmetry else (orient,)
+        return tuple(each for each in orients if self._keeps_gaps(self.with_cell(seat, macro, each)))
+
+    def with_cell(self, seat: Seat, macro: Macro, orient: int) -> Seat:
+        return seat._replace(cell=standing(macro, *seat.box[:2], orient)) if self.edges.reach else seat
+
+    def _keeps_gaps(self, seat: Seat) -> bool:
+        return seat.cell is None or self.edges.allows(seat.cell, self.fillers_under(seat))
 
     def is_free(self, seat: Seat) -> bool:
-        return bool(self.state[seat.first : seat.first + seat.sites].max() < BLOCKED)
+        return bool(self.state[seat.first : seat.first + seat.sites].max() < BLOCKED) and self._keeps_gaps(seat)
 
     def take(self, seat: Seat) -> None:
         self.state[seat.first : seat.first + seat.sites] = TAKEN
+        if seat.cell:
+            self.edges.add(seat.cell)
 
     def release(self, seat: Seat) -> None:
         self.state[seat.first : seat.first + seat.sites] = self.initial[seat.first : seat.first + seat.sites]
+        if seat.cell:
+            self.edges.remove(seat.cell)
 
     def fillers_under(self, seat: Seat) -> list[int]:
         low, high = (
@@ -141,8 +182,8 @@ class Sites:
         return list(self.filler_instance[low:high].tolist())
 
     def suits(self, macro: Macro) -> bool:
-        """Whether the cell fits the rows, and has implants and supply pins like cells that stand in them."""
-        if macro.height != self.row_height or macro.width <= 0 or macro.width % self.step or not len(self.rows):
+        """Whether the cell fits the rows and their rails, and has implants and supply pins like the rows' cells."""
+        if macro.off_limits or not self.core.takes(macro) or self.zones.rail_pins(macro) is None:
             return False
         if not self._row_masters:
             return True
@@ -151,9 +192,15 @@ class Sites:
             supplies == _supplies(m) for m in self._row_masters
         )
 
+    def zone_at(self, x: int, y: int) -> Zone:
+        return self.zones.zones[self.zone[self.core.site_at(x, y)]]
+
     def neighbour(self, x: int, y: int) -> str:
-        """The logic cell nearest to (x, y) in its row, or else in the nearest row that has one."""
-        cells, ys, xs = self._logic_cells
+        """The ordinary logic cell of the same zone that is nearest in the row, or else in the nearest row with one."""
+        cells, zones, ys, xs = self._logic_cells
+        zone = int(self.zone[self.core.site_at(x, y)])
+        own = slice(*zones.searchsorted([zone, zone + 1]))
+        cells, ys, xs = cells[own], ys[own], xs[own]
         if not len(cells):
             return ""
         above = int(np.searchsorted(ys, y))
@@ -168,139 +215,39 @@ class Sites:
         fitting = [m for m in self.design.instances.masters if m.height == self.row_height]
         return [m for m in fitting if not m.is_physical_only] or fitting
 
-    @cached_property
-    def _logic_cells(self) -> tuple[Longs, Longs, Longs]:
-        instances = self.design.instances
-        is_logic = np.array([m.height == self.row_height and not m.is_physical_only for m in instances.masters], bool)
-        cells = np.flatnonzero(is_logic[instances.master] & (instances.orient >= 0))
-        cells = cells[np.lexsort((instances.x[cells], instances.y[cells]))]
-        return cells, instances.y[cells].astype(np.int64), instances.x[cells].astype(np.int64)
+    def _is_ordinary(self, macro: Macro) -> bool:
+        return macro.height == self.row_height and self.zones.rail_pins(macro) is not None
 
-    def _first_row_near(self, y: NDArray[np.integer]) -> Longs:
-        return np.searchsorted(self.row_y, y.astype(np.int64) - (REACH_ROWS + 1) * self.row_height)
+    @cached_property
+    def _logic_cells(self) -> tuple[Longs, Longs, Longs, Longs]:
+        instances = self.design.instances
+        cells = placed_where(instances, [is_logic(m) and self._is_ordinary(m) for m in instances.masters])
+        cell, first, _ = self.core.under(boxes_of(instances, cells))
+        order = np.lexsort((first, self.zone[first]))
+        cells, first = cells[cell[order]], first[order]
+        zones, ys, xs = (each.astype(np.int64) for each in (self.zone[first], instances.y[cells], instances.x[cells]))
+        return cells, zones, ys, xs
 
     def _occupy(self) -> None:
         """Blocks the sites under cells and blockages, and notes the fillers that may give way."""
         instances = self.design.instances
-        placed = np.flatnonzero(instances.orient >= 0)
-        sizes = np.array([(m.width, m.height) for m in instances.masters], np.int64).reshape(-1, 2)
-        size = sizes[instances.master[placed]]
-        size = np.where((instances.orient[placed] % 2 == 1)[:, None], size[:, ::-1], size)
-        corner = np.stack([instances.x[placed], instances.y[placed]], axis=1)
-        boxes = np.hstack([corner, corner + size])
+        # A COVER macro has metal and no devices.
+        placed = placed_where(instances, [not m.kind.startswith("COVER") for m in instances.masters])
+        boxes = boxes_of(instances, placed)
+        gives_way = np.array([m.is_filler and self._is_ordinary(m) for m in instances.masters], bool)
         # Fixed fillers stay: flows use fixed decaps as end caps.
-        is_filler = np.array([m.is_filler for m in instances.masters], bool)[instances.master[placed]]
-        is_filler &= ~instances.fixed[placed]
+        is_filler = gives_way[instances.master[placed]] & ~instances.fixed[placed]
+        widths = (boxes[:, 2] - boxes[:, 0])[is_filler]
         blockages = np.array(self.design.placement_blockages, np.int64).reshape(-1, 4)
         boxes = np.vstack([blockages, boxes[~is_filler], boxes[is_filler]])
         first_row = np.searchsorted(self.row_y, boxes[:, 1] - self.row_height, "right").astype(np.int64)
-        firsts = np.full(int(is_filler.sum()), -1, np.int64)
-        _occupy(self.state, self.rows, self.step, self.row_height, boxes, first_row, firsts)
+        firsts = np.full(len(widths), -1, np.int64)
+        occupy(self.state, self.zone, self.rows, self.step, self.row_height, boxes, first_row, firsts)
         order = np.argsort(firsts, kind="stable")[np.count_nonzero(firsts < 0) :]
         self.filler_instance = placed[is_filler][order]
         self.filler_first = firsts[order]
-        self.filler_end = self.filler_first + size[is_filler][order, 0] // self.step
+        self.filler_end = self.filler_first + widths[order] // self.step
 
 
 def _supplies(macro: Macro) -> set[str]:
     return {pin.name for pin in macro.pins.values() if pin.is_supply}
-
-
-def _core_rows(design: Design) -> tuple[list[Row], int, int]:
-    """The rows of the commonest site, sorted and without overlaps, with the site's pitch and height."""
-    sites = design.tech.sites
-    rows = [row for row in design.rows if row.orient in MIRRORED and row.site in sites and row.count > 0]
-    counts: Counter[tuple[int, int]] = Counter()
-    for row in rows:
-        counts[sites[row.site]] += row.count
-    if not counts or min(counts.most_common(1)[0][0]) <= 0:
-        return [], 1, 1
-    step, height = counts.most_common(1)[0][0]
-    kept: list[Row] = []
-    for row in sorted(rows, key=lambda row: (row.y, row.x)):
-        if sites[row.site] != (step, height) or (row.step != step and row.count > 1):
-            continue
-        if not _overlaps(row, kept, step, height):
-            kept.append(row)
-    return kept, step, height
-
-
-def _overlaps(row: Row, lower: list[Row], step: int, height: int) -> bool:
-    beside = takewhile(lambda other: other.y + height > row.y, reversed(lower))
-    return any(row.x < other.x + other.count * step and other.x < row.x + row.count * step for other in beside)
-
-
-@kernel
-def _occupy(
-    state: NDArray[np.uint8], rows: Longs, step: int, height: int, boxes: Longs, first_row: Longs, firsts: Longs
-) -> None:
-    """The last boxes are fillers; `firsts` gets the first site of each that lies squarely on empty sites."""
-    for i in range(len(boxes)):
-        filler = i - (len(boxes) - len(firsts))
-        for row in range(first_row[i], len(rows)):
-            if rows[row, ROW_Y] >= boxes[i, 3]:
-                break
-            left, right = boxes[i, 0] - rows[row, ROW_X], boxes[i, 2] - rows[row, ROW_X]
-            low = rows[row, ROW_FIRST] + max(left // step, 0)
-            high = rows[row, ROW_FIRST] + min(-(-right // step), rows[row, ROW_COUNT])
-            fits = filler >= 0 and left % step == 0 and (high - low) * step == right - left and high > low
-            fits = fits and boxes[i, 1] == rows[row, ROW_Y] and boxes[i, 3] - boxes[i, 1] == height
-            for site in range(low, high):
-                fits = fits and state[site] == EMPTY
-            for site in range(low, high):
-                state[site] = FILLED if fits else BLOCKED
-            if fits:
-                firsts[filler] = low
-
-
-@kernel
-def _distances(
-    state: NDArray[np.uint8], rows: Longs, step: int, height: int, points: Longs, counts: Longs, found: Floats
-) -> None:
-    reach, widest = REACH_ROWS * height, 0
-    for k in range(len(counts)):
-        widest = max(widest, counts[k])
-    for i in range(len(points)):
-        y, worst = points[i, 1], 0
-        # The point's own row first: most often it settles the matter.
-        for limit in (0, reach):
-            for row in range(points[i, 2], len(rows)):
-                if rows[row, ROW_Y] > y + limit:
-                    break
-                dy = max(rows[row, ROW_Y] - y, y - rows[row, ROW_Y] - height, 0)
-                spare = (min(worst, reach) if limit else reach) - dy
-                if dy > limit or spare < 0 or (limit and not dy):
-                    continue
-                x = points[i, 0] - rows[row, ROW_X]
-                start = max((x - spare) // step - widest - 1, 0)
-                end = min((x + spare) // step + widest + 1, rows[row, ROW_COUNT])
-                for site in range(start, end + 1):
-                    if site < end and state[rows[row, ROW_FIRST] + site] < BLOCKED:
-                        continue
-                    distance = dy + max(start * step - x, x - site * step, 0)
-                    if site > start and distance <= reach:
-                        for k in range(len(counts)):
-                            if counts[k] <= site - start and distance < found[i, k]:
-                                found[i, k] = distance
-                    start = site + 1
-            for k in range(len(counts)):
-                worst = max(worst, int(found[i, k]) if found[i, k] <= reach else reach)
-
-
-@kernel
-def _seats_near(state: NDArray[np.uint8], rows: Longs, step: int, height: int, query: Longs, found: Longs) -> int:
-    """Row, first site and twice the distance, of each place whose middle is within reach."""
-    x, y, reach, count, total = query[0], query[1], query[2], query[4], 0
-    for row in range(query[3], len(rows)):
-        if rows[row, ROW_Y] > y + reach:
-            break
-        at, run = x - rows[row, ROW_X], 0
-        end = min((at + reach) // step + count + 1, rows[row, ROW_COUNT])
-        for site in range(max((at - reach) // step - count, 0), end):
-            run = run + 1 if state[rows[row, ROW_FIRST] + site] < BLOCKED else 0
-            distance = abs((2 * site + 2 - count) * step - 2 * at) + abs(2 * (rows[row, ROW_Y] - y) + height)
-            if run >= count and distance <= 2 * reach and total < len(found):
-                found[total, 0], found[total, 1] = row, rows[row, ROW_FIRST] + site + 1 - count
-                found[total, 2] = distance
-                total += 1
-    return total

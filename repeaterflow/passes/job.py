@@ -9,6 +9,7 @@ from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.route import Built, Route
 from repeaterflow.nets.stages import Signal
 from repeaterflow.passes.net_report import Timed
+from repeaterflow.placement.rows import Flags
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Job:
     places: Ints  # nodes of the signal's tree
     x: Ints  # by place
     y: Ints
+    zones: Flags | None = None  # by zone: whether its repeaters may stand there
     banned: set[int] = field(default_factory=set)  # places that could not be wired
     shunned: set[int] = field(default_factory=set)  # sites from which its wire could not be reached
 

@@ -24,9 +24,13 @@ from repeaterflow.nets.stages import Signal, Stage, stage_of_parasitics
 from repeaterflow.passes.job import Job, Result
 from repeaterflow.passes.net_report import timed
 from repeaterflow.passes.selection import check_size
+from repeaterflow.placement.domains import Domains
+from repeaterflow.placement.regions import OUTSIDE
+from repeaterflow.placement.rows import Flags
 
 PLACES_PER_SPACING = 8
 PLACES_PER_NET = 24
+NO_LEGAL_SITE = "no repeater may stand near its wire"
 
 
 class Workbench:
@@ -41,6 +45,7 @@ class Workbench:
         self.circuit, self.netlist, self.settings = circuit, netlist, settings
         self.design, self.cells = circuit.design, circuit.cells
         self.board = Board(circuit.design, circuit.layer_rc, settings.route)
+        self.domains = Domains(self.board.sites.zones, circuit.pins, netlist)
         self.results: dict[int, Result] = {}
         self.area_um2 = 0.0
         self.margin = 0.0 if settings.goal == "delay" else settings.margin / 100
@@ -66,8 +71,12 @@ class Workbench:
         if not self.design.rows:
             return "no repeater cell may be used: the DEF has no ROW to place one in"
         if self.cells.usable:
-            return "no repeater cell may be used: none has the height, implants and supply pins of the rows' cells"
+            return "no repeater cell may be used: none has the site, implants and supply pins of the rows' cells"
         return "no repeater cell may be used: no buffer or inverter is allowed and has the same pins in LEF and Liberty"
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.domains.warnings
 
     @property
     def area_left_um2(self) -> float:
@@ -100,12 +109,24 @@ class Workbench:
         signal.tree.max_length_um = self.settings.max_length or np.inf
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
-        return Job(root, nets, list(routes), signal, nodes, x, y)
+        return Job(root, nets, list(routes), signal, nodes, x, y, self._zones(nets, x, y))
+
+    def _zones(self, nets: list[int], x: Ints, y: Ints) -> Flags:
+        """Where the signal's repeaters may stand. Raises UnusableNet if that is nowhere near its wire."""
+        sites = self.board.sites
+        if not sites.zones.live.any():
+            fault = sites.zones_lacking(x, y, sites.zones.live)
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows {fault or sites.zones.main_fault}")
+        driver, pins = self.circuit.driver(nets[0]), [pin for net in nets for pin in self.design.nets[net].pins]
+        zones, needs = self.domains.zones_for(driver, pins)
+        if not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}" + f"; it needs sites {needs}" * bool(needs))
+        return zones
 
     def problem(self, job: Job) -> Problem:
         """With the sites that are free now, and those that the signal's own repeaters stand on."""
         with self.board.sites.without(job.shunned):
-            distances = self.board.sites.distances(job.x, job.y, self._widths)
+            distances = self.board.sites.distances(job.x, job.y, self._widths, job.zones)
         distances = distances[:, self._width_of] / self.design.tech.dbu_per_um
         distances[:, ~self._seatable] = np.inf
         if job.banned:
@@ -125,7 +146,7 @@ class Workbench:
         """Whether other nets have since taken the sites that the choice was made for."""
         nodes = np.flatnonzero(choice != NO_GATE)
         places = np.searchsorted(job.places, nodes)
-        distances = self.board.sites.distances(job.x[places], job.y[places], self._widths)
+        distances = self.board.sites.distances(job.x[places], job.y[places], self._widths, job.zones)
         stub_um = distances[np.arange(len(nodes)), self._width_of[choice[nodes]]].sum() / self.design.tech.dbu_per_um
         return bool(stub_um > planned_stub_um + 4 * self.reach_um)
 
@@ -145,7 +166,14 @@ class Workbench:
     def _new_cell(self, seated: Seated) -> NewCell:
         name, master, x, y = seated.wanted.name, seated.wanted.master, seated.x, seated.y
         inverts = bool(self.cells.bank[self.circuit.gate_of[master], INVERTS])
-        return NewCell(name, master, x, y, seated.orient, self.board.neighbour(x, y), inverts=inverts)
+        return self._connected(NewCell(name, master, x, y, seated.orient, self.board.neighbour(x, y), inverts=inverts))
+
+    def _connected(self, cell: NewCell) -> NewCell:
+        """With the supplies and the region of the sites that it stands on."""
+        zone = self.board.sites.zone_at(cell.x, cell.y)
+        supplies = self.domains.connections(self.design.tech.macros[cell.master], zone, cell.neighbour)
+        region = "" if zone.region == OUTSIDE else self.board.sites.zones.regions.names[zone.region]
+        return replace(cell, supplies=supplies, region=region)
 
     def _change(self, built: Built) -> NetChange:
         self.circuit.revalue(built)
@@ -212,7 +240,7 @@ class Workbench:
             if not repeaters:
                 stages.append(self.circuit.stage(net))
                 continue
-            built = self.board.build(net, route, repeaters, alternatives, job.shunned)
+            built = self.board.build(net, route, repeaters, alternatives, job.shunned, job.zones)
             if isinstance(built, Refusal):
                 for earlier in builts:
                     self.board.undo(earlier)
@@ -266,4 +294,5 @@ class Workbench:
             return Changes(nets)
         numbers = count(1)
         new_name: Callable[[], str] = lambda: self._fresh("fill", 0, next(numbers))  # noqa: E731
-        return Changes(nets, *self.board.fillers(new_name))
+        removed, added = self.board.fillers(new_name)
+        return Changes(nets, removed, [self._connected(cell) for cell in added])

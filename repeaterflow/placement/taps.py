@@ -1,0 +1,65 @@
+"""Which sites are within reach of a well tap. No file states that reach, so the design's own taps show it."""
+
+import numpy as np
+
+from repeaterflow.model.technology import Macro
+from repeaterflow.placement.rows import Flags, Longs, Rows, Spans, boxes_of, is_core, is_logic, placed_where
+
+
+def is_tap(macro: Macro) -> bool:
+    """Many libraries mark taps by name alone."""
+    return "WELLTAP" in macro.kind or (is_core(macro) and macro.is_physical_only and "tap" in macro.name.lower())
+
+
+def needs_taps(rows: Rows) -> bool:
+    """A design whose logic does without taps needs none. Rows without logic follow the library."""
+    masters = rows.design.instances.masters
+    if any(is_logic(macro) and rows.takes(macro) for macro in masters):
+        return any(is_tap(macro) and macro.height % rows.height == 0 for macro in masters)
+    return any(is_tap(macro) and rows.takes(macro) for macro in rows.design.tech.macros.values())
+
+
+def tapped(rows: Rows, low: Longs, high: Longs) -> list[Spans]:
+    """The sites whose well is tapped: one set for the well along a cell's lower edge, and one for that along its upper.
+
+    The sites from `low` up to `high` are the stretches of row with unbroken supplies, in order; a tap serves no further
+    along x than its own. The two rows on either side of an edge share its well.
+    """
+    instances = rows.design.instances
+    boxes = boxes_of(instances, placed_where(instances, [is_tap(macro) for macro in instances.masters]))
+    tap, sites, _ = rows.under(boxes)
+    stretch = low.searchsorted(sites, "right") - 1
+    live = sites < np.append(high, 0)[stretch]
+    tap, stretch, row = tap[live], stretch[live], rows.row_of(sites[live])
+    middle = (boxes[tap, 0] + boxes[tap, 2]) // 2
+    taps = np.stack([middle, rows.y[row], rows.x_of(low[stretch], row), rows.x_of(high[stretch], row)], axis=1)
+    taps = np.vstack([taps, taps + np.array([0, rows.height, 0, 0])])
+    x, y, left, right = taps[np.lexsort(taps.T[:2])].T
+
+    same_edge = y[1:] == y[:-1]
+    has_next = np.append(same_edge & (x[1:] < right[:-1]), False)[: len(x)]
+    has_previous = np.append(False, same_edge & (x[:-1] > left[1:]))[: len(x)]
+    gaps = np.diff(x)[has_next[:-1]]
+    gaps = gaps[gaps > 0]
+    between = at_ends = 1 << 31  # with one tap to a stretch, each serves the whole of it
+    if len(gaps):
+        # Flows tap at twice the reach, and may start a row with a whole pitch. Logic that stands further shows more.
+        at_ends = int(np.median(gaps))
+        between = min(max(at_ends // 2 + 1, _furthest_logic(rows, x, y, has_next)), at_ends)
+    left = np.maximum(left, x - np.where(has_previous, between, at_ends))
+    right = np.minimum(right, x + np.where(has_next, between, at_ends))
+    served = np.stack([left, y - 1, right, y + 1], axis=1)
+    return [rows.spans(served, band) for band in ((0, 1), (rows.height - 1, rows.height))]
+
+
+def _furthest_logic(rows: Rows, x: Longs, y: Longs, has_next: Flags) -> int:
+    """How far the design's own logic stands from a tap, where it stands between two."""
+    instances = rows.design.instances
+    boxes = boxes_of(instances, placed_where(instances, [is_logic(macro) for macro in instances.masters]))
+    middle, furthest = (boxes[:, 0] + boxes[:, 2]) // 2, 0
+    for edge in (boxes[:, 1], boxes[:, 3]):
+        before = ((y << 33) + x).searchsorted((edge << 33) + middle) - 1
+        inner = has_next[before] & (y[before] == edge)
+        distance = np.minimum(middle[inner] - x[before[inner]], x[before[inner] + 1] - middle[inner])
+        furthest = max(furthest, int(distance.max(initial=-rows.step)) + rows.step)
+    return furthest
