@@ -16,11 +16,12 @@ LEGEND = """
 # The change. Names have no escapes; a pin is an instance and a pin name, and a port has {} for its instance.
 # Places are lower left corners in microns. Each repeater goes in just before the sinks listed after it, which are all
 # the design's own pins behind it. A net name of {} stands for the name that the net had.
+# SEATED is {NAME CELL X Y ORIENTATION NEIGHBOUR SUPPLIES REGION}.
 # SUPPLIES lists each supply pin with its net; a pin that it leaves out is connected as on the neighbour.
 #   rf_remove_filler NAME
 #   rf_net DRIVER
-#   rf_buffer or rf_inverter {NAME CELL X Y ORIENTATION NEIGHBOUR SUPPLIES REGION} {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
-#   rf_add_filler {NAME CELL X Y ORIENTATION NEIGHBOUR SUPPLIES REGION}
+#   rf_buffer or rf_inverter SEATED {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
+#   rf_add_filler SEATED
 """
 
 
