@@ -95,7 +95,7 @@ def test_a_crossing_net_is_buffered_on_its_drivers_supply_and_declared_there(tmp
     assert 0 < max(xs(report, "lane[0].data")) < low <= min(xs(report, "grant"))
     assert max(xs(report, "pass_in")) < low  # between ports: on the supply that has a port
     verilog, eco = ((tmp_path / "out" / name).read_text() for name in (VERILOG, "eco_openroad.tcl"))
-    listed = {name: re.search(rf"- {name} [^;]*", text[text.index("SPECIALNETS") :])[0] for name in (pin, net)}
+    listed = {name: re.search(rf"- {name}\s[^;]*", text[text.index("SPECIALNETS") :])[0] for name in (pin, net)}
     assert f"( * {pin} )" not in text and f"( select {pin} )" in listed[pin]
     for name, (_, x, *_) in new.items():
         supply = net if x >= low else pin

@@ -11,12 +11,14 @@ from congested import HEIGHT, PITCH, ROWS, SITES, Block, def_text, lef_text, mac
 from repeaterflow.model.design import FN, FS, N, S
 from repeaterflow.model.route import Built, Refusal, Wanted
 
+CAP = macro("CAP", 1, "ENDCAP PRE")
+
 
 def crowded(seed, share=0.7):
-    """Fillers at random become gates, fixed fillers or taps; and a blockage lies across some."""
+    """Fillers at random become gates, fixed fillers or end caps; and a blockage lies across some."""
     rng = random.Random(seed)
     blockage = "BLOCKAGES 1 ;\n- PLACEMENT RECT ( 9050 1000 ) ( 12050 5000 ) ;\nEND BLOCKAGES"
-    kinds = ("GATE + PLACED", "GATE + PLACED", "FILL4 + FIXED", "TAP + PLACED")
+    kinds = ("GATE + PLACED", "GATE + PLACED", "FILL4 + FIXED", "CAP + PLACED")
     text = def_text(seed, 0, sections=blockage)
     return re.sub(r"FILL4 \+ PLACED", lambda old: rng.choice(kinds) if rng.random() < share else old[0], text)
 
@@ -43,7 +45,7 @@ def free_sites(design):
 @pytest.mark.parametrize("screened", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_distances_equal_brute_force(tmp_path, seed, screened):
-    block, rng = Block(tmp_path, lef_text(), crowded(seed, 0.85), wire=False), random.Random(seed)
+    block, rng = Block(tmp_path, lef_text(more=CAP), crowded(seed, 0.85), wire=False), random.Random(seed)
     if screened:
         block.board.screen_seats([Wanted(0, "BUF", "A", "Y")])
     free, counts = free_sites(block.design), (1, 4, 9, 30)
@@ -63,7 +65,7 @@ def test_distances_equal_brute_force(tmp_path, seed, screened):
 @pytest.mark.parametrize("fillers", [(1, 4), (2, 3, 4), (2, 4), (4,)])
 @pytest.mark.parametrize("seed", range(3))
 def test_repeaters_take_free_sites_and_leave_no_hole(tmp_path, seed, fillers):
-    block = Block(tmp_path, lef_text(fillers=fillers), crowded(seed, 0.4), wire=False).build_randomly(seed)
+    block = Block(tmp_path, lef_text(fillers=fillers, more=CAP), crowded(seed, 0.4), wire=False).build_randomly(seed)
     for built in block.builts[::3]:
         block.board.undo(built)
         block.builts.remove(built)

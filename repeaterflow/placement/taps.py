@@ -5,6 +5,8 @@ import numpy as np
 from repeaterflow.model.technology import Macro
 from repeaterflow.placement.rows import Flags, Longs, Rows, Spans, boxes_of, is_core, is_logic, placed_where
 
+END_PITCHES = 1.25  # flows start a row with a whole pitch, and leave out a tap that would crowd its end
+
 
 def is_tap(macro: Macro) -> bool:
     """Many libraries mark taps by name alone."""
@@ -26,30 +28,41 @@ def tapped(rows: Rows, low: Longs, high: Longs) -> list[Spans]:
     along x than its own. The two rows on either side of an edge share its well.
     """
     instances = rows.design.instances
-    boxes = boxes_of(instances, placed_where(instances, [is_tap(macro) for macro in instances.masters]))
+    cells = placed_where(instances, [is_tap(macro) for macro in instances.masters])
+    boxes = boxes_of(instances, cells)
     tap, sites, _ = rows.under(boxes)
     stretch = low.searchsorted(sites, "right") - 1
     live = sites < np.append(high, 0)[stretch]
     tap, stretch, row = tap[live], stretch[live], rows.row_of(sites[live])
     middle = (boxes[tap, 0] + boxes[tap, 2]) // 2
     taps = np.stack([middle, rows.y[row], rows.x_of(low[stretch], row), rows.x_of(high[stretch], row)], axis=1)
-    taps = np.vstack([taps, taps + np.array([0, rows.height, 0, 0])])
-    x, y, left, right = taps[np.lexsort(taps.T[:2])].T
+    x, y, left, right, has_previous, has_next = _along_edges(taps, rows.height)
 
-    same_edge = y[1:] == y[:-1]
-    has_next = np.append(same_edge & (x[1:] < right[:-1]), False)[: len(x)]
-    has_previous = np.append(False, same_edge & (x[:-1] > left[1:]))[: len(x)]
-    gaps = np.diff(x)[has_next[:-1]]
-    gaps = gaps[gaps > 0]
+    # Some flows also fill gaps with taps. Those that they laid out at a pitch are fixed.
+    fixed = instances.fixed[cells[tap]]
+    laid_x, *_, goes_on = _along_edges(taps[fixed] if fixed.any() else taps, rows.height)
+    gaps = np.diff(laid_x)[goes_on[:-1]]
     between = at_ends = 1 << 31  # with one tap to a stretch, each serves the whole of it
-    if len(gaps):
-        # Flows tap at twice the reach, and may start a row with a whole pitch. Logic that stands further shows more.
-        at_ends = int(np.median(gaps))
-        between = min(max(at_ends // 2 + 1, _furthest_logic(rows, x, y, has_next)), at_ends)
+    if gaps.any():
+        # Flows tap at twice the reach. Logic that stands further from a tap shows that the reach is longer.
+        pitch = int(np.median(gaps[gaps > 0]))
+        between, at_ends = (
+            min(max(pitch // 2 + 1, _furthest_logic(rows, x, y, has_next)), pitch),
+            int(END_PITCHES * pitch),
+        )
     left = np.maximum(left, x - np.where(has_previous, between, at_ends))
     right = np.minimum(right, x + np.where(has_next, between, at_ends))
     served = np.stack([left, y - 1, right, y + 1], axis=1)
     return [rows.spans(served, band) for band in ((0, 1), (rows.height - 1, rows.height))]
+
+
+def _along_edges(taps: Longs, height: int) -> tuple[Longs, Longs, Longs, Longs, Flags, Flags]:
+    """Each tap on both edges of its row, in order: x, y, its stretch's ends, and whether a tap is before and after."""
+    taps = np.vstack([taps, taps + np.array([0, height, 0, 0])])
+    x, y, left, right = taps[np.lexsort(taps.T[:2])].T
+    same_edge = y[1:] == y[:-1]
+    has_previous = np.append(False, same_edge & (x[:-1] > left[1:]))[: len(x)]
+    return x, y, left, right, has_previous, np.append(same_edge & (x[1:] < right[:-1]), False)[: len(x)]
 
 
 def _furthest_logic(rows: Rows, x: Longs, y: Longs, has_next: Flags) -> int:
