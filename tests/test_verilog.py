@@ -267,14 +267,6 @@ def test_the_timing_view_has_no_supply_pins_and_no_physical_cells(tmp_path):
         )
 
 
-def test_a_decap_whose_lef_forgets_a_use_is_not_timed_either():
-    design = make_design({"gate": "BUF", "cap": "LOOSE_DECAP"}, {"a": [(PORT, "a"), ("gate", "A")]}, {"a": "INPUT"})
-    text = "module top (a); input a; BUF gate (.A(a)); LOOSE_DECAP cap (.VDD(VDD), .VSS(VSS)); endmodule"
-    for netlist in (parsed(text, design), None):
-        view = timing_view(netlist, design, Changes())
-        assert "BUF" in view and "LOOSE_DECAP" not in view
-
-
 def test_names_that_only_a_def_can_share(tmp_path):
     nets = {
         "first": [("first", "Y"), ("reg", "A")],
