@@ -79,8 +79,10 @@ class InsertRepeaters(Step):
         return views, metrics_of(report)
 
     def _corners(self, state_in: State) -> dict[str, dict[str, Any]]:
-        corners = {}
-        for name in self.config["REPEATERFLOW_CORNERS"] or [self.config["DEFAULT_CORNER"]]:
+        config, corners = self.config, {}
+        timer_runs = config["REPEATERFLOW_STA"] or config["REPEATERFLOW_GOAL"] == "timing"
+        signed_off = sorted(config["STA_CORNERS"], key=lambda name: name != config["DEFAULT_CORNER"])
+        for name in config["REPEATERFLOW_CORNERS"] or (timer_runs and signed_off) or [config["DEFAULT_CORNER"]]:
             _, liberty, _, _ = self.toolbox.get_timing_files_categorized(self.config, name)
             spefs = self.toolbox.filter_views(self.config, state_in.get("spef") or {}, name)
             if not liberty:
@@ -89,16 +91,19 @@ class InsertRepeaters(Step):
         return corners
 
     def _settings(self, state_in: State, corners: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        from librelane_plugin_repeaterflow.flow_settings import constraints, protections
+
         config, macro_views = self.config, self.toolbox.get_macro_views
         tech_lefs = self.toolbox.filter_views(config, config["TECH_LEFS"], next(iter(corners)))
         excluded = process_list_file(config["PNR_EXCLUDED_CELL_FILE"])
         return {
             **passed_on(config),
+            **protections(config),
+            **constraints(config, state_in.get("sdc")),
             **({"corners": corners} if len(corners) > 1 else next(iter(corners.values()))),
             "dont_use": excluded + self._listed("EXTRA_EXCLUDED_CELLS", "REPEATERFLOW_DONT_USE"),
             "def_file": state_in["def"],
             "verilog": state_in["nl"],
-            "sdc": state_in.get("sdc"),
             "lef": tech_lefs[:1]
             + self._listed("CELL_LEFS", "PAD_LEFS", "EXTRA_LEFS")
             + macro_views(config, DesignFormat.LEF),

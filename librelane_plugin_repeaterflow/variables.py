@@ -6,7 +6,10 @@ from typing import Any, List, Literal, Optional  # noqa: UP035  (LibreLane inspe
 
 from librelane.common import Path
 from librelane.config import Variable
+from librelane.steps.common_variables import rsz_variables
 from librelane.steps.klayout import KLayoutStep
+from librelane.steps.odb import AddRoutingObstructions
+from librelane.steps.openroad import STAPostPNR
 
 from repeaterflow.model.settings import Settings
 
@@ -40,15 +43,23 @@ def _variable(name: str) -> Variable:
     return Variable(f"REPEATERFLOW_{name.upper()}", kind, field.metadata["help"], default=default, units=units)
 
 
+def _declared(variables: list[Variable], *names: str) -> list[Variable]:
+    return list({variable.name: variable for variable in variables if variable.name in names}.values())
+
+
 VARIABLES = [
     *map(_variable, PASSED_ON),
     Variable(
         "REPEATERFLOW_CORNERS",
         Names,
-        "Timing corners: the slowest is optimised, and all are guarded. If unset, `DEFAULT_CORNER`.",
+        "Timing corners: the slowest is optimised, and all are guarded. If unset, `STA_CORNERS` where the timer runs, "
+        "and otherwise `DEFAULT_CORNER`.",
     ),
     # A flow allows a variable in two steps only if both declare it alike.
-    *(found for found in KLayoutStep.config_vars if found.name in ("KLAYOUT_PROPERTIES", "KLAYOUT_DEF_LAYER_MAP")),
+    *_declared(KLayoutStep.config_vars, "KLAYOUT_PROPERTIES", "KLAYOUT_DEF_LAYER_MAP"),
+    *_declared(rsz_variables, "RSZ_DONT_TOUCH_RX", "RSZ_DONT_TOUCH_LIST"),
+    *_declared(AddRoutingObstructions.config_vars, "ROUTING_OBSTRUCTIONS"),
+    *_declared(STAPostPNR.config_vars, "PNR_SDC_FILE", "SIGNOFF_SDC_FILE"),
 ]
 
 

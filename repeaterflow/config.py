@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from repeaterflow.errors import RepeaterFlowError, input_error
+from repeaterflow.formats.sdc_commands import RUNS_OTHER_TEXT
+from repeaterflow.formats.text import read_text
 from repeaterflow.formats.values import read_unicode
 from repeaterflow.model.settings import Corner, DesignFiles, Settings
 
@@ -20,6 +22,13 @@ MAX_SETTINGS_BYTES = 1 << 22
 GOALS = ("delay", "timing", "limits")
 TECHNOLOGY_FILES = ("lef", "liberty", "gds", "layer_map", "layer_styles", "set_rc", "tech")
 TYPES: dict[str, Any] = {field.name: field.type for field in fields(Settings)}
+# These limit what may be changed, so a later run on the output needs them too.
+KEPT_SETTINGS = (
+    *("dont_touch", "dont_touch_instance", "dont_touch_regex", "dont_touch_sdc", "dont_use", "use"),
+    *("routing_obstruction", "sdc_env", "propagate_clocks"),
+)
+_BOX = re.compile(r"\s*\S+(?:\s+[-+]?(?:\d{1,12}\.?\d*|\.\d+)(?:[eE][-+]?\d)?){4}\s*")
+_VARIABLE = re.compile(r"\w+(?:=[^\0]*)?")
 
 # What a value must satisfy beyond its type.
 CONDITIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
@@ -27,6 +36,12 @@ CONDITIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "max_length": (lambda length: length > 0, "more than 0"),
     "margin": (lambda margin: margin < 100, "less than 100"),
     "jobs": (lambda jobs: jobs >= 1, "1 or more"),
+    "routing_obstruction": (
+        lambda boxes: all(map(_BOX.fullmatch, boxes)),
+        "a layer and four numbers: LAYER X1 Y1 X2 Y2",
+    ),
+    "sdc_env": (lambda entries: all(map(_VARIABLE.fullmatch, entries)), "NAME=VALUE or NAME"),
+    "corner": (lambda entries: all(re.fullmatch("[^=]+=.+", entry) for entry in entries), "NAME=FILE"),
 }
 
 
@@ -74,7 +89,7 @@ def load_settings(design_dir: Path | str, overrides: Mapping[str, Any] | None = 
 def settings_toml(settings: Settings, files: DesignFiles, out_dir: Path) -> str:
     """The repeaterflow.toml that makes `out_dir` a design directory. It is ASCII, so any encoding writes it."""
     lines = ["# Written by RepeaterFlow, so that this directory can be analysed or run again."]
-    lines += [_line(name, getattr(settings, name), out_dir) for name in ("dont_touch", "dont_use", "use")]
+    lines += [_line(name, getattr(settings, name), out_dir) for name in KEPT_SETTINGS]
     if files.def_file:
         lines += [
             "\n# The technology files of that run. Another --pdk replaces those that lie under `pdk`.",
@@ -82,6 +97,8 @@ def settings_toml(settings: Settings, files: DesignFiles, out_dir: Path) -> str:
         ]
         lines.append(_line("pdk", settings.pdk, out_dir))
         lines += [_line(name, getattr(files, name), out_dir) for name in TECHNOLOGY_FILES]
+        if files.sdc and RUNS_OTHER_TEXT.search(read_text(files.sdc)):  # its copy would not find what it sources
+            lines.append(_line("sdc", files.sdc, out_dir))
         # The corner that was optimised comes first, as it is the one that `analyze` reports.
         for corner in sorted(settings.corners, key=lambda corner: corner.liberty != files.liberty):
             lines += [f"\n[inherited.corners.{_quoted(corner.name)}]", _line("liberty", corner.liberty, out_dir)]
@@ -131,6 +148,11 @@ def _checked(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
         if name == "timer" and Path(value).name != value:  # a bare name is looked up on the PATH
             value = str(_path(key, value, base).absolute())
         values[name] = not value if key in ("no_route", "no-route") else value
+    if entries := values.pop("corner", ()):
+        libraries: dict[str, list[str]] = {}
+        for name, _, path in (entry.partition("=") for entry in entries):
+            libraries.setdefault(name, []).append(path)
+        values["corners"] = _corners({name: {"liberty": paths} for name, paths in libraries.items()}, base)
     return values
 
 
@@ -201,6 +223,8 @@ def _line(name: str, value: Any, out_dir: Path) -> str:
 
     if not value:
         return ""
+    if value is True:
+        return f"{name} = true"
     if isinstance(value, tuple):
         return f"{name} = [\n" + "".join(f"    {spelled(item)},\n" for item in value) + "]"
     return f"{name} = {spelled(value)}"

@@ -15,8 +15,9 @@ if {[file tail [lindex $argv 0]] eq "openroad"} {
 } else {
   proc read_verilog {path} {}
 }
-foreach name {read_liberty link_design read_sdc read_spef} { proc $name {argument} { return 1 } }
-proc set_cmd_units {option unit} { set ::unit $unit }
+foreach name {read_liberty link_design read_spef create_clock} { proc $name args { return 1 } }
+proc all_clocks {} {}
+proc sta::set_cmd_unit_scale {quantity scale} { set ::unit [expr {$scale == 1e-12 ? "ps" : "ns"}] }
 proc only {given known} {
   foreach word $given {
     if {[string match -* $word] && $word ni $known} { error "$word is not a known keyword or flag." }

@@ -65,7 +65,7 @@ def read(tmp_path):
 
     def constraints_of(content):
         (tmp_path / "top.sdc").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_sdc(tmp_path / "top.sdc", design, library)
+        return read_sdc(tmp_path / "top.sdc", design, library).constraints
 
     return constraints_of
 
@@ -80,7 +80,7 @@ def test_a_usual_file(read):
     assert found.pin_max_slew_ps == {("u/r[0]", "D"): 250}
     assert found.pin_max_capacitance_ff == {(PORT, "d[1]"): 200}
     assert (found.dont_touch_nets, found.dont_touch_instances) == ({"n1", "n2"}, {"u/b"})
-    assert found.dont_use == ["SP*", "INV"]
+    assert found.dont_use == ["SPARE", "INV"]
 
 
 def test_any_encoding_gives_the_same(read):
@@ -119,7 +119,7 @@ def test_queries(read, text, nets, instances):
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
-        ("set_load $::env(HOME) q", "the value of $::env(HOME) is not known"),
+        ("set_load $::env(HOME) q", "needs the environment variable HOME"),
         ("set x 1; set x [other]; set_load $x q", "the value of $x is not known"),
         ("set x 1; if {[other]} {set x 2}; set_load $x q", "the value of $x is not known"),
         ("set_load 1 [get_ports nothing]", "no port matches nothing"),

@@ -87,7 +87,7 @@ def is_timed_repeater(cell: Cell) -> bool:
 def _is_avoided(cell: Cell) -> bool:
     # Names such as `lib__buf_2` carry the library's name in front, which says nothing about the cell.
     own_names = (name.rsplit("__", 1)[-1] for name in (cell.name, cell.footprint))
-    return cell.dont_use or bool(cell.special) or any(map(AVOIDED_WORDS.search, own_names))
+    return cell.dont_use or cell.dont_touch or bool(cell.special) or any(map(AVOIDED_WORDS.search, own_names))
 
 
 def usable_repeaters(library: HasRepeaters, dont_use: Iterable[str] = (), use: Iterable[str] = ()) -> list[Cell]:

@@ -62,6 +62,7 @@ def read_cell(group: Group, header: Header) -> Cell:
         area=number(group, attributes, "area", 0.0),
         footprint=unquoted(attributes.get("cell_footprint", "")),
         dont_use=_is_set(attributes, "dont_use"),
+        dont_touch=_is_set(attributes, "dont_touch"),
         special=next((kind for name, kind in SPECIAL_BY_ATTRIBUTE.items() if _is_set(attributes, name)), ""),
         is_sequential=bool(clocks) or any(group.groups(*STATE_GROUPS)),
         thresholds=header.thresholds,
@@ -130,6 +131,8 @@ def _pin(name: str, groups: list[Group], header: Header) -> CellPin:
         is_tristate="three_state" in attributes or "open_" in attributes.get("driver_type", ""),
         is_analog=_is_set(attributes, "is_analog"),
         function=unquoted(attributes.get("function", "")),
+        related_power_pin=unquoted(attributes.get("related_power_pin", "")),
+        related_ground_pin=unquoted(attributes.get("related_ground_pin", "")),
         fanout_load=number(group, attributes, "fanout_load", header.fanout_load),
         # Libraries write a limit of 0 for none, as on tie cells.
         max_slew_ps=number(group, attributes, "max_transition", header.max_slew_ps, header.time_unit_ps) or inf,

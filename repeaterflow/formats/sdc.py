@@ -1,60 +1,104 @@
 """Reads the constraints that matter without a timer: clocks, port drivers and loads, limits and what not to touch."""
 
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from math import isfinite
+from math import inf, isfinite
 from pathlib import Path
 
+from repeaterflow.errors import input_error
 from repeaterflow.formats.liberty import Library
 from repeaterflow.formats.liberty_header import tidy, unit_size
+from repeaterflow.formats.sdc_commands import LIMITS, PROTECTS
+from repeaterflow.formats.sdc_environment import Environment, missing_variables, needs_variables
+from repeaterflow.formats.sdc_notes import Notes
 from repeaterflow.formats.sdc_objects import Objects, options
-from repeaterflow.formats.sdc_script import Handler, Item, Script, TooLarge, Value, as_text
+from repeaterflow.formats.sdc_protections import COMMANDS, FALSE, Protections, attribute_settings
+from repeaterflow.formats.sdc_script import Gap, Handler, Item, Place, Script, TooLarge, UnknownValue, Value, as_text
 from repeaterflow.formats.sdc_syntax import NotUnderstood, TclSyntaxError
-from repeaterflow.formats.text import error_at, read_text
 from repeaterflow.model.design import PORT, Design, Pin
-from repeaterflow.model.library import CellPin, Constraints, PortDriver
+from repeaterflow.model.library import Constraints, PortDriver
 
-MAX_SDC_BYTES = 1 << 28
-MAX_WARNINGS = 20
+WIRES_ARE_ROUTED = "{} is left out, also for the timer: the routed wires count instead"
+LIMITED = ("design", "port", "pin", "clock", "cell", "net", "lib_pin", "lib_cell")
 EDGES = ("rise", "fall")
 SIDES = "rise fall min max"
 UNITS = {"time": ("s", 1e12), "capacitance": ("f", 1e15), "resistance": ("ohm", 1.0)}  # and from SI to ours
+LIMIT_UNITS = {
+    "max_transition": ("max_slew_ps", "time"),
+    "max_capacitance": ("max_capacitance_ff", "capacitance"),
+    "max_fanout": ("max_fanout", "count"),
+}
+ATTRIBUTE_COMMANDS = "set_attribute set_attr set_db set_property dbSet remove_attribute reset_attribute reset_db"
+Statement = tuple[Place, str, list[Value]]  # as a timer ran it: a command, and its arguments with their objects
 
 
 class BadValue(Exception):
     pass
 
 
-def read_sdc_text(path: Path) -> str:
-    return read_text(path, MAX_SDC_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+@dataclass
+class Reading:
+    constraints: Constraints
+    gaps: list[Gap]  # the statements that matter and were passed over
+    missing_variables: list[str]
+    lifts_protections: bool
+    protection_warnings: list[str]  # those of `constraints` that are about a protection
+
+    def stop_at_gap(self, way_out: str, *, limits_too: bool = False) -> None:
+        """Raises if a protection may have been lost."""
+        for gap in self.gaps:
+            if gap.protects or (limits_too and LIMITS.search(gap.code)):
+                cause = f"{gap.command or 'a statement'} cannot be evaluated ({gap.cause})"
+                cause += ", and it may protect something" if gap.protects else ", and it sets a limit"
+                if self.missing_variables:
+                    cause += f"; the SDC {needs_variables(self.missing_variables)}"
+                    way_out = f"give each with --sdc-env NAME=VALUE, or {way_out}"
+                raise input_error(gap.place.path, cause, line=gap.place.line, fix=way_out)
 
 
-def read_sdc(path: Path, design: Design, library: Library) -> Constraints:
-    text = read_sdc_text(path)
-    reader = _Reader(design, library)
-    try:
-        reader.script.read(text)
-    except TclSyntaxError as error:
-        raise error_at(path, text, error.offset, str(error), "the file may be truncated") from None
-    except TooLarge as error:
-        raise error_at(path, text, reader.script.offset, str(error), "write it out flat, with write_sdc") from None
-    except BadValue as error:
-        raise error_at(path, text, reader.script.offset, str(error)) from None
-    constraints = reader.finish()
-    if not text.strip():
-        constraints.warnings.append(f"{path.name}: the file is empty")
-    warnings = list(dict.fromkeys(reader.script.warnings))
-    for offset, warning in warnings[:MAX_WARNINGS]:
-        line = text.count("\n", 0, offset) + 1
-        constraints.warnings.append(f"{path.name}:{line}: {warning}")
-    if len(warnings) > MAX_WARNINGS:
-        constraints.warnings.append(f"{path.name}: {len(warnings) - MAX_WARNINGS} more warnings")
-    return constraints
+def untimed_commands() -> list[str]:
+    """Those that we read, and that a timer lacks or should not obey."""
+    return [*COMMANDS, *ATTRIBUTE_COMMANDS.split(), "set_resistance", "set_fanout_load"]
 
 
-class _Reader:
-    def __init__(self, design: Design, library: Library) -> None:
+def read_sdc(
+    path: Path, design: Design, library: Library, environment: Environment | None = None, *, is_flat: bool = True
+) -> Reading:
+    reader = Reader(design, library, environment, is_flat)
+    with reader.errors():
+        reader.script.read_file(path)
+    reading = reader.finish(environment or {})
+    if not reader.script.texts[path].strip():
+        reading.constraints.warnings.append(f"{path.name}: the file is empty")
+    return reading
+
+
+def replay(statements: Iterable[Statement], design: Design, library: Library) -> Reading:
+    reader = Reader(design, library, None, True)
+    with reader.errors():
+        for place, name, values in statements:
+            reader.script.place = place
+            try:
+                reader.statements[name](values)
+            except (NotUnderstood, TclSyntaxError) as cause:
+                code = " ".join([name, *(value for value in values if isinstance(value, str))])
+                reader.script.gaps.append(Gap(place, name, code, cause, bool(PROTECTS.search(code))))
+    return reader.finish({})
+
+
+class Reader:
+    def __init__(self, design: Design, library: Library, environment: Environment | None, is_flat: bool) -> None:
         self.design, self.library, self.constraints = design, library, Constraints()
-        self.objects = Objects(design, lambda text: self.script.warn(text))
+        self.notes = Notes()
+        self.objects = Objects(design, library, self.warn, is_flat)
+        self.protecting: set[Place] = set()
+        self.protections = Protections(
+            self.objects, library, self.constraints, self.warn, lambda: self.protecting.add(self.script.place)
+        )
+        self.limits: dict[tuple[str, Item, str], float] = {}  # by limit, object and edge
         self.units = {
             "time": library.time_unit_ps,
             "capacitance": library.capacitance_unit_ff,
@@ -63,7 +107,7 @@ class _Reader:
         }
         self.port_values: dict[str, dict[tuple[str, str], float]] = {}  # by port, then (quantity, edge)
         self.driving_cells: dict[str, tuple[str, str]] = {}
-        statements: dict[str, Handler] = {
+        self.statements: dict[str, Handler] = {
             "create_clock": self.create_clock,
             "create_generated_clock": self.create_clock,
             "set_units": self.set_units,
@@ -73,17 +117,48 @@ class _Reader:
             "set_drive": partial(self.set_on_ports, "drive", "resistance"),
             "set_input_transition": partial(self.set_on_ports, "slew", "time"),
             "set_load": partial(self.set_on_ports, "pin_load", "capacitance"),
-            "set_max_transition": partial(self.set_limit, "max_slew_ps", "time"),
-            "set_max_capacitance": partial(self.set_limit, "max_capacitance_ff", "capacitance"),
-            "set_max_fanout": partial(self.set_limit, "max_fanout", "count"),
-            "set_dont_touch": self.set_dont_touch,
-            "unset_dont_touch": lambda values: self.set_dont_touch([*values, "false"]),
-            "set_dont_touch_network": self.set_dont_touch_network,
-            "set_dont_use": self.set_dont_use,
+            "set_resistance": lambda _: self.warn(WIRES_ARE_ROUTED.format("set_resistance")),
+            "set_fanout_load": self.set_fanout_load,
+            "set_time_unit": partial(self.set_cadence_unit, "time", "nanoseconds", "picoseconds"),
+            "set_load_unit": partial(self.set_cadence_unit, "capacitance", "picofarads", "femtofarads"),
+            **{f"set_{name}": partial(self.set_limit, *units) for name, units in LIMIT_UNITS.items()},
+            **{name: partial(self.set_attribute, name) for name in ATTRIBUTE_COMMANDS.split()},
+            **self.protections.statements(),
         }
-        self.script: Script = Script(statements, self.objects.queries())
+        self.script = Script(self.statements, self.objects.queries(), self.protections.pin_down, environment)
 
-    def finish(self) -> Constraints:
+    def warn(self, text: str, name: str = "") -> None:
+        self.notes.add(self.script.place, text, name)
+
+    @contextmanager
+    def errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (TooLarge, BadValue) as error:
+            fix = "write it out flat, with write_sdc" if isinstance(error, TooLarge) else ""
+            raise input_error(self.script.place.path, str(error), line=self.script.place.line, fix=fix) from None
+
+    def finish(self, environment: Environment) -> Reading:
+        constraints, script = self.constraints, self.script
+        self.protections.finish()
+        self.settle_limits()
+        self.settle_ports()
+        matters = re.compile(rf"\b(?:{'|'.join(self.statements)})\b")
+        gaps = [
+            gap for gap in script.gaps if gap.protects or matters.search(gap.code) or not script.is_tcl(gap.command)
+        ]
+        missing = missing_variables(script.texts.values(), environment, script.missing_variables)
+        for gap in gaps:
+            if missing and isinstance(gap.cause, UnknownValue):
+                text = f"the SDC {needs_variables(missing)}; give each with --sdc-env NAME=VALUE. Passed over are"
+                self.notes.add(gap.place, text, gap.command)
+            else:
+                self.notes.add(gap.place, f"{gap.command or 'a statement'} is passed over: {gap.cause}")
+        constraints.warnings = self.notes.warnings()
+        protecting = self.notes.warnings(self.protecting | {gap.place for gap in gaps if gap.protects})
+        return Reading(constraints, gaps, missing, self.protections.lifted_any, protecting)
+
+    def settle_ports(self) -> None:
         constraints = self.constraints
         constraints.clock_sources = {pin for pins in self.objects.clocks.values() for pin in pins}
         for port, values in self.port_values.items():
@@ -96,7 +171,6 @@ class _Reader:
                 constraints.drivers[port] = PortDriver(*self.driving_cells[port], slew_ps=worst["cell_slew"])
             elif "drive" in worst or "slew" in worst:
                 constraints.drivers[port] = PortDriver("", "", worst.get("drive", 0.0), worst.get("slew", 0.0))
-        return constraints
 
     def amount(self, value: Value, unit: str) -> float:
         text = as_text(value)
@@ -129,6 +203,14 @@ class _Reader:
                     raise BadValue(f"{text[:40]!r} is not a unit of {quantity}; write one such as ns, pF or kOhm")
                 self.units[quantity] = tidy(size * scale)
 
+    def set_cadence_unit(self, quantity: str, large: str, small: str, values: list[Value]) -> None:
+        named, rest = options(values, f"{large} {small}")
+        self.units[quantity] = self.amount(rest[0] if rest else "1", "count") * (1 if small in named else 1000)
+
+    def set_fanout_load(self, values: list[Value]) -> None:
+        amount, ports = self.amount_and_objects(values, "count", "port")
+        self.constraints.fanout_loads |= {port.name: amount for port in ports}
+
     def set_divider(self, values: list[Value]) -> None:
         self.objects.divider = as_text(values[0])[:1] or "/" if values else "/"
 
@@ -143,6 +225,9 @@ class _Reader:
     def set_on_ports(self, quantity: str, unit: str, values: list[Value]) -> None:
         named, rest = options(values, f"{SIDES} pin_load wire_load subtract_pin_load clock_fall", "clock")
         amount, ports = self.amount_and_objects(rest, unit, "port", "net")
+        if quantity == "pin_load" and any(item.kind == "net" for item in ports):
+            self.warn(WIRES_ARE_ROUTED.format("set_load on a net"))
+            ports = [item for item in ports if item.kind != "net"]
         if "max" in named or "min" not in named:
             self.store(ports, "wire_load" if "wire_load" in named else quantity, dict.fromkeys(EDGES, amount), named)
 
@@ -164,67 +249,53 @@ class _Reader:
         self.driving_cells.update({port.name: (name, pin) for port in ports})
 
     def set_limit(self, limit: str, unit: str, values: list[Value]) -> None:
-        named, rest = options(values, "clock_path data_path rise fall")
-        if "clock_path" in named and "data_path" not in named:
-            return
-        amount, items = self.amount_and_objects(rest, unit, "design", "port", "pin", "clock")
+        named, rest = options(values, "clock_path data_path rise fall override")
+        amount, items = self.amount_and_objects(rest, unit, *LIMITED)
+        if "clock_path" in named and "data_path" not in named:  # clock nets are left alone
+            items = [item for item in items if item.kind not in ("clock", "design")]
+        edges = [edge for edge in EDGES if edge in named] or EDGES
+        self.limits |= {(limit, item, edge): amount for item in items for edge in edges}
         clocks = {item.name for item in items if item.kind == "clock"}
-        by_pin: dict[Pin, float] = getattr(self.constraints, f"pin_{limit}")
-        for item in items:
-            if item.kind == "design" and not named.keys() & EDGES:
-                setattr(self.constraints, limit, amount)
-            elif item.kind in ("design", "clock"):
-                setattr(self.constraints, limit, min(amount, getattr(self.constraints, limit)))
-            else:
-                by_pin.update(dict.fromkeys(self.objects.pins_of(item), amount))
         if clocks and clocks != self.objects.clocks.keys():
-            self.script.warn("a limit on the paths of one clock is applied to the whole design")
+            self.warn("a limit on the paths of one clock is applied to the whole design")
 
-    def switched(self, values: list[Value], *kinds: str) -> tuple[list[Item], bool]:
-        """The objects of a command that may end in true or false."""
-        _, rest = options(values)
-        last = as_text(rest[-1]).lower() if len(rest) > 1 else ""
-        lists = rest[:-1] if last in ("true", "false", "0", "1") else rest
-        return [item for value in lists for item in self.objects.resolve(value, *kinds)], last not in ("false", "0")
-
-    def set_dont_touch(self, values: list[Value]) -> None:
-        items, on = self.switched(values, "cell", "net", "port", "pin")
-        nets, instances = self.constraints.dont_touch_nets, self.constraints.dont_touch_instances
-        for item in items:
-            if item.kind == "cell":
-                chosen, names = instances, [item.name]
-            elif item.kind == "net":
-                chosen, names = nets, [item.name]
-            elif item.kind == "design":
-                chosen, names = nets, [net.name for net in self.design.nets]
-            elif item.kind == "lib_cell":
-                continue  # it forbids resizing and removal, and no cell is resized
+    def settle_limits(self) -> None:
+        """A later limit has replaced an earlier one on the same object. Of those on different objects, all hold."""
+        constraints = self.constraints
+        for (limit, item, _), amount in self.limits.items():
+            if item.kind in ("design", "clock"):
+                setattr(constraints, limit, min(amount, getattr(constraints, limit)))
+            elif item.kind in ("lib_cell", "lib_pin"):
+                cell = self.library.cell(item.owner or item.name)
+                for name in [item.name] if item.owner else cell.pins if cell else ():
+                    key = item.owner or item.name, name, limit
+                    constraints.cell_pin_limits[key] = min(amount, constraints.cell_pin_limits.get(key, inf))
             else:
-                net_of = self.objects.net_of
-                chosen, names = nets, [net_of[pin] for pin in self.objects.pins_of(item) if pin in net_of]
-            (chosen.update if on else chosen.difference_update)(names)
+                by_pin: dict[Pin, float] = getattr(constraints, f"pin_{limit}")
+                for pin in self.objects.pins_of(item):
+                    for bound in [pin] if limit == "max_slew_ps" else [pin, *self.drivers_at(pin)]:
+                        by_pin[bound] = min(amount, by_pin.get(bound, inf))
 
-    def set_dont_touch_network(self, values: list[Value]) -> None:
-        """The nets from these sources on, through combinational cells."""
-        named, rest = options(values, "no_propagate")
-        items, _ = self.switched(rest, "clock", "port", "pin", "net")
-        waiting = [pin for item in items for pin in self.objects.pins_of(item)]
-        reached = set()
-        while waiting:
-            net = self.objects.net_of.get(waiting.pop())
-            if net is not None and net not in reached:
-                reached.add(net)
-                for owner, name in [] if named else self.objects.pins_of(Item("net", net)):
-                    fed = (pin for pin in self.gate_pins(owner) if any(arc.from_pin == name for arc in pin.arcs))
-                    waiting += [(owner, pin.name) for pin in fed]
-        self.constraints.dont_touch_nets |= reached
+    def drivers_at(self, pin: Pin) -> list[Pin]:
+        """A net's capacitance and fanout are checked at its driver, whichever pin has the limit."""
+        net, design = self.objects.net_of.get(pin), self.design
+        return [
+            (owner, name)
+            for owner, name in (self.objects.pins_of(Item("net", net)) if net is not None else ())
+            if (design.ports[name] if owner == PORT else design.instances.macro_of(owner).pins[name]).direction
+            == ("INPUT" if owner == PORT else "OUTPUT")
+        ]
 
-    def gate_pins(self, instance: str) -> list[CellPin]:
-        cell = None if instance == PORT else self.library.cell(self.design.instances.macro_of(instance).name)
-        return list(cell.pins.values()) if cell and not cell.is_sequential else []
-
-    def set_dont_use(self, values: list[Value]) -> None:
-        items, on = self.switched(values, "lib_cell")
-        globs = dict.fromkeys(item.name for item in items)
-        others = [glob for glob in self.constraints.dont_use if glob not in globs]
-        self.constraints.dont_use = [*others, *globs] if on else others
+    def set_attribute(self, command: str, values: list[Value]) -> None:
+        known = [*self.protections.attributes, *LIMIT_UNITS]
+        for objects, attribute, value, is_cadence in attribute_settings(command, values, known):
+            if objects != "" and attribute in self.protections.attributes:
+                self.protections.switch(attribute, [objects], value not in FALSE)
+            elif objects != "" and attribute in LIMIT_UNITS:
+                limit, unit = LIMIT_UNITS[attribute]
+                # Cadence's tools disagree on an attribute's unit, so the limit cannot be known.
+                if is_cadence and unit != "count":
+                    raise NotUnderstood(f"its unit depends on the tool; write set_{attribute}")
+                self.set_limit(limit, unit, [value, objects])
+            else:
+                self.protections.pin_down(f"{command} {attribute[:60]}", [objects])

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 MAX_NESTING = 40
+EXPANSION = "{*}"  # a word with this prefix is given as a call of it
 
 _BETWEEN_COMMANDS = re.compile(r"(?:[\s;]++|\\\n|#(?:[^\\\n]++|\\.?)*+)*+", re.DOTALL | re.ASCII)
 _BETWEEN_WORDS = r"(?:[ \t\f\v]++|\\\n)*+"
@@ -86,7 +87,8 @@ def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
 
 def _word(text: str, position: int, depth: int) -> tuple[Word, int]:
     if text.startswith("{*}", position) and text[position + 3 : position + 4] in ("$", "["):
-        return [[Command(["{*}"], position, position)]], _word(text, position + 3, depth)[1]  # never understood
+        word, end = _word(text, position + 3, depth)
+        return [[Command([EXPANSION, word], position, end)]], end
     if text[position] in '{"':
         return operand(text, position, depth)
     return _parts(text, position, _WORD_ENDS + "]" * bool(depth), depth)

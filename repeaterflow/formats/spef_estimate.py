@@ -24,20 +24,20 @@ HEADER = """*SPEF "ieee 1481-1999"
 """
 
 
-def _escaped(name: str, *, is_bus_bit: bool, is_flat: bool = True) -> str:
+def escaped(name: str, *, is_bus_bit: bool, is_flat: bool = True) -> str:
     bit = re.search(r"\[\d+\]$", name) if is_bus_bit else None
     stem = re.sub(r"([^\w])" if is_flat else r"([^\w/])", r"\\\1", name[: bit.start()] if bit else name)
     return stem + (bit[0] if bit else "")
 
 
 def _pin(pin: Pin, is_flat: bool) -> str:
-    own = _escaped(pin[1], is_bus_bit=True)
-    return own if pin[0] == PORT else f"{_escaped(pin[0], is_bus_bit=False, is_flat=is_flat)}:{own}"
+    own = escaped(pin[1], is_bus_bit=True)
+    return own if pin[0] == PORT else f"{escaped(pin[0], is_bus_bit=False, is_flat=is_flat)}:{own}"
 
 
 def net_text(name: str, route: Route, *, is_bus_bit: bool, is_flat: bool) -> str:
     """`is_bus_bit` and `is_flat` say how the netlist means brackets at the end of the name, and slashes in names."""
-    net = _escaped(name, is_bus_bit=is_bus_bit, is_flat=is_flat)
+    net = escaped(name, is_bus_bit=is_bus_bit, is_flat=is_flat)
     nodes = [f"{net}:{node + 1}" for node in range(len(route.parent))]
     lines = [f"*D_NET {net} {sum(route.capacitance_ff):.6g}", "*CONN"]
     for pin, node in route.pins.items():

@@ -43,6 +43,8 @@ class CellPin:
     is_tristate: bool = False
     is_analog: bool = False
     function: str = ""
+    related_power_pin: str = ""
+    related_ground_pin: str = ""
     fanout_load: float = 1.0
     max_slew_ps: float = inf
     max_capacitance_ff: float = inf
@@ -64,6 +66,7 @@ class Cell:
     area: float = 0.0
     footprint: str = ""
     dont_use: bool = False
+    dont_touch: bool = False  # its instances stay, and none is added; their nets may be changed
     special: str = ""  # isolation, level shifter, always on, pad, clock gate, clock or switch cell, by its attributes
     is_sequential: bool = False
     repeater: tuple[str, str, bool] | None = None  # a buffer's or inverter's (input, output, inverts), by function
@@ -95,5 +98,16 @@ class Constraints:
     pin_max_fanout: dict[tuple[str, str], float] = field(default_factory=dict)
     dont_touch_nets: set[str] = field(default_factory=set)
     dont_touch_instances: set[str] = field(default_factory=set)
-    dont_use: list[str] = field(default_factory=list)  # globs
+    kept_instances: set[str] = field(default_factory=set)  # not to be removed or moved; their nets may be changed
+    off_limits: dict[str, str] = field(default_factory=dict)  # further nets to leave alone, each with the reason
+    fanout_loads: dict[str, float] = field(default_factory=dict)  # by port
+    cell_pin_limits: dict[tuple[str, str, str], float] = field(default_factory=dict)  # by cell, pin and CellPin field
+    dont_use: list[str] = field(default_factory=list)  # cell names
     warnings: list[str] = field(default_factory=list)  # statements that matter and could not be understood
+
+    def protect_also(self, other: "Constraints") -> None:
+        self.dont_touch_nets |= other.dont_touch_nets
+        self.dont_touch_instances |= other.dont_touch_instances
+        self.kept_instances |= other.kept_instances
+        self.off_limits = other.off_limits | self.off_limits
+        self.dont_use = list(dict.fromkeys(self.dont_use + other.dont_use))

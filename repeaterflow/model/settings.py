@@ -27,8 +27,14 @@ class Settings:
     margin: float = setting(10.0, "How far below its slew and capacitance limits a repaired net stays.", "PERCENT")
     net: tuple[str, ...] = setting((), "Consider only these nets.", "GLOB")
     dont_touch: tuple[str, ...] = setting((), "Leave these nets alone.", "GLOB")
+    dont_touch_instance: tuple[str, ...] = setting((), "Leave these instances and their nets alone.", "GLOB")
+    dont_touch_regex: tuple[str, ...] = setting((), "Leave alone the nets and instances that this is found in.", "RX")
+    dont_touch_sdc: tuple[Path, ...] = setting((), "A further SDC, of which only the protections count.", "FILE")
     dont_use: tuple[str, ...] = setting((), "Avoid these cells.", "GLOB")
     use: tuple[str, ...] = setting((), "Allow these cells although they are avoided by default.", "GLOB")
+    routing_obstruction: tuple[str, ...] = setting((), "Keep new wires out of 'LAYER X1 Y1 X2 Y2', in um.", "BOX")
+    sdc_env: tuple[str, ...] = setting((), "An environment variable for the SDC.", "NAME[=VALUE]")
+    propagate_clocks: bool = setting(False, "Time all clocks through their routed trees, whatever the SDC says.")
     route: bool = setting(True, "Wire the repeaters; or leave the changed nets unrouted for the flow's router.")
     jobs: int | None = setting(None, "Processes; the result does not depend on it. Default: one per core.", "N")
     timer: str | None = setting(None, "The sta or openroad program. Default: whichever is on the PATH.", "PATH")
@@ -51,6 +57,7 @@ class Settings:
     set_rc: Path | None = setting(None, "The setRC.tcl file.", "FILE")
     tech: Path | None = setting(None, "The tech.toml file.", "FILE")
     extra: tuple[Path, ...] = setting((), "A technology file to add to those found, such as a macro's LEF.", "FILE")
+    corner: tuple[str, ...] = setting((), "Add a Liberty file to a corner; replaces `corners`.", "NAME=FILE")
     corners: tuple[Corner, ...] = setting((), "Liberty and SPEF sets: the slowest is optimised, and all are guarded.")
 
 

@@ -59,6 +59,8 @@ def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
         return "it is a supply or constant net"
     if entry.use == "ANALOG":
         return "it is an analog net"
+    if entry.name in constraints.off_limits:
+        return constraints.off_limits[entry.name]
     touched = constraints.dont_touch_instances and any(pin[0] in constraints.dont_touch_instances for pin in entry.pins)
     if touched or entry.name in constraints.dont_touch_nets:
         return "it is marked don't touch: in the SDC"

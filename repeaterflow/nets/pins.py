@@ -154,7 +154,8 @@ class Pins:
             "driver" if port.direction == "INPUT" else "sink",
             "it is an analog net" if port.use == "ANALOG" else obstacle,
             self.constraints.loads_ff.get(pin[1], 0.0),
-            max_slew_ps=self.constraints.max_slew_ps,
+            self.constraints.fanout_loads.get(pin[1], 0.0),
+            self.constraints.max_slew_ps,
         )
 
     def _cell_gate(self, cell: Cell | None, pin: str) -> Floats | None:

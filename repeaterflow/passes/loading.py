@@ -1,24 +1,24 @@
 """Reads a routed design's files."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from repeaterflow.delay.cells import usable_repeaters
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.def_reader import DefFile, read_def
 from repeaterflow.formats.liberty import Library, read_liberty
-from repeaterflow.formats.sdc import read_sdc
 from repeaterflow.formats.spef import Spef, indexed_spef
 from repeaterflow.formats.tech_toml import read_tech
 from repeaterflow.formats.text import read_text
 from repeaterflow.formats.verilog import Netlist, read_verilog
-from repeaterflow.model.library import Cell, Constraints
+from repeaterflow.model.library import Cell
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.model.technology import Technology
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.connectivity import connectivity
 from repeaterflow.nets.layer_rc import layer_rc
 from repeaterflow.nets.pins import Pins, attach_ports, cell_set, settle_port_directions
+from repeaterflow.passes.constraints import Evaluate, add_obstructions, constraints_of, impose
 
 
 @dataclass
@@ -28,6 +28,8 @@ class Loaded:
     netlist: Netlist | None
     library: Library
     spef: Spef | None
+    evaluate_sdc: Evaluate | None = None  # where a timer runs
+    warnings: list[str] = field(default_factory=list)  # the timer's, and those about what it is given
 
 
 def load(files: DesignFiles, *, with_netlist: bool) -> Loaded:
@@ -51,7 +53,8 @@ def _has_abstract(cell: Cell, tech: Technology) -> bool:
     return {name for name, pin in macro.pins.items() if not pin.is_supply and pin.shapes} == set(cell.repeater[:2])
 
 
-def circuit_of(loaded: Loaded, settings: Settings) -> Circuit:
+def circuit_of(loaded: Loaded, settings: Settings, *, for_changes: bool = True) -> Circuit:
+    """With `for_changes`, a protection that cannot be evaluated is an error, and not only a warning."""
     files, design, library = loaded.files, loaded.def_file.design, loaded.library
     logic = [macro.name for macro in design.instances.masters if not macro.is_physical_only]
     if logic and not any(map(library.cell, logic)):
@@ -59,7 +62,13 @@ def circuit_of(loaded: Loaded, settings: Settings) -> Circuit:
             f"{files.liberty[0]}: the Liberty files have none of the design's cells, such as {logic[0]}; "
             "give the right library with --pdk or the `liberty` setting"
         )
-    constraints = read_sdc(files.sdc, design, library) if files.sdc else Constraints()
+    is_flat = loaded.netlist is None or len(loaded.netlist.hierarchy.copies) < 2
+    constraints = constraints_of(
+        files.sdc, design, library, settings, loaded.evaluate_sdc, is_flat=is_flat, for_changes=for_changes
+    )
+    constraints.warnings = list(dict.fromkeys(constraints.warnings + loaded.warnings))
+    impose(constraints, design, library)
+    add_obstructions(design, settings)
     usable = usable_repeaters(library, (*settings.dont_use, *constraints.dont_use), settings.use)
     cells = cell_set(design, library, constraints, [cell for cell in usable if _has_abstract(cell, design.tech)])
     units = library.resistance_unit_ohm, library.capacitance_unit_ff

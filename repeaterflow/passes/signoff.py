@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats import spef_estimate
 from repeaterflow.formats.liberty import Library, read_liberty
+from repeaterflow.formats.sdc import Statement
 from repeaterflow.formats.spef import Spef, read_spef
+from repeaterflow.formats.spef_for_timer import PlainSpef
 from repeaterflow.formats.spef_writer import spef_parts, write_spef
 from repeaterflow.formats.text import write_text
 from repeaterflow.formats.verilog_writer import timing_view
@@ -18,10 +21,12 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.passes.corner_changes import changes_in_corner
-from repeaterflow.passes.loading import Loaded
+from repeaterflow.passes.loading import Loaded, circuit_of
+from repeaterflow.passes.timer_parasitics import plain_spef_if_needed
 from repeaterflow.passes.workbench import Workbench
 from repeaterflow.passes.workers import mapped, process_count
-from repeaterflow.signoff.opensta import Timer, Timing, find_timer
+from repeaterflow.signoff.opensta import SpefRefused, Timer, Timing, find_timer
+from repeaterflow.signoff.opensta_transcript import statements_of
 
 
 @dataclass
@@ -29,6 +34,7 @@ class CornerData:
     name: str
     library: Library
     spef: Spef | None
+    plain_spef: PlainSpef | None = None  # where the timer would misread `spef`
 
 
 def corners_of(loaded: Loaded, settings: Settings) -> list[CornerData]:
@@ -80,7 +86,7 @@ def estimated_spef(circuit: Circuit, loaded: Loaded, settings: Settings, scratch
 
 
 class Signoff:
-    """After `start`, the slowest corner comes first."""
+    """After `start`, the slowest corner comes first. `loaded` gets the timer's warnings, and its help with the SDC."""
 
     def __init__(self, loaded: Loaded, corners: list[CornerData], settings: Settings, scratch: Path) -> None:
         program, design, files = find_timer(settings.timer), loaded.def_file.design, loaded.files
@@ -92,21 +98,61 @@ class Signoff:
             cells = [macro.name for macro in design.instances.masters] + [
                 cell.name for cell in corner.library.repeaters()
             ]
-            self._timers.append(Timer(program, corner.library, cells, files.sdc, design.name, files.lef, scratch))
+            self._timers.append(
+                Timer(program, corner.library, cells, files.sdc, design.name, files.lef, scratch, settings)
+            )
+        self._circuit = cache(lambda: circuit_of(loaded, settings))
+        loaded.evaluate_sdc = cache(self._evaluate)
         self.before: list[Timing] = []
         self.after: list[Timing] = []
         self.slack_against_area: list[tuple[float, float, float]] = []
 
+    def _evaluate(self, sdc: Path) -> list[Statement]:
+        design = self._loaded.def_file.design
+        transcript, warnings = self._timers[0].evaluate(timing_view(self._loaded.netlist, design, Changes()), sdc)
+        self._loaded.warnings += warnings
+        return list(statements_of(transcript, design))
+
     def _time(self, changes: Changes, spef_texts: list[str]) -> list[Timing]:
         netlist = timing_view(self._loaded.netlist, self._loaded.def_file.design, changes)
+
+        def timed(timer: Timer, corner: CornerData, text: str) -> Timing | SpefRefused:
+            try:
+                return timer.time(netlist, corner.plain_spef.of(text) if corner.plain_spef else text, True, True)
+            except SpefRefused as refusal:
+                return refusal
+
         with ThreadPoolExecutor(self._threads) as pool:
-            return list(
-                pool.map(lambda timer, spef: timer.time(netlist, spef, pins=True, path=True), self._timers, spef_texts)
+            answers = list(pool.map(timed, self._timers, self.corners, spef_texts))
+        timings = []
+        for timer, corner, text, answer in zip(self._timers, self.corners, spef_texts, answers):
+            if isinstance(answer, SpefRefused) and corner.spef and not corner.plain_spef:
+                corner.plain_spef = plain_spef_if_needed(self._loaded, corner.spef, self._circuit, refused=True)
+                answer = timed(timer, corner, text)
+            if isinstance(answer, SpefRefused):
+                raise answer
+            timings.append(answer)
+        return timings
+
+    def _warn(self, timings: list[Timing]) -> None:
+        design, warnings = self._loaded.def_file.design, self._loaded.warnings
+        warnings += [warning for timing in timings for warning in timing.warnings]
+        sources = timings[0].ideal_clocks
+        nets = enumerate(design.nets if sources else ())
+        routed = {sources[pin] for i, net in nets for pin in net.pins if pin in sources and len(design.wiring_of(i))}
+        if routed:
+            warnings.append(
+                f"the timer takes routed clock trees as ideal, so the slacks leave out their skew and latency: "
+                f"{', '.join(sorted(routed))}; add set_propagated_clock to the SDC, or give --propagate-clocks"
             )
 
     def start(self) -> None:
         design = self._loaded.def_file.design
+        for corner in self.corners:
+            assert corner.spef
+            corner.plain_spef = plain_spef_if_needed(self._loaded, corner.spef, self._circuit)
         timings = self._time(Changes(), [write_spef(c.spef, design, Changes()) for c in self.corners if c.spef])
+        self._warn(timings)
         order = sorted(range(len(timings)), key=lambda corner: timings[corner].figures.setup_worst_ps)
         self.corners, self._timers = [self.corners[i] for i in order], [self._timers[i] for i in order]
         self.before = self.after = [timings[i] for i in order]

@@ -13,6 +13,11 @@ REPEATERFLOW_HOME := $(dir $(lastword $(MAKEFILE_LIST)))
 # Quotes for the shell, which would otherwise expand the globs in DONT_USE_CELLS.
 repeaterflow_quote = '$(subst ','\'',$(1))'
 repeaterflow_each = $(foreach value,$(2),$(1) $(call repeaterflow_quote,$(value)))
+# Each of CORNERS has its files in a variable that is named after it in capitals.
+repeaterflow_libraries = $($(shell printf %s $(call repeaterflow_quote,$(1)) | tr a-z A-Z)_LIB_FILES)
+repeaterflow_corners = $(foreach corner,$(CORNERS),$(addprefix $(corner)=,$(call repeaterflow_libraries,$(corner))))
+# write_sdc leaves out every protection, so they are taken from the design's own SDC, which may read these.
+repeaterflow_sdc_env = $(shell grep -ho 'env([A-Za-z0-9_]*)' $(wildcard $(SDC_FILE)) /dev/null | sed 's/env(//;s/)//' | sort -u)
 repeaterflow_is_dry = $(filter --dry-run,$(REPEATERFLOW_ARGS))
 
 .PHONY: repeaterflow do-repeaterflow
@@ -23,6 +28,9 @@ $(REPEATERFLOW_EXE) run "$(RESULTS_DIR)" -o "$(REPEATERFLOW_OUT)" --pdk "$(PLATF
   --def "$(RESULTS_DIR)/6_final.def" \
   $(call repeaterflow_each,--lef,$(TECH_LEF) $(SC_LEF) $(ADDITIONAL_LEFS)) \
   $(call repeaterflow_each,--liberty,$(LIB_FILES)) \
+  $(call repeaterflow_each,--corner,$(repeaterflow_corners)) \
+  $(call repeaterflow_each,--dont-touch-sdc,$(SDC_FILE)) \
+  $(call repeaterflow_each,--sdc-env,$(repeaterflow_sdc_env)) \
   $(call repeaterflow_each,--gds,$(wildcard $(GDS_FILES))) \
   $(call repeaterflow_each,--layer-map,$(wildcard $(GDS_LAYER_MAP))) \
   $(call repeaterflow_each,--dont-use,$(DONT_USE_CELLS)) \

@@ -1,6 +1,9 @@
 # Times one design in OpenSTA (2019 or later) or OpenROAD. It runs in a directory that holds design.v and perhaps
 # design.spef, below one that holds the libraries, and writes its answers beside the design. Settings come through the
 # environment, so no name or path is ever parsed as Tcl.
+source ../opensta_queries.tcl
+source ../opensta_sdc.tcl
+
 namespace eval repeaterflow {
 
 proc load_design {} {
@@ -8,18 +11,31 @@ proc load_design {} {
   foreach liberty [lsort -dictionary [glob ../*.lib]] { read_liberty $liberty }
   read_verilog design.v
   link_design $::env(REPEATERFLOW_TOP)
+}
 
-  # These say nothing about timing, and OpenSTA lacks them.
-  foreach name {set_dont_touch unset_dont_touch set_dont_touch_network set_dont_use unset_dont_use} {
-    if {[info commands ::$name] eq ""} { proc ::$name args {} }
+proc load_constraints {} {
+  prepare_sdc
+  read_constraints constraints.sdc $::env(REPEATERFLOW_SDC)
+  if {$::env(REPEATERFLOW_PROPAGATE)} {
+    foreach clock [all_clocks] { if {[$clock sources] ne ""} { set_propagated_clock $clock } }
   }
-  set here [pwd]
-  cd $::env(REPEATERFLOW_SDC_DIR)
-  read_sdc $::env(REPEATERFLOW_SDC)
-  cd $here
+  sta::set_cmd_unit_scale time 1e-12
+}
 
-  if {[file exists design.spef] && [read_spef design.spef] eq "0"} { error "the SPEF was not read" }
-  set_cmd_units -time ps
+proc load_parasitics {} {
+  if {[file exists design.spef] && ([catch {read_spef design.spef} message] || $message eq "0")} {
+    error "design.spef was not read: $message"
+  }
+}
+
+proc write_ideal_clocks {out} {
+  variable propagated_at
+  foreach clock [all_clocks] {
+    if {[$clock is_propagated] || [get_name $clock] in $propagated_at} continue
+    foreach pin [$clock sources] {
+      if {[get_full_name $pin] ni $propagated_at} { puts $out "ideal [get_full_name $pin] [get_name $clock]" }
+    }
+  }
 }
 
 proc write_endpoints {out} {
@@ -74,10 +90,21 @@ proc write_vertices {out vertices} {
   }
 }
 
-proc main {} {
+proc transcribe {} {
+  variable transcript [open answers.txt w]
   load_design
+  load_constraints
+  puts $transcript done
+  close $transcript
+}
+
+proc time_design {} {
+  load_design
+  load_constraints
+  load_parasitics
   set out [open answers.txt w]
   foreach port [get_ports *] { puts $out "port [get_full_name $port]" }
+  write_ideal_clocks $out
   write_endpoints $out
   write_slew_violations
   if {$::env(REPEATERFLOW_PATH)} {
@@ -88,6 +115,6 @@ proc main {} {
   close $out
 }
 
-if {[catch main message]} { puts "Error: $message" }
+if {[catch $::env(REPEATERFLOW_TASK) message]} { puts "Error: $message" }
 flush stdout
 }

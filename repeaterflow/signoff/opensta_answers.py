@@ -26,7 +26,7 @@ class Timing:
     slack_ps: dict[Pin, float] = field(default_factory=dict)  # the worst setup slack through each constrained pin
     slew_ps: dict[Pin, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # the timer's own
-    spef_complaints: int = 0  # how many of those are about the SPEF
+    ideal_clocks: dict[Pin, str] = field(default_factory=dict)  # by source
 
 
 def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
@@ -34,6 +34,7 @@ def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
     ports: set[str] = set()
     by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}, "pin": {}}
     slew_ps: dict[Pin, float] = {}
+    ideal_clocks: dict[Pin, str] = {}
 
     def pin_named(written: str) -> Pin:
         name = _plain(written)
@@ -44,6 +45,9 @@ def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
         kind, name, *numbers = line.split(" ")
         if kind == "port":
             ports.add(_plain(name))
+            continue
+        if kind == "ideal":
+            ideal_clocks[pin_named(name)] = " ".join(numbers)
             continue
         pin, slacks = pin_named(name), by_kind[kind]
         slack = min(map(float, numbers[:2]))
@@ -66,7 +70,7 @@ def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
         worst_path=_worst_path(path_report),
     )
     too_slow = {pin_named(name): (float(slew), float(limit)) for name, limit, slew in violations}
-    return Timing(figures, setup, hold, too_slow, by_kind["pin"], slew_ps)
+    return Timing(figures, setup, hold, too_slow, by_kind["pin"], slew_ps, ideal_clocks=ideal_clocks)
 
 
 def _plain(name: str) -> str:

@@ -1,0 +1,62 @@
+"""What the flow's own variables say may not be changed, and how it signs off, as RepeaterFlow's settings."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from librelane.steps.tclstep import TclStep
+
+from repeaterflow.formats.sdc_commands import PROTECTS, RUNS_OTHER_TEXT, without_comments
+from repeaterflow.formats.sdc_script import read_sdc_text
+
+MATCHES_NOTHING = ("", "$^", "^$")
+# Older names that the flow still gives an SDC.
+OLD_NAMES = {
+    "SYNTH_MAX_FANOUT": "MAX_FANOUT_CONSTRAINT",
+    "SYNTH_CLOCK_UNCERTAINTY": "CLOCK_UNCERTAINTY_CONSTRAINT",
+    "SYNTH_CLOCK_TRANSITION": "CLOCK_TRANSITION_CONSTRAINT",
+    "SYNTH_CAP_LOAD": "OUTPUT_CAP_LOAD",
+    "SYNTH_MAX_TRAN": "MAX_TRANSITION_CONSTRAINT",
+}
+OLD_FRACTIONS = {"IO_PCT": "IO_DELAY_CONSTRAINT", "SYNTH_TIMING_DERATE": "TIME_DERATING_CONSTRAINT"}
+
+
+def protections(config: Any) -> dict[str, Any]:
+    """The flow sets these in each of its own steps, and takes them away again, so no view has them."""
+    listed, pattern = config["RSZ_DONT_TOUCH_LIST"] or [], config["RSZ_DONT_TOUCH_RX"]
+    return {
+        "dont_touch": [*(config["REPEATERFLOW_DONT_TOUCH"] or ()), *listed],
+        "dont_touch_instance": listed,
+        "dont_touch_regex": [] if pattern in MATCHES_NOTHING else [pattern],
+        "routing_obstruction": [" ".join(map(str, box)) for box in config["ROUTING_OBSTRUCTIONS"] or ()],
+    }
+
+
+def constraints(config: Any, written_sdc: str | None) -> dict[str, Any]:
+    """`written_sdc` is the state's. It came from write_sdc, which leaves out every protection."""
+    sdc = config["SIGNOFF_SDC_FILE"] or written_sdc
+    for_pnr = config["PNR_SDC_FILE"] or config["FALLBACK_SDC"]
+    texts = {path: without_comments(read_sdc_text(Path(path))) for path in (sdc, for_pnr) if path}
+    if for_pnr != sdc and not (PROTECTS.search(texts[for_pnr]) or RUNS_OTHER_TEXT.search(texts[for_pnr])):
+        del texts[for_pnr]
+    return {
+        "sdc": sdc,
+        "dont_touch_sdc": [path for path in texts if path != sdc],
+        "sdc_env": [f"{name}={value}" for name, value in _environment(config, "\n".join(texts.values())).items()],
+        # As the flow's own sign-off does.
+        "propagate_clocks": bool(sdc) and "set_propagated_clock" not in texts[sdc],
+    }
+
+
+def _environment(config: Any, code: str) -> dict[str, str]:
+    """The configuration, as the flow shows it to an SDC; only what the SDC may read."""
+    values = {name: TclStep.value_to_tcl(value) for name, value in config.items() if value is not None}
+    values |= {old: values[new] for old, new in OLD_NAMES.items() if new in values}
+    values |= {old: str(config[new] / 100) for old, new in OLD_FRACTIONS.items() if new in values}
+    values["OPENLANE_SDC_IDEAL_CLOCKS"] = "0"
+    if "SYNTH_DRIVING_CELL_PIN" in code:
+        values["SYNTH_DRIVING_CELL"], _, values["SYNTH_DRIVING_CELL_PIN"] = values["SYNTH_DRIVING_CELL"].partition("/")
+    if RUNS_OTHER_TEXT.search(code):
+        return values
+    words = set(re.findall(r"\w+", code))
+    return {name: value for name, value in values.items() if name in words}

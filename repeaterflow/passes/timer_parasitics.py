@@ -1,0 +1,60 @@
+"""The wires that the timer is given: those that the rest of the pass works with."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from repeaterflow.errors import input_error
+from repeaterflow.formats.spef import EXTRACT_AGAIN, Spef
+from repeaterflow.formats.spef_for_timer import PlainSpef, is_misread
+from repeaterflow.formats.verilog import parse_verilog
+from repeaterflow.formats.verilog_writer import timing_view
+from repeaterflow.model.change import Changes
+from repeaterflow.model.parasitics import Parasitics
+from repeaterflow.model.route import Route, UnusableNet
+from repeaterflow.nets.circuit import Circuit
+from repeaterflow.passes.loading import Loaded
+
+
+def plain_spef_if_needed(
+    loaded: Loaded, spef: Spef, circuit: Callable[[], Circuit], *, refused: bool = False
+) -> PlainSpef | None:
+    """None where the timer can have the SPEF as it is. `refused` says that it has complained of it.
+
+    A routed net that the SPEF lacks, or has with other pins, would be timed with no wire. It gets its route's values.
+    """
+    design = loaded.def_file.design
+    is_routed = (design.wiring_start[1:] > design.wiring_start[:-1]).tolist()
+    signals = {
+        net.name: index
+        for index, net in enumerate(design.nets)
+        if is_routed[index] and len(net.pins) > 1 and net.use not in ("POWER", "GROUND")
+    }
+    lacking = signals.keys() - spef.names
+    if 2 * len(lacking) > len(signals):
+        raise input_error(spef.path, f"lacks most of the design's nets, such as {min(lacking)}", fix=EXTRACT_AGAIN)
+    if not (refused or lacking or is_misread(spef)):
+        return None
+    stand_ins: dict[str, Parasitics] = {}
+    wireless = []
+    for name, index in signals.items():
+        if name in lacking or spef.net_text(name, False).tokens.keys() != set(design.nets[index].pins):
+            try:
+                stand_ins[name] = _parasitics_of(circuit().route(index, extracted=False)[0])
+            except UnusableNet:
+                wireless.append(name)
+                stand_ins[name] = Parasitics({}, [], [])
+    estimated = [name for name in stand_ins if stand_ins[name].pins]
+    for names, how in ((estimated, "values per layer for their routes"), (wireless, "no wires for them")):
+        if names:
+            cause = f"{spef.path.name} does not match the DEF on {len(names)} nets, so the timer has {how}"
+            loaded.warnings.append(f"{cause}: {', '.join(names)}")
+    view = timing_view(loaded.netlist, design, Changes())
+    return PlainSpef(design, parse_verilog([(Path("the timer's netlist"), view)], design).hierarchy, spef, stand_ins)
+
+
+def _parasitics_of(route: Route) -> Parasitics:
+    node_ff = [ff / 2 for ff in route.capacitance_ff]
+    for up, ff in zip(route.parent[1:], route.capacitance_ff[1:]):
+        node_ff[up] += ff / 2
+    edges = enumerate(zip(route.parent, route.resistance_ohm))
+    return Parasitics(dict(route.pins), node_ff, [(up, node, ohm) for node, (up, ohm) in edges if node])
