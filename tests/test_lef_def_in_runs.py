@@ -18,7 +18,7 @@ REQUEST = "- request + NET request"
 
 def run(tmp_path, *edits, **settings):
     folder = edited(tmp_path / "in", *edits)
-    report = rf.run(folder, tmp_path / "out", jobs=1, **settings)
+    report = rf.run(folder, output=tmp_path / "out", jobs=1, **settings)
     return report, read_def(tmp_path / "out" / DEF, [folder / TECH_LEF, folder / LEF]).design
 
 
@@ -35,7 +35,7 @@ def test_without_metal_beyond_the_port_a_repeater_parts_it_from_the_diode(tmp_pa
     [
         [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALMETALAREA 600000000")],
         [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALCUTAREA 90000000 LAYER V2"),
-         swap(TECH_LEF, "END V2", "ANTENNADIFFAREARATIO PWL ( ( 0 20 ) ( 10 9000 ) ) ;\nEND V2")],
+         sub(TECH_LEF, r"^END V\d", r"ANTENNADIFFAREARATIO PWL ( ( 0 20 ) ( 10 9000 ) ) ;\n\g<0>")],
         [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALMETALSIDEAREA 600000000"),
          sub(TECH_LEF, r"^END M\d", r"ANTENNADIFFSIDEAREARATIO PWL ( ( 0 2000 ) ( 10 90000 ) ) ;\n\g<0>")],
     ],
@@ -94,7 +94,7 @@ def test_the_gds_takes_the_foreign_cell_by_its_name_and_offset(tmp_path):
     library = gdstk.Library()
     library.new_cell("drawn").add(gdstk.rectangle((-1, 4), (-0.2, 7.2), layer=77))
     library.write_gds(folder / "cells.gds")
-    rf.run(folder, tmp_path / "out", jobs=1)
+    rf.run(folder, output=tmp_path / "out", jobs=1)
     cells = read_def(folder / DEF, [folder / TECH_LEF, folder / LEF]).design.instances
     [drawn] = gdstk.read_gds(tmp_path / "out" / "routed_block.gds")["routed_block"].get_polygons(layer=77, datatype=0)
     diode = cells.index["far_diode"]

@@ -1,6 +1,7 @@
 """The LEF's antenna ratios: the metal that hangs on each gate as the layers are made, bottom first."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,26 @@ def new_antennas(metal: Metal, route: Route, built: Built) -> Excess:
     def behind(pin: Pin) -> PinAntenna:
         owner, name = pin
         if owner == PORT:
-            return design.ports[name].antenna
+            return _beyond_port(design.ports[name].antenna, design.tech.layers)
         return (masters.get(owner) or design.instances.macro_of(owner)).pins[name].antenna
 
     after = _excess(metal, built.route, [seated.output_node for seated in built.repeaters], behind)
     before = _excess(metal, route, [], behind) if after else {}
     return {key: over for key, over in after.items() if over > before.get(key, 1.0) + 1e-9}
+
+
+def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
+    """The level above may yet move its metal to a higher layer, so a hop over the stated one is not relied on."""
+
+    def from_there_up(by_layer: dict[int, float]) -> dict[int, float]:
+        spread = dict(by_layer)
+        for lowest, value in by_layer.items():
+            for index in range(lowest, len(layers)) if lowest != ALL_LAYERS else ():
+                if layers[index].is_cut == layers[lowest].is_cut:
+                    spread[index] = max(value, spread.get(index, 0.0))
+        return spread
+
+    return replace(stated, metal_um2=from_there_up(stated.metal_um2), side_um2=from_there_up(stated.side_um2))
 
 
 def antenna_excess(metal: Metal, route: Route, breaks: list[int], areas: PinAreas) -> Excess:
