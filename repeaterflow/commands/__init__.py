@@ -16,7 +16,7 @@ from repeaterflow.model.settings import Settings
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
-INPUTS = ("pdk", "def_file", "verilog", "spef", "sdc", *TECHNOLOGY_FILES, "extra")
+INPUTS = ("pdk", "def_file", "verilog", "spef", "sdc", "sdc_env", "corner", *TECHNOLOGY_FILES, "extra")
 ALL_SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "corners")  # a table: only in the file
 TERMINAL = ("quiet", "json")
 SPELLINGS = {"output": ["-o", "--output"], "quiet": ["-q", "--quiet"], "def_file": ["--def", "--def-file"]}

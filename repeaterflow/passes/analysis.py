@@ -45,6 +45,6 @@ def report_of(
 @collector_paused()
 def analyze_routed(files: DesignFiles, settings: Settings, progress: Progress) -> Report:
     progress.stage("Reading the design")
-    circuit = circuit_of(load(files, with_netlist=False), settings)
+    circuit = circuit_of(load(files, with_netlist=False), settings, for_changes=False)
     surveyed = survey(circuit, settings, progress)
     return report_of(circuit, files, settings, surveyed, [v for net in surveyed.values() for v in net.violations])

@@ -15,11 +15,12 @@ from repeaterflow.report.json_report import json_parts
 from repeaterflow.report.markers import write_markers
 
 # These change how a run goes about its work or where its files are, and not what comes out.
-UNREPORTED = {"jobs", "quiet", "json", "dry_run", "timer", "corners"}
+UNREPORTED = {"jobs", "quiet", "json", "dry_run", "timer", "corners", "corner"}
 
 
 def input_files(files: DesignFiles, settings: Settings) -> list[Path]:
     values = [getattr(files, field.name) for field in fields(files)]
+    values += settings.dont_touch_sdc
     values += [value for corner in settings.corners for value in (corner.liberty, corner.spef)]
     paths = (item for value in values for item in (value if isinstance(value, tuple) else (value,)))
     return list(dict.fromkeys(path for path in paths if isinstance(path, Path)))
