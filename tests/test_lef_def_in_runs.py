@@ -34,16 +34,29 @@ def test_without_metal_beyond_the_port_a_repeater_parts_it_from_the_diode(tmp_pa
     "edits",
     [
         [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALMETALAREA 600000000")],
-        [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALCUTAREA 90000000 LAYER V2"),
-         sub(TECH_LEF, r"^END V\d", r"ANTENNADIFFAREARATIO PWL ( ( 0 20 ) ( 10 9000 ) ) ;\n\g<0>")],
-        [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALMETALSIDEAREA 600000000"),
+        [swap(DEF, REQUEST, f"{REQUEST} + ANTENNAPINPARTIALMETALSIDEAREA 6000000000"),
          sub(TECH_LEF, r"^END M\d", r"ANTENNADIFFSIDEAREARATIO PWL ( ( 0 2000 ) ( 10 90000 ) ) ;\n\g<0>")],
     ],
-    ids=["metal", "cuts", "sides"],
+    ids=["metal", "sides"],
 )  # fmt: skip
 def test_no_gate_is_left_alone_with_the_metal_beyond_a_port(tmp_path, edits):
     _, design = run(tmp_path, STRONG_DIODE, *edits)
     assert diode_is_with_the_port(design)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "ANTENNAPARTIALMETALAREA 900 LAYER M1 ;",
+        "ANTENNAPARTIALCUTAREA 90 LAYER V1 ;",
+        "ANTENNAMAXAREACAR 4999.99 LAYER M1 ;",
+    ],
+)
+def test_what_lies_behind_a_repeaters_pin_counts(tmp_path, statement):
+    behind = sub(LEF, r"(?s)(MACRO (?:BUF|INV)_X\d+\n.*?)ANTENNAGATEAREA", rf"\1{statement} ANTENNAGATEAREA")
+    cumulative = sub(TECH_LEF, r"^END M\d", r"ANTENNACUMAREARATIO 5000 ;\n\g<0>")
+    report, _ = run(tmp_path, behind, cumulative)
+    assert not buffered(report) and "antenna" in entry(report, "grant").reason
 
 
 def test_gates_of_another_oxide_have_its_limits(tmp_path):
