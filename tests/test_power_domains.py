@@ -124,6 +124,32 @@ def test_a_driver_with_two_supplies_is_left_alone_until_liberty_says_which(tmp_p
     assert 0 < max(xs(report, "grant")) < EAST
 
 
+def test_a_port_is_not_buffered_ahead_of_an_isolation_cell(tmp_path):
+    def as_isolation(files):
+        sub("cells.lib", r"cell \(DFF_X1\) {", r"\g<0> is_isolation_cell : true;")(files)
+
+    report = rf.run(edited(tmp_path / "in", as_isolation), output=tmp_path / "out", jobs=1, goal="limits", max_length=2)
+    assert "expects another domain's signal" in entry(report, "din[3]").reason
+
+
+def test_wells_follow_the_rail_unless_they_have_a_bias(tmp_path):
+    wells = "  PIN NW USE POWER ; END NW\n  PIN PW USE GROUND ; END PW\n"
+    _, new, text = run(
+        tmp_path,
+        sub(LEF, r"^  PIN VDD\n", wells + r"\g<0>"),
+        swap(DEF, "( * VDD )", "( * VDD ) ( * NW )"),
+        domain("VDD", "VSW", 601600, RIGHT),
+        swap(DEF, "SPECIALNETS 3 ;", "SPECIALNETS 4 ;\n- BIAS ( * PW ) + USE GROUND ;"),
+        sub(VERILOG, r"\.VDD\((\w+)\)", r"\g<0>, .NW(\1), .PW(BIAS)"),
+        swap(VERILOG, "wire enable", "wire BIAS, enable"),
+    )
+    switched, verilog = re.search(r"- VSW\s[^;]*", text)[0], (tmp_path / "out" / VERILOG).read_text()
+    assert "( * PW )" in text and " PW )" not in switched and " NW )" in switched
+    for name, (_, x, *_) in new.items():
+        assert (f"( {name} NW )" in switched) == (x >= 601600)
+        assert f".NW({'VSW' if x >= 601600 else 'VDD'}), .PW(BIAS)" in re.search(rf" {name} .*", verilog)[0]
+
+
 def test_a_cell_listed_on_another_supply_than_its_rails_stops_its_net(tmp_path):
     report = run(tmp_path, domain("VDD", "VSW", EAST, RIGHT), swap(DEF, "( * VDD )", "( * VDD ) ( far VDD )"))[0]
     assert "far/VDD is declared on VDD, but is on VSW" in entry(report, "grant").reason

@@ -51,10 +51,12 @@ class Supplies:
         """Puts the DEF's nets in place of the copied ones, where the netlist knows them by those names."""
         pins, nets = self.macros[cell.master].pins, {pin: spelled(net) for pin, net in cell.supplies}
         # The neighbour stands on the same rails, so its wires are right where the netlist lacks the DEF's names.
+        uses = list(self.design.special_uses.values())
         moved = {
             copied[pin].net: net
             for pin, net in nets.items()
-            if pin in copied and pins[pin].shapes and (net in self._top_wires or not has_model)
+            if pin in copied and pins[pin].shapes
+            if net in self._top_wires or (not has_model and uses.count(pins[pin].use) > 1)
         }
         # A well that was tied to a rail follows that rail; one with a bias of its own keeps it.
         return {pin: replace(supply, net=moved.get(supply.net, supply.net)) for pin, supply in copied.items()}

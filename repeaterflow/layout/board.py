@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from repeaterflow.layout import shapes as s
-from repeaterflow.layout.antenna import Excess, antenna_excess, has_antenna_rules
+from repeaterflow.layout.antenna import Excess, has_antenna_rules, new_antennas
 from repeaterflow.layout.builder import Builder
 from repeaterflow.layout.checker import islands
 from repeaterflow.layout.fillers import Fillers
@@ -19,8 +19,9 @@ from repeaterflow.layout.splice import Splicer
 from repeaterflow.layout.surroundings import Surroundings
 from repeaterflow.layout.tree import Edge, Tree
 from repeaterflow.layout.values import StubValues
+from repeaterflow.layout.via_stacks import has_new_tall_stack
 from repeaterflow.model.change import NewCell
-from repeaterflow.model.design import PORT, Design, Pin
+from repeaterflow.model.design import Design
 from repeaterflow.model.parasitics import LayerRC
 from repeaterflow.model.route import Built, Refusal, Route, Seated, Wanted
 from repeaterflow.placement.rows import Flags
@@ -170,6 +171,8 @@ class Board:
         if own := builder.own:
             if sum(built.route.resistance_ohm) < LEAST_RESISTANCE_KEPT * sum(builder.tree.route.resistance_ohm):
                 return Refusal(-1, "too little of the route would remain")
+            if has_new_tall_stack(self._surroundings.metal, builder.tree.route, built.route):
+                return Refusal(-1, "a stub would break a rule: MAXVIASTACK")
             rows = own.all_rows()
             if not _is_split_cleanly(own, rows, len(built.repeaters)):
                 return Refusal(-1, "the pieces of the net would touch or fall apart")
@@ -181,21 +184,7 @@ class Board:
     def _new_antennas(self, route: Route, built: Built) -> Excess:
         if not (self.wire and self._has_antenna_rules):
             return {}
-        design, metal = self.design, self._surroundings.metal
-        masters = {seated.wanted.name: design.tech.macros[seated.wanted.master] for seated in built.repeaters}
-
-        def areas(pin: Pin) -> tuple[float, float]:
-            name = pin[0]
-            own = (
-                design.ports[pin[1]]
-                if name == PORT
-                else (masters.get(name) or design.instances.macro_of(name)).pins[pin[1]]
-            )
-            return own.gate_area_um2, own.diffusion_area_um2
-
-        after = antenna_excess(metal, built.route, [seated.output_node for seated in built.repeaters], areas)
-        before = antenna_excess(metal, route, [], areas) if after else {}
-        return {key: over for key, over in after.items() if over > before.get(key, 1.0) + 1e-9}
+        return new_antennas(self._surroundings.metal, route, built)
 
     def _antenna_cure(self, wanted: list[Wanted], built: Built, excess: Excess) -> tuple[Refusal, dict[int, int]]:
         """Whom to blame, and the hops that would shield the repeaters' own gates; none if old gates suffer."""

@@ -63,6 +63,8 @@ class Domains:
             found.append(
                 "the DEF or the LEF shows no supply rails, so nothing checks that new cells get their supplies"
             )
+        elif len(self.zones.rows.y) and not self.zones.live.any():
+            found.append(f"no cell can be added: the rows {self.zones.main_fault}")
         elif loose := grid.nets_with_loose_rails():
             found.append(
                 f"logic stands on rails of {_listed(loose)} that no metal joins to that supply's grid; "
@@ -87,14 +89,19 @@ class Domains:
         possible = self._possible(driver, use)
         if len(possible) == 1 and UNCONNECTED not in possible:
             return min(possible)
-        taken = [set() if self._is_bridge(sink) else self._possible(sink, use) for sink in sinks]
-        shared = set[str]().union(*taken)
-        if all(taken) and len(shared) == 1 and UNCONNECTED not in shared and (not possible or shared <= possible):
-            return min(shared)
-        if not possible and (usual := self._only_supply[use]) and (driver[0] == PORT or shared <= {usual}):
-            return usual
+        taken = [self._possible(sink, use) for sink in sinks]
+        shared, bridges = set[str]().union(*taken), [sink for sink in sinks if self._is_bridge(sink)]
+        if not bridges:
+            if all(taken) and len(shared) == 1 and UNCONNECTED not in shared and (not possible or shared <= possible):
+                return min(shared)
+            if not possible and driver[0] == PORT and len(outer := self._with_ports[use]) == 1:
+                return min(outer)
+            in_rows = {supply[USES.index(use)] for supply in self._supplies[FIRST_LIVE:]}
+            if not possible and len(in_rows) == 1 and shared <= in_rows:
+                return min(in_rows)
         options = f"one of {_listed(possible)}" if possible else "not known"
         sides = f"its sinks are on {_listed(shared)}" if len(shared) > 1 else "its sinks do not settle it"
+        sides = f"{bridges[0][0]} expects another domain's signal" if bridges else sides
         raise UnusableNet(f"{CROSSES}: the {use.lower()} net that drives {pin_name(driver)} is {options}, and {sides}")
 
     def _is_bridge(self, pin: Pin) -> bool:
@@ -151,14 +158,10 @@ class Domains:
         return self.zones.grid.nets_touching(placed_shapes(pin.shapes, macro, x, y, orient))
 
     @cached_property
-    def _only_supply(self) -> dict[str, str]:
-        """By use, what a port is taken to be on: the one supply that comes from outside, or else the rows' only one."""
-        found, uses = {}, self.zones.grid.uses
-        for at, use in enumerate(USES):
-            in_rows = {supply[at] for supply in self._supplies[FIRST_LIVE:]}
-            outer = {port.net for port in self.design.ports.values() if uses.get(port.net) == use}
-            found[use] = next((min(nets) for nets in (outer, in_rows) if len(nets) == 1), "")
-        return found
+    def _with_ports(self) -> dict[str, set[str]]:
+        """By use, the supplies that come from outside the design, as a port's signal does."""
+        nets = {port.net for port in self.design.ports.values()}
+        return {use: {net for net in nets if self.zones.grid.uses.get(net) == use} for use in USES}
 
     @cached_property
     def _unseen_domains(self) -> set[str]:

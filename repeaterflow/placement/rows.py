@@ -43,6 +43,9 @@ class Rows:
         self.ends = np.cumsum(self.table[:, ROW_COUNT] + 1)
         self.table[:, ROW_FIRST] = self.ends - self.table[:, ROW_COUNT]
         self.y = np.ascontiguousarray(self.table[:, ROW_Y])
+        # Macros cut a level into many rows, so those are found by y and x together.
+        self._levels, self._lefts = np.unique(self.y), (self.y << 33) + self.table[:, ROW_X]
+        self._rights = self._lefts + self.table[:, ROW_COUNT] * self.step
         self.size = int(self.ends[-1]) + 1 if rows else 1
 
     def takes(self, macro: Macro) -> bool:
@@ -70,8 +73,12 @@ class Rows:
         """
         bottom, top = band or (0, self.height)
         overhang = max(-bottom, top - self.height, 0)
-        first = self.y.searchsorted(boxes[:, 1] - self.height - overhang, "right")
-        box, row = expanded(first, self.y.searchsorted(boxes[:, 3] + overhang))
+        first = self._levels.searchsorted(boxes[:, 1] - self.height - overhang, "right")
+        box, level = expanded(first, self._levels.searchsorted(boxes[:, 3] + overhang))
+        level = self._levels[level] << 33
+        first = self._rights.searchsorted(level + boxes[box, 0], "right")
+        which, row = expanded(first, self._lefts.searchsorted(level + boxes[box, 2]))
+        box = box[which]
         x, y, count, start = self.table[row].T
         y = y + np.where(self.flipped[row], self.height - top, bottom)
         low = np.maximum((boxes[box, 0] - x) // self.step, 0)
