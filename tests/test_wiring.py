@@ -250,12 +250,13 @@ def test_a_place_that_cannot_be_wired_is_refused_and_leaves_no_trace(tmp_path):
     assert pickle.dumps(route) == original and (block.board.sites.state == block.board.sites.initial).all()
 
 
-def test_resistance_and_capacitance_are_carried_over(tmp_path):
+def test_a_built_route_has_the_capacitance_of_its_own_wire(tmp_path):
     block = Block(tmp_path, lef_text(), def_text(3))
     route, places = block.route(3)
     built = block.build(3, route, places[1::4])
     after = built.route
-    assert sum(route.capacitance_ff) < sum(after.capacitance_ff) < 1.6 * sum(route.capacitance_ff)
+    length_um = sum(abs(row[X2] - row[X1]) + abs(row[Y2] - row[Y1]) for row in after.element if row) / 1000
+    assert sum(after.capacitance_ff) == pytest.approx(0.2 * length_um)
     assert sum(after.resistance_ohm) > sum(route.resistance_ohm)
     assert all(after.parent[node] < node for node in range(len(after.parent)))
     assert all(after.parent[r.output_node] == r.input_node for r in built.repeaters)
