@@ -132,6 +132,31 @@ def test_several_corners_are_timed(project):
     assert state.metrics["repeaterflow__setup__ws__after_ps"] > state.metrics["repeaterflow__setup__ws__before_ps"]
 
 
+def test_the_flows_own_lists_constraints_and_corners_count(project):
+    support.tool("sta")
+    signoff = (SAMPLE / "routed_block.sdc").read_text().replace("0.9", "$::env(CLOCK_PERIOD)")
+    (project / "signoff.sdc").write_text(signoff)
+    (project / "pnr.sdc").write_text("proc keep {net} { set_dont_touch [get_nets $net] }\nkeep enable\n")
+    run_step(
+        project,
+        REPEATERFLOW_STA=True,
+        CLOCK_PERIOD=50,
+        SIGNOFF_SDC_FILE=str(project / "signoff.sdc"),
+        PNR_SDC_FILE=str(project / "pnr.sdc"),
+        RSZ_DONT_TOUCH_RX="2.*launch",
+        RSZ_DONT_TOUCH_LIST=["lane[1].launch", "grant"],
+        ROUTING_OBSTRUCTIONS=[["M2", 300, 0, 500, 22.4]],
+    )
+    out = next(project.glob("runs/test/*/out"))
+    report = json.loads((out / "report.json").read_text())
+    left = {net["name"] for net in report["nets"] if "don't touch" in net["reason"]}
+    assert left == {"enable", "grant", "din[1]", "lane[1].data", "din[2]", "lane[2].data"}
+    assert {corner["name"] for corner in report["timing"]["corners"]} == {"max_tt", "nom_tt"}
+    assert report["timing"]["before"]["setup_worst_ps"] > 40_000 and "ideal" not in " ".join(report["warnings"])
+    wires = (out / "routed_block.def").read_text().partition("\nNETS")[2]
+    assert report["summary"]["repeaters"] and not re.search(r"M2 \( [34]\d{5} ", wires)
+
+
 def test_bad_settings_stop_the_flow_with_our_message(project):
     from librelane.flows import FlowError
 

@@ -81,6 +81,20 @@ def test_without_openroad_no_stale_database_stays(flow):
     assert not odb.exists() and not (flow / "finished").exists()
 
 
+def test_the_flows_corners_and_own_sdc_are_passed_on(flow):
+    (flow / "constraint.sdc").write_text("set_dont_touch [get_nets $::env(KEEP)]\n")
+    (flow / "settings.mk").write_text(
+        "export SDC_FILE = constraint.sdc\nexport KEEP = grant\nCORNERS = slow fast\n"
+        "SLOW_LIB_FILES = $(PLATFORM_DIR)/lib/cells_tt.lib\nFAST_LIB_FILES = $(PLATFORM_DIR)/lib/cells_ff.lib\n"
+    )
+    done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow")
+    assert done.returncode == 0, done.stderr
+    out = flow / "results/demo/block/base/repeaterflow"
+    nets = {net["name"]: net for net in json.loads((out / "report.json").read_text())["nets"]}
+    assert "don't touch" in nets["grant"]["reason"] and nets["request"]["repeaters"]
+    assert {path.name for path in (out / "corners").iterdir()} == {"slow.spef", "fast.spef"}
+
+
 def test_a_failure_fails_make(flow):
     (flow / "platforms/demo/lef/cells.lef").unlink()
     done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow")

@@ -44,6 +44,7 @@ class Reading:
     constraints: Constraints
     gaps: list[Gap]  # the statements that matter and were passed over
     missing_variables: list[str]
+    protects: bool
     lifts_protections: bool
     protection_warnings: list[str]  # those of `constraints` that are about a protection
 
@@ -155,8 +156,10 @@ class Reader:
             else:
                 self.notes.add(gap.place, f"{gap.command or 'a statement'} is passed over: {gap.cause}")
         constraints.warnings = self.notes.warnings()
-        protecting = self.notes.warnings(self.protecting | {gap.place for gap in gaps if gap.protects})
-        return Reading(constraints, gaps, missing, self.protections.lifted_any, protecting)
+        places = self.protecting | {gap.place for gap in gaps if gap.protects}
+        return Reading(
+            constraints, gaps, missing, bool(places), self.protections.lifted_any, self.notes.warnings(places)
+        )
 
     def settle_ports(self) -> None:
         constraints = self.constraints

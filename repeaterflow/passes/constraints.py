@@ -35,7 +35,9 @@ def constraints_of(
 
     def read(path: Path, limits_count: bool) -> Reading:
         reading = own = read_sdc(path, design, library, environment, is_flat=is_flat)
-        if evaluate and (not is_flat or any(gap.protects or path == sdc for gap in own.gaps)):
+        # A pattern may mean wires of the netlist that the DEF calls otherwise.
+        in_doubt = own.protection_warnings or (own.protects and not is_flat) or (own.gaps and path == sdc)
+        if evaluate and in_doubt:
             reading = replay(evaluate(path), design, library)
             # The timer matches fewer names than we do, and has no fillers.
             if not reading.lifts_protections:

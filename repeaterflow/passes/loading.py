@@ -32,13 +32,13 @@ class Loaded:
     warnings: list[str] = field(default_factory=list)  # the timer's, and those about what it is given
 
 
-def load(files: DesignFiles, *, with_netlist: bool) -> Loaded:
+def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> Loaded:
     assert files.def_file
     # Unpacking runs beside the interpreter. The threads have ended before anything forks.
     with ThreadPoolExecutor(2) as pool:
         library = pool.submit(read_liberty, files.liberty)
         spef_text = pool.submit(read_text, files.spef) if files.spef else None
-        def_file = read_def(files.def_file, files.lef)
+        def_file = read_def(files.def_file, files.lef, for_wiring=for_wiring)
         attach_ports(def_file.design)
         settle_port_directions(def_file.design)
         netlist = read_verilog(files.verilog, def_file.design) if files.verilog and with_netlist else None
@@ -48,7 +48,7 @@ def load(files: DesignFiles, *, with_netlist: bool) -> Loaded:
 
 def _has_abstract(cell: Cell, tech: Technology) -> bool:
     macro = tech.macros.get(cell.name)
-    if macro is None or cell.repeater is None:
+    if macro is None or macro.off_limits or cell.repeater is None:
         return False
     return {name for name, pin in macro.pins.items() if not pin.is_supply and pin.shapes} == set(cell.repeater[:2])
 

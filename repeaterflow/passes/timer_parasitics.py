@@ -1,6 +1,7 @@
 """The wires that the timer is given: those that the rest of the pass works with."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from repeaterflow.errors import input_error
@@ -10,8 +11,9 @@ from repeaterflow.formats.verilog import parse_verilog
 from repeaterflow.formats.verilog_writer import timing_view
 from repeaterflow.model.change import Changes
 from repeaterflow.model.parasitics import Parasitics
-from repeaterflow.model.route import Route, UnusableNet
+from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.circuit import Circuit
+from repeaterflow.nets.layer_rc import calibrated
 from repeaterflow.passes.loading import Loaded
 
 
@@ -20,7 +22,8 @@ def plain_spef_if_needed(
 ) -> PlainSpef | None:
     """None where the timer can have the SPEF as it is. `refused` says that it has complained of it.
 
-    A routed net that the SPEF lacks, or has with other pins, would be timed with no wire. It gets its route's values.
+    A routed net that the SPEF lacks, or has with other pins, would be timed with no wire. It gets its route, with
+    values per layer that are fitted to the other nets.
     """
     design = loaded.def_file.design
     is_routed = (design.wiring_start[1:] > design.wiring_start[:-1]).tolist()
@@ -34,15 +37,20 @@ def plain_spef_if_needed(
         raise input_error(spef.path, f"lacks most of the design's nets, such as {min(lacking)}", fix=EXTRACT_AGAIN)
     if not (refused or lacking or is_misread(spef)):
         return None
-    stand_ins: dict[str, Parasitics] = {}
-    wireless = []
+    totals = []
     for name, index in signals.items():
-        if name in lacking or spef.net_text(name, False).tokens.keys() != set(design.nets[index].pins):
-            try:
-                stand_ins[name] = _parasitics_of(circuit().route(index, extracted=False)[0])
-            except UnusableNet:
-                wireless.append(name)
-                stand_ins[name] = Parasitics({}, [], [])
+        rc = spef.net(name, couplings=False)
+        if rc is None or rc.pins.keys() != set(design.nets[index].pins):
+            lacking.add(name)
+        else:
+            totals.append((index, sum(ohm for _, _, ohm in rc.resistors), sum(rc.ground_ff)))
+    stand_ins: dict[str, Parasitics] = {}
+    if lacking:
+        fitted = circuit()
+        if totals:
+            fitted = replace(fitted, layer_rc=calibrated(design, fitted.layer_rc, *zip(*totals)))
+        stand_ins = {name: _from_route(fitted, signals[name]) for name in sorted(lacking)}
+    wireless = [name for name in stand_ins if not stand_ins[name].pins]
     estimated = [name for name in stand_ins if stand_ins[name].pins]
     for names, how in ((estimated, "values per layer for their routes"), (wireless, "no wires for them")):
         if names:
@@ -52,7 +60,11 @@ def plain_spef_if_needed(
     return PlainSpef(design, parse_verilog([(Path("the timer's netlist"), view)], design).hierarchy, spef, stand_ins)
 
 
-def _parasitics_of(route: Route) -> Parasitics:
+def _from_route(circuit: Circuit, net: int) -> Parasitics:
+    try:
+        route = circuit.route(net, extracted=False)[0]
+    except UnusableNet:
+        return Parasitics({}, [], [])
     node_ff = [ff / 2 for ff in route.capacitance_ff]
     for up, ff in zip(route.parent[1:], route.capacitance_ff[1:]):
         node_ff[up] += ff / 2
