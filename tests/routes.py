@@ -129,7 +129,7 @@ def give_values(extraction, route, net=0, drivers=(0,)):
     """To a route that was made from the net's wiring."""
     driver = next(pin for pin, node in route.pins.items() if node == 0)
     laid = extraction.laid(net, trace_route(extraction.design, net, driver))
-    carry(laid, route, drivers, extraction.new_metal(net), with_couplings=True)
+    carry(laid, route, drivers, extraction.new_metal(net))
 
 
 def network_delays(parasitics, driver, load_ff=2.0):

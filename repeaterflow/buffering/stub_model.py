@@ -13,9 +13,9 @@ from repeaterflow.model.technology import Technology
 def stub_model(tech: Technology, values: LayerRC, reach_um: float) -> StubModel:
     """Stubs run on the two layers above the cells' pins, climb about two vias, and go `reach_um` into the cell."""
     layers = tech.layers
-    wires = [values.wires[layer.name] for layer in layers if layer.name in values.wires]
+    wires = [values.wires[layer.name] for layer in layers if layer.for_signals and layer.name in values.wires]
     wires = wires[1:3] or wires
-    first_metal = next(index for index, layer in enumerate(layers) if not layer.is_cut)
+    first_metal = next(i for i, layer in enumerate(layers) if layer.for_signals and not layer.is_cut)
     via_ohm = sum(
         values.via_ohm.get(layer.name, 0.0) for layer in layers[first_metal : first_metal + 4] if layer.is_cut
     )

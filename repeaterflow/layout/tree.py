@@ -19,9 +19,6 @@ class Edge(NamedTuple):
         row = self.element
         return abs(row[X2] - row[X1]) + abs(row[Y2] - row[Y1]) if row and row[KIND] == WIRE else 0
 
-    def with_charge_of(self, others: "list[Edge]") -> "Edge":
-        return self._replace(capacitance_ff=self.capacitance_ff + sum(edge.capacitance_ff for edge in others))
-
 
 LINK = Edge()
 

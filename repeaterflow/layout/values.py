@@ -12,7 +12,7 @@ DETOUR_PITCHES = 3  # what a stub adds to the straight way, to reach its pin and
 class StubValues:
     def __init__(self, tech: Technology, layer_rc: LayerRC) -> None:
         self.tech = tech
-        self.routing = [i for i, layer in enumerate(tech.layers) if not layer.is_cut]
+        self.routing = [i for i, layer in enumerate(tech.layers) if layer.for_signals and not layer.is_cut]
         known = [i for i in self.routing if tech.layers[i].name in layer_rc.wires]
         self.wires = {
             i: layer_rc.wires[tech.layers[min(known, key=lambda k: abs(k - i))].name] if known else WireRC(0.0, 0.0)

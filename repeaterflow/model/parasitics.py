@@ -47,6 +47,7 @@ class RouteCouplings:
     parts: Couplings
     node_edge: NDArray[np.int64]  # by number
     node_way: Floats  # along that edge, as a share of it from its parent
+    drivers: list[int]  # the route's nodes that start a net, rising
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from repeaterflow.buffering.search import CellSet
 from repeaterflow.formats.liberty import Library
 from repeaterflow.formats.spef import Spef
-from repeaterflow.model.design import KIND, NET, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
+from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Built, Route, UnusableNet
 from repeaterflow.nets.annotate import annotate, length_um
@@ -17,6 +17,7 @@ from repeaterflow.nets.connectivity import OWN_NET, Connectivity
 from repeaterflow.nets.extraction import Extraction, check_pins
 from repeaterflow.nets.laid import carry, joined
 from repeaterflow.nets.neighbours import Neighbours
+from repeaterflow.nets.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
@@ -111,7 +112,7 @@ class Circuit:
             annotate(self.design, route, self.layer_rc)
         else:
             extraction = self.extraction(self.spef)
-            carry(extraction.laid(net, traced), route, [0], extraction.new_metal(net), with_couplings=False)
+            carry(extraction.laid(net, traced), route, [0], extraction.new_metal(net))
         return route, places
 
     def edited(self, route: Route, nets: Sequence[int], drivers: Sequence[int], spef: Spef | None) -> Route:
@@ -124,7 +125,7 @@ class Circuit:
             return route
         extraction = self.extraction(spef)
         laid = joined([extraction.laid(net, trace_route(self.design, net, self.driver(net))) for net in nets])
-        carry(laid, route, drivers, extraction.new_metal(nets[0]), with_couplings=True)
+        carry(laid, route, drivers, extraction.new_metal(nets[0]))
         return route
 
     def revalue(self, built: Built) -> None:
@@ -133,7 +134,13 @@ class Circuit:
             built.held_route = self.edited(built.route, [built.net], built.drivers, self.spef)
 
     def route_stage(self, route: Route) -> Stage:
-        return stage_of_route(route, length_um(self.design, route))
+        stage = stage_of_route(route, length_um(self.design, route))
+        if route.couplings:
+            known = self.design.instances.index
+            pins = [(pin, node) for pin, node in route.pins.items() if node and (pin[0] == PORT or pin[0] in known)]
+            loads_ff = {node: self.pins.facts(pin).load_ff for pin, node in pins}
+            stage.edge_ohm = ohm_as_lumped(route, route.couplings, loads_ff)
+        return stage
 
     def stage(self, net: int, *, extracted: bool = True) -> Stage:
         """The quickest way to a net's RC tree: straight from the SPEF where there is one."""

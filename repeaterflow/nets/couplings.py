@@ -14,6 +14,7 @@ from repeaterflow.nets.spans import Longs, ranges, sums
 
 UNSEEN = -1  # in place of a far net
 ELSEWHERE = 0.002  # the weight of a place that is not beside the capacitor's node: resistors are only matched roughly
+OTHER_END = 0.005
 LEAST_ELSEWHERE = 0.15  # less than this share of a capacitor is not worth putting there
 BALANCING_ROUNDS, BALANCING_STEP = 2, 3.0
 MOST_PAIRS = 50_000  # of capacitors and places for one far net; so fine an extraction has its nodes in the right places
@@ -71,12 +72,18 @@ def _alongside(
     number, step = ranges(counts)
     group = first[number]  # stands for the far net
     place = group + step
-    is_beside = (ends[tiles[place]] == node[number, None]).any(axis=1)
-    share = _shares(number, strength[place] * np.where(is_beside, 1.0, ELSEWHERE))
-    # Two capacitors to one net may share a node's wire. Each place should get about its part of their sum.
-    due_ff = sums(group, value_ff[number] * share)[group] * _shares(number, strength[place])
+    at_end, even = ends[tiles[place]] == node[number, None], _shares(number, strength[place])
+    is_beside, ff = at_end.any(axis=1), value_ff[number]
+    # Each place should get about its part of all that couples to its net. That shows whether the extractor put a
+    # resistor's coupling on its upper node, its lower one or both, and settles two capacitors that share a wire.
+    due_ff = sums(group, ff * even)[group] * even
+    tried = [
+        _shares(number, even * np.where(chosen, 1.0, np.where(is_beside, OTHER_END, ELSEWHERE)))
+        for chosen in (is_beside, at_end[:, 1], at_end[:, 0])
+    ]
+    share = min(tried, key=lambda share: np.abs(sums(place, ff * (share - even))).sum())
     for _ in range(BALANCING_ROUNDS):
-        factor = due_ff / np.maximum(sums(place, value_ff[number] * share)[place], 1e-300)
+        factor = due_ff / np.maximum(sums(place, ff * share)[place], 1e-300)
         share = _shares(number, share * np.clip(factor, 1 / BALANCING_STEP, BALANCING_STEP))
     stays = is_beside | (sums(number, share * ~is_beside)[number] >= LEAST_ELSEWHERE)
     return number[stays], tiles[place[stays]], _shares(number[stays], share[stays])

@@ -35,6 +35,8 @@ from repeaterflow.nets.wire_model import fitted_model
 
 STALE_SPEF = "its SPEF does not match the DEF"
 FITTED_NETS = 400
+LEANS = np.array([0.5, 0.01, 0.15, 0.3, 0.7, 0.85, 0.99])  # the share of a resistor's capacitance on its lower node
+CLEAR_LEAN = 0.7  # of the misfit with halves
 TINY_FF = 1e-9  # the weight of a tile with no metal, so that every node's capacitance finds a place
 
 
@@ -91,9 +93,7 @@ class Extraction:
 
         # A node's ground capacitance goes to the resistors around it, by what the model expects of each tile.
         weight = self.model.ground_ff(tiles[:, LAYER], seen.exposure_um) * own + TINY_FF
-        around = sums(ends.ravel(), np.repeat(weight, 2), len(host))
-        node_ff = sums(host, np.array(parasitics.ground_ff), len(host))
-        ground_ff = weight * (node_ff[ends] / around[ends]).sum(axis=1)
+        ground_ff = _spread(sums(host, np.array(parasitics.ground_ff), len(host)), ends, weight)
 
         listed = np.array(parasitics.couplings, np.float64).reshape(-1, 3)
         far = far_nets(self.design, self.spef.header, [far for _, far, _ in text.coupled], np.unique(seen.net).tolist())
@@ -125,6 +125,16 @@ def _sample(design: Design, spef: Spef) -> dict[int, Parasitics]:
         if parasitics and parasitics.pins.keys() == set(design.nets[net].pins):
             sample[net] = parasitics
     return sample
+
+
+def _spread(node_ff: Floats, ends: Longs, weight: Floats) -> Floats:
+    """By tile. Most extractors halve a resistor's capacitance between its nodes; some lean to one of them."""
+    upper, lower = (sums(column, weight, len(node_ff)) for column in ends.T)
+    scale = node_ff.sum() / weight.sum()
+    misfits = np.abs(scale * (upper + (lower - upper) * LEANS[:, None]) - node_ff).sum(axis=1)
+    lean = LEANS[np.argmin(misfits)] if misfits.min() < CLEAR_LEAN * misfits[0] else LEANS[0]
+    density = node_ff / np.maximum(upper + (lower - upper) * lean, 1e-300)
+    return np.asarray(weight * ((1 - lean) * density[ends[:, 0]] + lean * density[ends[:, 1]]))
 
 
 def _parts(edges: Longs, falls: NDArray[np.bool_], start: Floats, end: Floats) -> Longs:

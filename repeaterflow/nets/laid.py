@@ -53,7 +53,7 @@ def joined(nets: Sequence[Laid]) -> Laid:
     return Laid(tiles, ohm, ground_ff, couplings, nodes)
 
 
-def carry(laid: Laid, route: Route, drivers: Sequence[int], new_metal: NewMetal, *, with_couplings: bool) -> None:
+def carry(laid: Laid, route: Route, drivers: Sequence[int], new_metal: NewMetal) -> None:
     """Fills in the route's resistance, capacitance and couplings, by geometry alone.
 
     Metal that is still there keeps its values. The couplings of metal that went pass to the nearest new wire, so that
@@ -94,9 +94,9 @@ def carry(laid: Laid, route: Route, drivers: Sequence[int], new_metal: NewMetal,
         ff += dropped_ff * min(missing_ff / dropped_ff.sum(), 1.0)
     route.resistance_ohm, route.capacitance_ff = ohm.tolist(), ff.tolist()
     route.couplings = None
-    if with_couplings and len(laid.nodes):
+    if len(laid.nodes):
         parts = _on_edges(couplings, tile, edge, share, count)
-        route.couplings = RouteCouplings(parts, *_points(laid.nodes, route, spans, edges))
+        route.couplings = RouteCouplings(parts, *_points(laid.nodes, route, spans, edges), list(drivers))
 
 
 def _points(points: Longs, route: Route, spans: Longs, edges: Longs) -> tuple[Longs, Floats]:

@@ -14,13 +14,15 @@ from repeaterflow.nets.spans import FORM, HIGH, LAYER, LOW, TRACK, VIA, WIDTH, L
     LENGTH,
     VIAS,  # a pitch for a via
     OPEN,  # of its two sides, as far as no neighbour shields them
-    BESIDE,  # along other signals, by closeness
-    BESIDE_WIDELY,  # the same by the root of closeness, as fringe fields fall off more slowly
+    OPEN_NEAR,  # the same, where only close neighbours count
+    BESIDE_CLOSELY,  # along other signals, by the square of closeness
+    BESIDE,  # by closeness
+    BESIDE_WIDELY,  # by the root of closeness, as fringe fields fall off more slowly
     BESIDE_SUPPLY,  # along supplies and fill
     COVERED,  # by metal on the routing layers next above and below
     COVERED_FAR,  # and on those beyond
-) = range(8)
-EXPOSURES = 8
+) = range(10)
+EXPOSURES = 10
 SUPPLY = -1  # in place of a net
 REACH_PITCHES = 6
 STRIP_PITCHES = 64
@@ -176,11 +178,13 @@ def _look_around(
             w = probes[p, 1]
             closeness = min((pitch - layers[layer, 2]) / probes[p, 0], 2.0) if w >= 0 else 0.0
             exposure[t, OPEN] += part * max(1 - closeness**0.5, 0.0)
+            exposure[t, OPEN_NEAR] += part * max(1 - closeness**2, 0.0)
             if w < 0:
                 continue
             if wires[w, _NET] == SUPPLY:
                 exposure[t, BESIDE_SUPPLY] += part * closeness
             elif wires[w, _NET] != nets[t]:
+                exposure[t, BESIDE_CLOSELY] += part * closeness**2
                 exposure[t, BESIDE] += part * closeness
                 exposure[t, BESIDE_WIDELY] += part * closeness**0.5
             strength += part * closeness

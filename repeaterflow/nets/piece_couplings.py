@@ -5,6 +5,9 @@ that the extractor chose. One that lumps coupling downstream will do so again on
 that we leave alone; spreading it here would show a gain that sign-off never sees.
 """
 
+from collections import Counter
+from typing import NamedTuple
+
 import numpy as np
 
 from repeaterflow.model.design import Floats
@@ -14,11 +17,73 @@ from repeaterflow.nets.spans import Longs, sums
 
 # A part that falls between two nodes is divided, unless one of them would get less than this share of the piece's fF.
 LEAST_DIVIDED = 0.01
+MOST_LUMPING = 3.0  # an even line with all of its capacitance at the far end has 2
 TOP, BOTTOM, START, END = range(4)
 
 
+class _Parts(NamedTuple):
+    """One for each capacitor on each piece that it lies along."""
+
+    number: Longs
+    piece: Longs
+    share: Floats
+    position: Floats  # x + y of its centre
+    edge: Longs  # where it is written
+    way: Floats
+
+
+def pieces_by_node(route: Route, roots: list[int]) -> list[int]:
+    starts = {node: i for i, node in enumerate(roots)}
+    piece_of: list[int] = []
+    for node, above in enumerate(route.parent):
+        piece_of.append(starts[node] if node in starts else piece_of[above])
+    return piece_of
+
+
+def _parts(route: Route, couplings: RouteCouplings, piece_of: Longs) -> _Parts:
+    along, roots = couplings.parts, couplings.drivers
+    keys, part = np.unique(along.number * len(roots) + piece_of[along.place], return_inverse=True)
+    number, piece = np.divmod(keys, len(roots))
+    share = sums(part, along.share)
+    position = sums(part, along.share * np.add(route.x, route.y)[along.place]) / np.maximum(share, 1e-300)
+    edge, way = couplings.node_edge[number], couplings.node_way[number]
+    above = [(int(piece_of[route.parent[root]]), route.parent[root]) if root else (-1, 0) for root in roots]
+    for i in np.flatnonzero(piece_of[edge] != piece).tolist():
+        edge[i], way[i] = _way_out(int(piece[i]), int(piece_of[edge[i]]), above, roots), 1.0
+    return _Parts(number, piece, share, position, edge, way)
+
+
+def ohm_as_lumped(route: Route, couplings: RouteCouplings, loads_ff: dict[int, float]) -> list[float]:
+    """Resistances that give the route, whose couplings lie where they are, the Elmore delays of its SPEF.
+
+    A plan needs both: the true load on each side of any cut, and the delays that it will be judged by. Each stretch
+    between forks and pins gets one factor.
+    """
+    parent, ohm, count, roots = route.parent, route.resistance_ohm, len(route.parent), set(couplings.drivers)
+    along, parts = couplings.parts, _parts(route, couplings, np.array(pieces_by_node(route, couplings.drivers)))
+    true_ff = sums(along.place, along.share * along.value_ff[along.number], count)
+    written_ff = parts.share * along.value_ff[parts.number]
+    # How much more of the coupling is written on each edge than lies there, and how much of that its resistor charges.
+    surplus = (sums(parts.edge, written_ff, count) - true_ff).tolist()
+    charged = (sums(parts.edge, written_ff * parts.way, count) - true_ff / 2).tolist()
+    below, surplus_below = [loads_ff.get(node, 0.0) for node in range(count)], [0.0] * count
+    branches, pins = Counter(parent), set(route.pins.values())
+    chain, delay, extra = list(range(count)), [0.0] * count, [0.0] * count
+    for node in range(count - 1, 0, -1):
+        if node not in roots:
+            above, ff = parent[node], route.capacitance_ff[node]
+            delay[chain[node]] += ohm[node] * (below[node] + ff / 2)
+            extra[chain[node]] += ohm[node] * (surplus_below[node] + charged[node])
+            below[above] += below[node] + ff
+            surplus_below[above] += surplus_below[node] + surplus[node]
+            if branches[above] == 1 and above not in pins:
+                chain[above] = chain[node]
+    factors = np.clip(1 + np.array(extra) / np.maximum(delay, 1e-12), 1 / MOST_LUMPING, MOST_LUMPING)
+    return list((factors[chain] * ohm).tolist())
+
+
 def hang_couplings(
-    route: Route, couplings: RouteCouplings, roots: list[int], pieces: list[Parasitics], piece_of: Longs, ends: Floats
+    route: Route, couplings: RouteCouplings, pieces: list[Parasitics], piece_of: Longs, ends: Floats
 ) -> None:
     """At first, the pieces' ground capacitance includes the couplings.
 
@@ -33,14 +98,7 @@ def hang_couplings(
     lower_ff = ff * (ends[edge, START] + ends[edge, END]) / 2
     ground_ff -= sums(nodes[edge, TOP], ff - lower_ff, len(owner)) + sums(nodes[edge, BOTTOM], lower_ff, len(owner))
 
-    keys, part = np.unique(along.number * len(pieces) + piece_of[edge], return_inverse=True)
-    number, piece = np.divmod(keys, len(pieces))
-    share = sums(part, along.share)
-    position = sums(part, along.share * np.add(route.x, route.y)[edge]) / np.maximum(share, 1e-300)
-    edge, way = couplings.node_edge[number], couplings.node_way[number]
-    above = [(int(piece_of[route.parent[root]]), route.parent[root]) if root else (-1, 0) for root in roots]
-    for i in np.flatnonzero(piece_of[edge] != piece).tolist():
-        edge[i], way[i] = _way_out(int(piece[i]), int(piece_of[edge[i]]), above, roots), 1.0
+    number, piece, share, position, edge, way = _parts(route, couplings, piece_of)
     lower = ends[edge, START] + way * (ends[edge, END] - ends[edge, START])
     is_whole = np.minimum(lower, 1 - lower) * share * value_ff[number] <= LEAST_DIVIDED * piece_ff[piece]
     lower = np.where(is_whole, lower.round(), lower)

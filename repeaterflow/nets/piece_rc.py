@@ -7,7 +7,7 @@ import numpy as np
 
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
-from repeaterflow.nets.piece_couplings import hang_couplings
+from repeaterflow.nets.piece_couplings import hang_couplings, pieces_by_node
 
 LEAST_OHM = 1e-4  # simulators reject a resistor of 0
 RUN_SHARE = 1 / 64  # a run is one resistor while its RC is this share of the piece's delay: 11 sections for a line
@@ -22,14 +22,6 @@ class _Run:
     ff: float = 0.0
     moment: float = 0.0  # of the capacitance about the top, in ohm fF
     edges: list[tuple[int, float, float]] = field(default_factory=list)  # with the ohms from the top to both ends
-
-
-def pieces_by_node(route: Route, roots: list[int]) -> list[int]:
-    starts = {node: i for i, node in enumerate(roots)}
-    piece_of: list[int] = []
-    for node, above in enumerate(route.parent):
-        piece_of.append(starts[node] if node in starts else piece_of[above])
-    return piece_of
 
 
 def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
@@ -78,7 +70,7 @@ def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
             runs[node] = run
 
     if route.couplings:
-        hang_couplings(route, route.couplings, roots, pieces, np.array(piece_of), np.array(ends))
+        hang_couplings(route, route.couplings, pieces, np.array(piece_of), np.array(ends))
     return pieces
 
 

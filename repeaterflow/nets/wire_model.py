@@ -10,8 +10,8 @@ from repeaterflow.nets.spans import Longs, sums
 
 # In fF for a um of each exposure. Capacitance per length hardly changes when a process is scaled, so one guess serves
 # to start the fit for any technology.
-TYPICAL_GROUND = np.array([0.03, 0.01, 0.03, 0.0, 0.0, 0.06, 0.04, 0.01])
-TYPICAL_COUPLING = np.array([0.0, 0.005, 0.0, 0.05, 0.015, 0.0, 0.005, 0.005])
+TYPICAL_GROUND = np.array([0.025, 0.01, 0.02, 0.01, 0.0, 0.0, 0.0, 0.06, 0.04, 0.01])
+TYPICAL_COUPLING = np.array([0.0, 0.005, 0.0, 0.0, 0.015, 0.035, 0.015, 0.0, 0.005, 0.005])
 GROUNDED_COUPLING = 0.1  # extractors put small couplings to ground
 # How far the truth usually lies from the guess, and a layer from the rest, as shares.
 GUESS_SPREAD, LAYER_SPREAD = 1.0, 0.3
