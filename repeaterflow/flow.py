@@ -111,6 +111,7 @@ def _report(
         circuit, surveyed, bench.results, settings, signoff.after[0] if signoff else None
     )
     report = report_of(circuit, loaded.files, settings, surveyed, violations)
+    report.warnings += bench.warnings
     report.summary.wire_kept_percent = reporting.wire_kept_percent(bench)
     if promised_ps and settings.route:
         report.summary.predicted_gain_ps = promised_ps

@@ -17,23 +17,29 @@ CHUNK_ROWS = 1 << 16  # small enough for the processor's cache
 IsNear = Callable[[Longs, Longs, Longs, Longs], NDArray[np.bool_]]  # of boxes, as x1, y1, x2, y2
 
 
-def rows_near(tech: Technology, rows: Ints, is_near: IsNear) -> Ints:
+def draw_vias(tech: Technology) -> list[Longs]:
+    """Each at the origin."""
+    return [t.table_of(via.shapes, t.WIRE) for via in tech.vias]
+
+
+def rows_near(vias: list[Longs], rows: Ints, is_near: IsNear) -> Ints:
     """Errs on the generous side, which is much quicker than drawing them."""
-    radii = [max((abs(value) for shape in via.shapes for value in shape[1:]), default=0) for via in tech.vias]
-    radius_of, found = np.array([*radii, 0], np.int32), [rows[:0]]
+    halves = np.array([*(abs(via[:, :4]).reshape(-1, 2).max(axis=0, initial=0) for via in vias), (0, 0)], np.int32)
+    # By via and orientation; the last are for rows that are no via.
+    half_x, half_y = (np.where(t.SWAPS, halves[:, [1 - axis]], halves[:, [axis]]).ravel() for axis in (0, 1))
+    found = [rows[:0]]
     for start in range(0, len(rows), CHUNK_ROWS):
         part = rows[start : start + CHUNK_ROWS]
         kind, _, x1, y1, x2, y2, width, first, last, via, _ = np.ascontiguousarray(part[:, d.KIND :].T)
         by = np.where(kind == d.WIRE, np.maximum(width, np.maximum(first, last)), 0)
-        by += radius_of[np.where(kind == d.VIA_AT, via, -1)]
-        near = is_near(
-            np.minimum(x1, x2) - by, np.minimum(y1, y2) - by, np.maximum(x1, x2) + by, np.maximum(y1, y2) + by
-        )
-        found.append(part.compress(near, axis=0))
+        key = np.where(kind == d.VIA_AT, via * 8 + width, -1)
+        dx, dy = by + half_x[key], by + half_y[key]
+        box = np.minimum(x1, x2) - dx, np.minimum(y1, y2) - dy, np.maximum(x1, x2) + dx, np.maximum(y1, y2) + dy
+        found.append(part.compress(is_near(*box), axis=0))
     return np.concatenate(found)
 
 
-def draw_wiring(tech: Technology, rows: Ints, views: int) -> tuple[Longs, Longs]:
+def draw_wiring(vias: list[Longs], rows: Ints, views: int) -> tuple[Longs, Longs]:
     """The rectangles, and the row that each comes from."""
     flat = np.flatnonzero((rows[:, d.KIND] == d.WIRE) | (rows[:, d.KIND] == d.PATCH))
     wires, table = rows.take(flat, axis=0), t.blank(len(flat), t.WIRE, views)
@@ -48,10 +54,10 @@ def draw_wiring(tech: Technology, rows: Ints, views: int) -> tuple[Longs, Longs]
 
     stacked = np.flatnonzero(rows[:, d.KIND] == d.VIA_AT)
     keys, choice = np.unique(rows[stacked, d.VIA] * 8 + rows[stacked, d.WIDTH], return_inverse=True)
-    patterns = [t.turned(t.table_of(tech.vias[key // 8].shapes, t.WIRE, views), key % 8, 0, 0) for key in keys.tolist()]
-    vias, source = t.stamped(patterns, choice, rows[stacked, d.X1], rows[stacked, d.Y1])
-    vias[:, t.PART] = -2 - source
-    return t.joined([table.compress(solid, axis=0), vias]), np.concatenate([flat[solid], stacked[source]])
+    patterns = [t.turned(vias[key // 8], key % 8, 0, 0) for key in keys.tolist()]
+    pads, source = t.stamped(patterns, choice, rows[stacked, d.X1], rows[stacked, d.Y1])
+    pads[:, t.VIEWS], pads[:, t.PART] = views, -2 - source
+    return t.joined([table.compress(solid, axis=0), pads]), np.concatenate([flat[solid], stacked[source]])
 
 
 def draw_macro(tech: Technology, macro: Macro) -> Longs:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from repeaterflow.drc import table as t
-from repeaterflow.drc.drawing import SUPPLY_USES, IsNear, draw_macro, draw_wiring, rows_near
+from repeaterflow.drc.drawing import SUPPLY_USES, IsNear, draw_macro, draw_vias, draw_wiring, rows_near
 from repeaterflow.drc.edit import Edit, NewNet, Rewiring
 from repeaterflow.drc.table import Longs
 from repeaterflow.model import design as d
@@ -20,6 +20,7 @@ class Scene:
 
     def __init__(self, design: Design, edit: Edit) -> None:
         self.design, self.edit, self.body_layer = design, edit, len(design.tech.layers)
+        self._vias = draw_vias(design.tech)
         self._drawing = cache(self._master_drawing)
         self._pin_numbers = cache(lambda master: {name: i for i, name in enumerate(self.masters[master].pins)})
         self._list_cells()
@@ -68,16 +69,16 @@ class Scene:
 
     def near(self, is_near: IsNear) -> Longs:
         """All that may be near, in any view."""
-        design, tech, stays = self.design, self.design.tech, np.ones(len(self._rules), bool)
+        design, stays = self.design, np.ones(len(self._rules), bool)
         stays[self.old_nets] = False
-        rows = rows_near(tech, design.wiring, is_near)
+        rows = rows_near(self._vias, design.wiring, is_near)
         low_x, low_y = self._x - self._overhang[self._master], self._y - self._overhang[self._master]
         width, height = (size + 2 * self._overhang[self._master] for size in self._sizes())
         return t.joined(
             [
                 self._labelled(rows[stays[rows[:, d.NET]]], t.KEPT),
-                self._supply_wiring(rows_near(tech, design.special_wiring, is_near), t.KEPT),
-                self._fills(rows_near(tech, design.fills, is_near)),
+                self._supply_wiring(rows_near(self._vias, design.special_wiring, is_near), t.KEPT),
+                self._fills(rows_near(self._vias, design.fills, is_near)),
                 self.cells(np.flatnonzero(is_near(low_x, low_y, low_x + width, low_y + height))),
                 *(self.old_wiring, self.new_wiring, self.new_supplies, self.ports, self._blockages()),
             ]
@@ -159,7 +160,7 @@ class Scene:
         return self._labelled(_owned(nets), views)
 
     def _labelled(self, rows: Ints, views: int) -> Longs:
-        table, source = draw_wiring(self.design.tech, rows, views)
+        table, source = draw_wiring(self._vias, rows, views)
         table[:, t.NET] = table[:, t.OLD_NET] = net = rows[source, d.NET]
         table[self._is_supply[net], t.KIND : t.OLD_NET + 1] = t.SUPPLY_WIRE, views, t.NO_NET, t.NO_NET
         if rules := self.design.tech.rules:
@@ -170,7 +171,7 @@ class Scene:
         return table
 
     def _supply_wiring(self, rows: Ints, views: int) -> Longs:
-        table, source = draw_wiring(self.design.tech, rows, views)
+        table, source = draw_wiring(self._vias, rows, views)
         net, uses = rows[source, d.NET], self.design.special_uses
         table[:, t.NET] = table[:, t.OLD_NET] = t.NO_NET - 1 - net
         kinds = [t.WIRE if uses.get(name) in ("CLOCK", "ANALOG") else t.SUPPLY_WIRE for name in self._special_names]
@@ -181,7 +182,7 @@ class Scene:
         return table
 
     def _fills(self, rows: Ints) -> Longs:
-        table, _ = draw_wiring(self.design.tech, rows, t.KEPT)
+        table, _ = draw_wiring(self._vias, rows, t.KEPT)
         table[:, t.CLEARANCE] = np.array([layer.fill_spacing for layer in self.design.tech.layers])[table[:, t.LAYER]]
         return table
 
