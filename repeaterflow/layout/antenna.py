@@ -11,7 +11,6 @@ from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIR
 from repeaterflow.model.route import Built, Route
 from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, PinAntenna
 
-PinAreas = Callable[[Pin], tuple[float, float]]  # gate and diffusion, in um2
 Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio over its limit, where that is above 1
 
 
@@ -56,12 +55,6 @@ def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
         return spread
 
     return replace(stated, metal_um2=from_there_up(stated.metal_um2), side_um2=from_there_up(stated.side_um2))
-
-
-def antenna_excess(metal: Metal, route: Route, breaks: list[int], areas: PinAreas) -> Excess:
-    return _excess(
-        metal, route, breaks, lambda pin: PinAntenna({1: {ALL_LAYERS: areas(pin)[0]}}, {ALL_LAYERS: areas(pin)[1]})
-    )
 
 
 def _excess(metal: Metal, route: Route, breaks: list[int], behind: Callable[[Pin], PinAntenna]) -> Excess:

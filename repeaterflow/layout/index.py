@@ -58,7 +58,9 @@ class ShapeIndex:
         self.parts = np.array(self._parts, np.int64).reshape(-1, 8)
         self.part_start = np.array(self._part_start, np.int64)
         self.margins = np.array(self._margin_rows, np.int64)
-        self.widest_margin = max(int(self.margins.max(initial=0)), tech.widest_cell_spacing)
+        self.widest_margin = int(
+            max(self.margins.max(initial=0), self.parts[:, PART_MARGIN].max(initial=tech.widest_cell_spacing))
+        )
 
         x1, y1, x2, y2 = design.die
         self.bin_size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
