@@ -101,7 +101,7 @@ def test_a_crossing_net_is_buffered_on_its_drivers_supply_and_declared_there(tmp
         supply = net if x >= low else pin
         assert [each for each in listed if f"( {name} {pin} )" in listed[each]] == [supply]
         assert re.search(rf" {name} .*\.{pin}\((\w+)\)", verilog)[1] == supply
-        assert re.search(rf"{{{name} [^}}]*\b{pin} (\w+)", eco)[1] == supply
+        assert re.search(rf"{{{name} .*?\b{pin} (\w+)", eco)[1] == supply
 
 
 def second_power_pin(related=""):

@@ -127,7 +127,7 @@ class Domains:
         cell, physical = self.pins.cell(pin[0]), macro.pins[pin[1]]
         timed = cell.pins.get(pin[1]) if cell else None
         related = [physical.supply_pin, physical.ground_pin]
-        return related + ([getattr(timed, f"related_{use.lower()}_pin", "") for use in USES])
+        return related + ([timed.related_power_pin, timed.related_ground_pin] if timed else [])
 
     def _nets_of(self, instance: str, pin: MacroPin) -> set[str]:
         """By the metal, or else by what is declared."""
