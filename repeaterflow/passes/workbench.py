@@ -198,7 +198,7 @@ class Workbench:
     def routed_signal(self, root: int, builts: list[Built]) -> tuple[Signal, list[Route]]:
         """By its routes, which have lengths and positions."""
         built_of = {built.net: built.route for built in builts}
-        routes = [built_of.get(net) or self.circuit.route(net, couplings=False)[0] for net in self.circuit.stages(root)]
+        routes = [built_of.get(net) or self.circuit.route(net)[0] for net in self.circuit.stages(root)]
         signal = self.circuit.signal(root, [self.circuit.route_stage(route) for route in routes], self._gates(builts))
         signal.tree.max_length_um = self.settings.max_length or np.inf
         return signal, routes
