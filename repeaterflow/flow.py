@@ -47,7 +47,7 @@ def run_routed(
         tempfile.TemporaryDirectory(prefix="repeaterflow") as scratch,
     ):
         progress.stage("Reading the design")
-        loaded = load(files, with_netlist=True)
+        loaded = load(files, with_netlist=True, for_wiring=settings.route)
         corners, signoff = corners_of(loaded, settings), None
         if with_timer:
             progress.stage("Timing the design")

@@ -117,6 +117,15 @@ def test_an_old_fault_is_ignored_but_not_its_growth(tmp_path):
     assert (fault.rule, fault.layer, fault.nets) == ("spacing", "M3", ("n0",))
 
 
+def test_an_old_fault_excuses_no_worse_one_and_none_of_another_cell(tmp_path):
+    design = design_of(tmp_path, sections=fill("M3", (22_000, 1200, 23_500, 1300)))
+    nearer = patches(M3, (22_100, 1050, 22_400, 1170))
+    assert rules(design, Edit(rewirings=[rewired(design, 0, nearer)])) == {"spacing"}
+    text = def_text(0, 0, sections=fill("M1", (2650, 700, 2750, 800))).replace("f0_12 FILL4", "f0_12 DECAP")
+    design = Block(tmp_path, lef_text(more=DECAP), text).design
+    assert rules(design, Edit([design.instances.index["f0_12"]], [NewCell("new", "DECAP", 2400, 0, N)])) == {"short"}
+
+
 SPUR = (10_000, 1050, 10_100, 1800)
 IN_THE_WAY = {
     "fill": (fill("M3", (9000, 1700, 11_000, 1800)), "short"),

@@ -1,6 +1,7 @@
 """Faults planted in the router never reach the output."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from congested import Block, def_text, lef_text, macro
@@ -129,3 +130,18 @@ def test_the_warm_up_compiles_what_the_check_calls(tmp_path):
     Block(tmp_path, lef_text(), def_text(0, 0)).build_randomly(0).faults()
     for kernel, signature in warm_up.CHECK_SIGNATURES.items():
         assert kernel.signatures == [warm_up.argument_types(signature)]
+
+
+def test_a_bad_filler_takes_back_only_the_signals_beside_it(tmp_path, monkeypatch):
+    refill, rows = board.Board.fillers, []
+
+    def one_row_askew(*args):
+        removed, added = refill(*args)
+        rows.append(added[0].y)
+        return removed, [replace(cell, x=cell.x + 10) if cell.y == rows[0] else cell for cell in added]
+
+    monkeypatch.setattr(board.Board, "fillers", one_row_askew)
+    report = rf.run(BLOCK, output=tmp_path / "out", jobs=1)
+    gone = sum(TAKEN_BACK in net.reason for net in report.nets)
+    assert 0 < gone < sum(bool(net.repeaters) for net in report.nets)
+    referee(BLOCK, tmp_path / "out", BLOCK, "placement")

@@ -9,6 +9,7 @@ from congested import HEIGHT, ROWS, STACK, Block, def_text, lef_text
 
 from repeaterflow.layout.chain import Chain, chain_end
 from repeaterflow.layout.tree import Tree
+from repeaterflow.layout.window import Window
 from repeaterflow.model.design import KIND, LAYER, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2
 from repeaterflow.model.route import Built, Refusal
 
@@ -174,6 +175,23 @@ def test_a_rule_is_kept_that_would_be_broken_without_it(tmp_path, name):
         alarms = {fault.rule for block in blocks for fault in block.faults(lef=lef_text(metal, cut))}
         assert not alarms if is_known else name not in FINAL_CHECK_SAYS or FINAL_CHECK_SAYS[name] in alarms
     assert found[False] > 0 and found[True] == 0
+
+
+def test_a_stub_that_encloses_a_small_hole_is_refused(tmp_path, monkeypatch):
+    def with_a_ring(window, piece):
+        tree = window.own.tree
+        node = next(n for n in reversed(range(len(tree.parent))) if tree.layer[n] == 2 and tree.piece[n] == piece)
+        x, y = tree.x[node] - 50, tree.y[node] - 50
+        for rect in ((0, 0, 900, 100), (0, 800, 900, 900), (0, 0, 100, 900), (800, 0, 900, 900)) if piece else ():
+            window._add_patch(node, 2, (x + rect[0], y + rect[1], x + rect[2], y + rect[3]))
+
+    monkeypatch.setattr(Window, "mend_areas", with_a_ring)
+    strict = lef_text("MINENCLOSEDAREA 0.5 ;")
+    refusal = Block(tmp_path, strict, def_text(0, 0)).build_at(3, 4000)
+    assert isinstance(refusal, Refusal) and refusal.reason.endswith("minimum enclosed area")
+    block = Block(tmp_path, lef_text("MINENCLOSEDAREA 0.3 ;"), def_text(0, 0))
+    assert isinstance(block.build_at(3, 4000), Built) and block.faults() == []
+    assert [fault.rule for fault in block.faults(lef=strict)] == ["minimum enclosed area"]
 
 
 def new_rows(block):

@@ -21,6 +21,7 @@ from repeaterflow.drc.table import CELL, CLEARANCE, KIND, LAYER, VIEWS, X1, X2, 
 from repeaterflow.jit import helper, kernel
 
 VIEW_ORDER = (t.AFTER, t.LIBRARY, t.BEFORE)
+SCATTER = 0x9E3779B1  # a large odd number
 WINDOW = 5  # the column of a found fault that follows its box and its rule
 
 
@@ -43,7 +44,7 @@ def new_faults(table: Longs, windows: Longs, contents: Contents, limits: Limits)
     room = 1024
     while True:
         rects, edges = np.empty((room, t.COLUMNS), np.int64), np.empty((4 * room, o.EDGE_COLUMNS), np.int64)
-        marks, found = np.empty((2, room, 5), np.int64), np.empty((room, 6), np.int64)
+        marks, found = np.empty((2, room, o.MARK_COLUMNS), np.int64), np.empty((room, 6), np.int64)
         scratch = np.empty((3, room), np.int64)
         count = judge_windows(table, windows, *contents, *limits, rects, edges, scratch, marks, found)
         if count >= 0:
@@ -91,7 +92,7 @@ def judge_windows(
                 for e in range(first[4]):
                     at = edges[e, o.AT]
                     if at % rule[m.GRID]:
-                        mark(own, m.OFF_GRID, edges[e, o.SIDE] % 2, at, at, edges[e, o.LOW], edges[e, o.HIGH])
+                        mark(own, m.OFF_GRID, 0, edges[e, o.SIDE] % 2, at, at, edges[e, o.LOW], edges[e, o.HIGH])
             if rule[m.TYPE] == m.METAL:
                 check_distances(edges, first, layer, rule, wide_metal, own)
                 check_polygons(edges, first, rule, seen, own)
@@ -142,13 +143,13 @@ def _excuse(after: Longs, known: Longs, view: int) -> None:
     for i in range(FIRST_MARK, after[0, 0]):
         is_new = True
         for j in range(FIRST_MARK, known[0, 0]):
-            if known[j, RULE] == after[i, RULE]:
+            if (known[j, RULE] == after[i, RULE]) & (known[j, o.DETAIL] == after[i, o.DETAIL]):
                 within, around = _holds(known, j, after, i), _holds(after, i, known, j)
                 if (after[i, RULE] == m.TOO_SMALL) | (after[i, RULE] == m.SMALL_HOLE):
                     is_new &= not (around and (within or view == t.BEFORE))
                 else:
                     is_new &= not within
-        for k in range(RULE + 1):
+        for k in range(o.MARK_COLUMNS):
             after[kept, k] = after[i, k]
         kept += is_new
     after[0, 0] = kept
@@ -181,7 +182,14 @@ def _check_pairs(rects: Longs, count: int, rule: Longs, net: int, marks: Longs) 
                 if (square == 0) & (rects[i, KIND] >= t.POWER_PIN) & (rects[j, KIND] == t.SUPPLY_WIRE):
                     _name_pin(rects, count, i, net, rects[j, net])
             if broken >= 0:
-                mark(marks, broken, 0, x1, x2, y1, y2)
+                mark(marks, broken, _party(rects, i) + _party(rects, j) + (square << 32), 0, x1, x2, y1, y2)
+
+
+@helper
+def _party(rects: Longs, i: int) -> int:
+    """Stands for a rectangle's cell or net in both views, so that a fault between others excuses none of its own."""
+    number: int = 2 * rects[i, CELL] + 1 if rects[i, CELL] >= 0 else 2 * rects[i, t.OLD_NET]
+    return (number * SCATTER) % 0x7FFFFFFF
 
 
 @helper

@@ -8,20 +8,22 @@ from repeaterflow.jit import helper
 # Each end is CONVEX or not. NEXT is the edge that follows with the metal on the left, or -1.
 SIDE, AT, LOW, HIGH, CONVEX_LOW, CONVEX_HIGH, NEXT, WALKED = range(8)
 EDGE_COLUMNS = 8
-RULE = 4  # a mark is a box and a rule; row 0 of the marks holds their count, and row 1 the box in which they count
+# A mark is a box, a rule, and a number that tells it from another fault in the same place. Row 0 of the marks holds
+# their count, and row 1 the box in which they count.
+RULE, DETAIL, MARK_COLUMNS = 4, 5, 6
 FIRST_MARK = 2
 FAR = 1 << 60
 
 
 @helper
-def mark(marks: Longs, rule: int, axis: int, at: int, to: int, low: int, high: int) -> None:
+def mark(marks: Longs, rule: int, detail: int, axis: int, at: int, to: int, low: int, high: int) -> None:
     """Notes a fault from `at` to `to` on `axis`, and from `low` to `high` on the other. Counts on when out of room."""
     at, to = max(min(at, to), marks[1, axis]), min(max(at, to), marks[1, axis + 2])
     low, high = max(min(low, high), marks[1, 1 - axis]), min(max(low, high), marks[1, 3 - axis])
     if (at <= to) & (low <= high):
         row = min(marks[0, 0], len(marks) - 1)
         marks[row, axis], marks[row, axis + 2], marks[row, 1 - axis], marks[row, 3 - axis] = at, to, low, high
-        marks[row, RULE] = rule
+        marks[row, RULE], marks[row, DETAIL] = rule, detail
         marks[0, 0] += 1
 
 
@@ -96,7 +98,7 @@ def check_distances(edges: Longs, first: Longs, layer: int, rule: Longs, wide_me
                             _check_wide_metal(edges, first, a, b, rule, step, marks)
                             _check_wide_metal(edges, first, b, a, rule, step, marks)
                 if broken >= 0:
-                    mark(marks, broken, axis, edges[a, AT], edges[b, AT], low, high)
+                    mark(marks, broken, gap, axis, edges[a, AT], edges[b, AT], low, high)
 
 
 @helper
@@ -113,7 +115,7 @@ def _check_wide_metal(edges: Longs, first: Longs, a: int, b: int, rule: Longs, s
         aside = max(low - high, 0)
         too_near = (max(high - low, 0) > step[2]) & (squared_distance(gap, aside, rule) < step[3] * step[3])
         if (end - place > step[1]) & too_near and not _is_screened(edges, first, a, b, low, high):
-            mark(marks, m.NEAR_WIDE_METAL, side % 2, edges[a, AT], edges[b, AT], low, high)
+            mark(marks, m.NEAR_WIDE_METAL, abs(gap), side % 2, edges[a, AT], edges[b, AT], low, high)
         place = resume
 
 
@@ -151,7 +153,7 @@ def check_line_ends(edges: Longs, first: Longs, rule: Longs, marks: Longs) -> No
             gap = sign * (edges[b, AT] - at)
             low, high = max(edges[a, LOW] - rule[4], edges[b, LOW]), min(edges[a, HIGH] + rule[4], edges[b, HIGH])
             if (gap > 0) & (low < high) & (gap < rule[3 if _is_line_end(edges, b, rule[1]) else 2]):
-                mark(marks, m.NEAR_LINE_END, side % 2, at, edges[b, AT], low, high)
+                mark(marks, m.NEAR_LINE_END, gap, side % 2, at, edges[b, AT], low, high)
 
 
 @helper
@@ -162,7 +164,7 @@ def check_polygons(edges: Longs, first: Longs, rule: Longs, seen: Longs, marks: 
         rising = (side == 1) | (side == 2)
         end, convex = edges[a, HIGH if rising else LOW], edges[a, CONVEX_HIGH if rising else CONVEX_LOW]
         if rule[m.RECT_ONLY] and not convex:
-            mark(marks, m.NO_RECTANGLE, side % 2, at, at, end, end)
+            mark(marks, m.NO_RECTANGLE, 0, side % 2, at, at, end, end)
         edges[a, NEXT], turn = -1, (side + (1 if convex else 3)) % 4
         axis = side % 2
         if (seen[axis] < at) & (at < seen[axis + 2]) & (seen[1 - axis] < end) & (end < seen[3 - axis]):
@@ -175,7 +177,7 @@ def check_polygons(edges: Longs, first: Longs, rule: Longs, seen: Longs, marks: 
         while e >= 0 and run <= rule[m.STEP_EDGES] and edges[e, HIGH] - edges[e, LOW] < rule[m.STEP]:
             e, run = edges[e, NEXT], run + 1
         if run > rule[m.STEP_EDGES]:
-            mark(marks, m.SHORT_EDGES, edges[a, SIDE] % 2, edges[a, AT], edges[a, AT], edges[a, LOW], edges[a, HIGH])
+            mark(marks, m.SHORT_EDGES, 0, edges[a, SIDE] % 2, edges[a, AT], edges[a, AT], edges[a, LOW], edges[a, HIGH])
         e, area, x1, y1, x2, y2 = a, 0, FAR, FAR, -FAR, -FAR
         while e >= 0 and not edges[e, WALKED]:
             edges[e, WALKED] = 1
@@ -185,4 +187,4 @@ def check_polygons(edges: Longs, first: Longs, rule: Longs, seen: Longs, marks: 
                 y1, y2 = min(y1, edges[e, LOW]), max(y2, edges[e, HIGH])
             e = edges[e, NEXT]
         if (e == a) & (area != 0) & (-rule[m.HOLE_AREA] < area) & (area < rule[m.AREA]):
-            mark(marks, m.TOO_SMALL if area > 0 else m.SMALL_HOLE, 0, x1, x2, y1, y2)
+            mark(marks, m.TOO_SMALL if area > 0 else m.SMALL_HOLE, 0, 0, x1, x2, y1, y2)

@@ -38,6 +38,8 @@ class Scene:
         self.old_wiring = self._signal_wiring([(net, design.wiring_of(net)) for net in self.old_nets], t.BEFORE)
         wired = [(i, net.wiring) for i, net in enumerate(self.new_nets, len(design.nets)) if net.wiring is not None]
         self.new_wiring = self._signal_wiring(wired, t.AFTER)
+        origins = [min(rewiring.old, default=t.NO_NET) for rewiring in self.rewirings for _ in rewiring.new]
+        self.new_wiring[:, t.OLD_NET] = np.array(origins, np.int64)[self.new_wiring[:, t.NET] - len(design.nets)]
         self.new_supplies = self._supply_wiring(
             _owned([(self._special_names.index(name), rows) for name, rows in edit.supply_wiring.items()]), t.AFTER
         )
