@@ -150,6 +150,23 @@ def test_wells_follow_the_rail_unless_they_have_a_bias(tmp_path):
         assert f".NW({'VSW' if x >= 601600 else 'VDD'}), .PW(BIAS)" in re.search(rf" {name} .*", verilog)[0]
 
 
+@pytest.mark.parametrize(("macro_supply", "is_buffered"), [("VDD", True), ("VMEM", False)])
+def test_a_macro_is_on_the_supply_that_the_verilog_gives_it(tmp_path, macro_supply, is_buffered):
+    def as_block(macro):
+        unwired = "  PIN VDD USE POWER ; PORT LAYER M1 ; RECT 0.1 1.5 0.2 1.6 ; END END VDD\n"
+        return re.sub(r"(?s)  PIN VDD\n.*?END VDD\n", unwired, macro).replace("CLASS CORE", "CLASS BLOCK")
+
+    report = run(
+        tmp_path,
+        far_flop_as("MEMORY", lef=as_block),
+        sub(VERILOG, r"( far .*\.VDD\()VDD", rf"\g<1>{macro_supply}"),
+        swap(VERILOG, "wire enable", "wire VMEM, enable"),
+    )[0]
+    grant = entry(report, "grant")
+    assert xs(report, "request") and bool(grant.repeaters) == is_buffered
+    assert is_buffered or "it needs sites on VMEM and VSS" in grant.reason
+
+
 def test_a_cell_listed_on_another_supply_than_its_rails_stops_its_net(tmp_path):
     report = run(tmp_path, domain("VDD", "VSW", EAST, RIGHT), swap(DEF, "( * VDD )", "( * VDD ) ( far VDD )"))[0]
     assert "far/VDD is declared on VDD, but is on VSW" in entry(report, "grant").reason

@@ -82,22 +82,24 @@ def supply_edits(file: DefFile, new_cells: list[NewCell], removed: set[str], new
         yield from (_spelt_out(file, each, lists.patterns, removed, newline) for each in wrong)
         kept = [each for each in lists.patterns if each not in wrong]
         for cell in new_cells:
-            nets = dict(cell.supplies)
-            for pin in design.tech.macros[cell.master].pins.values():
-                if not pin.is_supply or any(p.pin == pin.name and matches(cell.name, p.owner) for p in kept):
+            for supply in design.tech.macros[cell.master].pins.values():
+                if not supply.is_supply or any(p.pin == supply.name and matches(cell.name, p.owner) for p in kept):
                     continue
-                chosen = _net_to_join(file, cell, pin, lists)
-                if pin.name in nets:
-                    # Where the design lists no such pin, neither do we; nor twice, if the net is in both sections.
-                    is_listed = chosen is not None or pin.name in lists.nets_by_pin
-                    home = next((each for each in sections if nets[pin.name] in each.number), lists)
-                    is_elsewhere = lists is home and any(
-                        pin.name in other.nets_by_pin and nets[pin.name] not in other.number for other in sections
-                    )
-                    chosen = lists.number.get(nets[pin.name]) if is_listed or is_elsewhere else None
-                if chosen is not None:
+                if (chosen := _net_to_list_on(file, cell, supply, lists, sections)) is not None:
                     at = lists.ends[chosen]
-                    yield at, at, f"{newline}      ( {cell.name} {file.spelling.spelt(pin.name)} )"
+                    yield at, at, f"{newline}      ( {cell.name} {file.spelling.spelt(supply.name)} )"
+
+
+def _net_to_list_on(
+    file: DefFile, cell: NewCell, supply: MacroPin, lists: _Lists, sections: list[_Lists]
+) -> int | None:
+    """None where this section lists no such pins, unless they are listed in one that lacks the cell's net."""
+    copied, net = _net_to_join(file, cell, supply, lists), dict(cell.supplies).get(supply.name)
+    if net is None:
+        return copied
+    listing = (each for each in sections if supply.name in each.nets_by_pin)
+    is_listed = copied is not None or any(each is lists or net not in each.number for each in listing)
+    return lists.number.get(net) if is_listed else None
 
 
 def _misleads(pattern: Pattern, cell: NewCell) -> bool:
@@ -112,6 +114,8 @@ def _spelt_out(file: DefFile, pattern: Pattern, patterns: list[Pattern], removed
     for (_, name), members in design.special_members.items():
         if name == pin:
             has_pin[np.array(members, int)] = False
+    others = (net for net in design.nets if net.use in SUPPLY_USES and net.name != pattern.net_name)
+    has_pin[[instances.index[owner] for net in others for owner, name in net.pins if owner and name == pin]] = False
     later = [each.owner for each in patterns if each.pin == pin and each.start > pattern.start]
     listed = []
     for index in np.flatnonzero(has_pin).tolist():

@@ -16,7 +16,7 @@ from repeaterflow.nets.pins import Pins, pin_name
 from repeaterflow.placement.declared import Declared
 from repeaterflow.placement.rails import USES, metal_supplies
 from repeaterflow.placement.regions import OUTSIDE
-from repeaterflow.placement.rows import Flags, is_logic
+from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.zones import FIRST_LIVE, Zone, Zones
 
 CROSSES = "it may cross power domains"
@@ -165,10 +165,10 @@ class Domains:
 
     @cached_property
     def _unseen_domains(self) -> set[str]:
-        """The supplies of one use that the rows' logic is declared on, if there are several."""
-        logic = [macro for macro in self.design.instances.masters if is_logic(macro)]
+        """The supplies of one use that cells and macros are declared on, if there are several."""
+        masters = self.design.instances.masters
         for use in USES:
-            names = {pin.name for macro in logic for pin in metal_supplies(macro) if pin.use == use}
+            names = {pin.name for macro in masters for pin in metal_supplies(macro) if pin.use == use}
             for nets in self.declared.nets_on(names):
                 if len(nets) > 1:
                     return nets
