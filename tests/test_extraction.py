@@ -97,7 +97,7 @@ def test_a_divided_capacitor_joins_the_pieces_that_face_each_other_and_both_list
             expected[name, holder[other, x]] += COUPLING_FF
     # Where the far net has several resistors along one of ours, nothing says which of them lies where.
     misplaced_ff = sum(abs(found[pair] - expected[pair]) for pair in found | expected) / 2
-    assert misplaced_ff < (0.15 if extractor == "a few lumps" else 0.01) * expected.total()
+    assert misplaced_ff < (0.05 if extractor == "a few lumps" else 0.01) * expected.total()
     for text in texts.values():
         numbers = [line.split()[0] for line in text.sections["CAP"].strip().splitlines()]
         assert len(set(numbers)) == len(numbers)

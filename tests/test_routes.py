@@ -159,7 +159,7 @@ def test_split_shares_out_the_metal_and_the_pins(seed):
     rng = random.Random(seed)
     design = random_comb(rng)
     route, places = with_places(design, trace_route(design, 0, DRIVER), 9000)
-    annotate(design, route, RC, None)
+    annotate(design, route, RC)
     built, names, cells = with_repeaters(route, rng.sample(places, 3))
     pieces = split(built, ["n", *names], cells, False).pieces
     rows = [row for piece in pieces for row in piece.wiring.tolist()]
@@ -179,7 +179,7 @@ def test_values_by_layer():
         a=(9000, 4000),
     )
     route = trace_route(design, 0, DRIVER)
-    annotate(design, route, RC, None)
+    annotate(design, route, RC)
     assert sum(route.resistance_ohm) == pytest.approx(9 * 2 / 2 + 5 + 4 + 5)
     assert sum(route.capacitance_ff) == pytest.approx(9 * 0.2 + 4 * 0.1)
 
@@ -221,7 +221,7 @@ def test_calibration_recovers_the_values_of_used_layers():
     nets, ohm, ff = [], [], []
     for net, driver in driven_nets(design):
         route = trace_route(design, net, driver)
-        annotate(design, route, truth, None)
+        annotate(design, route, truth)
         nets.append(net), ohm.append(sum(route.resistance_ohm)), ff.append(sum(route.capacitance_ff))
     fit = calibrated(design, prior, np.array(nets), ohm, ff)
     for name in ("metal2", "metal3"):
@@ -236,7 +236,7 @@ def test_calibration_keeps_little_used_layers_near_the_others(seed):
     nets, ff = [], []
     for net, driver in driven_nets(design):
         route = trace_route(design, net, driver)
-        annotate(design, route, prior, None)
+        annotate(design, route, prior)
         nets.append(net), ff.append(sum(route.capacitance_ff) * rng.uniform(1, 3))  # as neighbours' coupling varies
     fit = calibrated(design, prior, nets, np.zeros(len(nets)), ff)
     for name, values in fit.wires.items():

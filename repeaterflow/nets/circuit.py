@@ -124,7 +124,10 @@ class Circuit:
             annotate(self.design, route, self.layer_rc)
             return route
         extraction = self.extraction(spef)
-        laid = joined([extraction.laid(net, trace_route(self.design, net, self.driver(net))) for net in nets])
+        laid = extraction.recent.get(key := tuple(nets))
+        if laid is None:
+            laid = joined([extraction.laid(net, trace_route(self.design, net, self.driver(net))) for net in nets])
+            extraction.recent = {key: laid}
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
         return route
 

@@ -51,6 +51,7 @@ class Extraction:
     def __init__(self, design: Design, neighbours: Neighbours, spef: Spef, layer_rc: LayerRC, *, refit: bool) -> None:
         """With `refit`, `layer_rc` is of another corner, and only the start for this one's resistances."""
         self.design, self.neighbours, self.spef = design, neighbours, spef
+        self.recent: dict[tuple[int, ...], Laid] = {}  # by nets; one net is often built several times in a row
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])

@@ -17,7 +17,7 @@ from repeaterflow.nets.spans import Longs, sums
 
 # A part that falls between two nodes is divided, unless one of them would get less than this share of the piece's fF.
 LEAST_DIVIDED = 0.01
-MOST_LUMPING = 3.0  # an even line with all of its capacitance at the far end has 2
+LUMPING_RANGE = (0.1, 3.0)  # an even line with all of its capacitance at the far end has 2
 TOP, BOTTOM, START, END = range(4)
 
 
@@ -78,7 +78,7 @@ def ohm_as_lumped(route: Route, couplings: RouteCouplings, loads_ff: dict[int, f
             surplus_below[above] += surplus_below[node] + surplus[node]
             if branches[above] == 1 and above not in pins:
                 chain[above] = chain[node]
-    factors = np.clip(1 + np.array(extra) / np.maximum(delay, 1e-12), 1 / MOST_LUMPING, MOST_LUMPING)
+    factors = np.clip(1 + np.array(extra) / np.maximum(delay, 1e-12), *LUMPING_RANGE)
     return list((factors[chain] * ohm).tolist())
 
 
