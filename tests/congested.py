@@ -150,7 +150,7 @@ class Block:
 
     def route(self, row):
         route, places = with_places(self.design, trace_route(self.design, row, (f"d{row}", "Y")), 2000)
-        annotate(self.design, route, RC, None)
+        annotate(self.design, route, RC)
         return route, places
 
     def build(self, row, route, nodes, master="BUF"):

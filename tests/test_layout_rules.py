@@ -173,4 +173,4 @@ def test_nothing_is_routed_outside_a_die_with_a_corner_cut_off(tmp_path):
 
 def test_rules_that_are_not_enforced_are_named(tmp_path):
     design = Block(tmp_path, lef_text("MINENCLOSEDAREA 0.1 ; MINIMUMDENSITY 20 ;"), def_text(0, 0)).design
-    assert {"M2: MINENCLOSEDAREA", "M2: DENSITY"} <= set(Board(design, RC, True).unenforced)
+    assert [rule for rule in Board(design, RC, True).unenforced if rule.startswith("M2")] == ["M2: DENSITY"]

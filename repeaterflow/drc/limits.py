@@ -53,7 +53,7 @@ class Limits(NamedTuple):
 
 
 def limits_of(design: Design, masters: list[Macro]) -> Limits:
-    tech, rows, wide, ends = design.tech, [], [], []
+    tech, rows, wide, ends = design.tech, list[tuple[int, ...]](), [], []
     stated = [pair for owner in masters for pair in owner.spacings.items()] + design.routing_blockages
     stated += [pair for port in design.ports.values() for pair in port.spacings.items()]
     for i, layer in enumerate(tech.layers):
