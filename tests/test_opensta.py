@@ -80,7 +80,12 @@ def test_only_the_cells_in_use_or_named_are_loaded(tmp_path):
         (CLOCK, NETLIST[:-30], SPEF, "could not load"),
         (CLOCK, NETLIST, SPEF[:-25], "could not load"),
         (CLOCK, NETLIST, "", "could not load"),
-        (CLOCK, NETLIST, SPEF.replace("*D_NET m", "*D_NET other"), "could not load all of the SPEF.*net other not found"),
+        (
+            CLOCK,
+            NETLIST,
+            SPEF.replace("*D_NET m", "*D_NET other"),
+            "could not load all of the SPEF.*net other not found",
+        ),
         (CLOCK + "no_such_command\n", NETLIST, SPEF, "top.sdc:2: .*no_such_command"),
         (CLOCK + "set_load 1 [get_ports {q\n", NETLIST, SPEF, "incomplete command"),
         (CLOCK + "set_units -time miles\n", NETLIST, SPEF, "not a unit of time"),

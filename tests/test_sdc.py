@@ -10,7 +10,8 @@ from timing_samples import library_from, mutations
 
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.sdc import read_sdc
-from repeaterflow.formats.sdc_script import Script, as_text
+from repeaterflow.formats.sdc_script import Script
+from repeaterflow.formats.sdc_values import as_text
 from repeaterflow.model.design import PORT, Design, Instances, Net, Port
 from repeaterflow.model.library import PortDriver
 from repeaterflow.model.technology import Macro, MacroPin, Technology

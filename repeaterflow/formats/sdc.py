@@ -16,8 +16,9 @@ from repeaterflow.formats.sdc_environment import Environment, missing_variables,
 from repeaterflow.formats.sdc_notes import Notes
 from repeaterflow.formats.sdc_objects import Objects, options
 from repeaterflow.formats.sdc_protections import COMMANDS, FALSE, Protections, attribute_settings
-from repeaterflow.formats.sdc_script import Gap, Handler, Item, Place, Script, TooLarge, UnknownValue, Value, as_text
+from repeaterflow.formats.sdc_script import Gap, Place, Script, UnknownValue
 from repeaterflow.formats.sdc_syntax import NotUnderstood, TclSyntaxError
+from repeaterflow.formats.sdc_values import Handler, Item, TooLarge, Value, as_text
 from repeaterflow.model.design import PORT, Design, Pin
 from repeaterflow.model.library import Constraints, PortDriver
 

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from repeaterflow.formats.liberty import Library
-from repeaterflow.formats.sdc_script import Handler, Item, Value, as_items, as_text
 from repeaterflow.formats.sdc_syntax import NotUnderstood
+from repeaterflow.formats.sdc_values import Handler, Item, Value, as_items, as_text
 from repeaterflow.model.design import PORT, Design, Pin
 
 _WILDCARD = re.compile(r"[*?]")
@@ -163,7 +163,7 @@ class Objects:
         if item.kind == "net":
             return self._pins_by_net[item.name]
         if item.kind == "clock":
-            return self.clocks[item.name]
+            return self.clocks.get(item.name, [])
         if item.kind == "lib_cell":
             return [pin for name in self.instances_of(item.name) for pin in self.pins_of(Item("cell", name))]
         if item.kind == "lib_pin":

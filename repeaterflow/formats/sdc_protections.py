@@ -6,8 +6,8 @@ from functools import partial
 from repeaterflow.formats.liberty import Library
 from repeaterflow.formats.sdc_commands import PINNING, PROTECTS
 from repeaterflow.formats.sdc_objects import Objects, options
-from repeaterflow.formats.sdc_script import Handler, Item, Value, as_items, as_text
 from repeaterflow.formats.sdc_syntax import NotUnderstood
+from repeaterflow.formats.sdc_values import Handler, Item, Value, as_items, as_text
 from repeaterflow.model.design import PORT
 from repeaterflow.model.library import CellPin, Constraints
 
@@ -84,7 +84,7 @@ class Protections:
         self._warn(f"{command} is not obeyed" + (", so the nets that it concerns are left alone" if nets else ""))
 
     def _command(self, attribute: str, on: bool, values: list[Value]) -> None:
-        named, rest = options(values, "no_propagate clear all all_instances quiet verbose power")
+        named, rest = options(values, "no_propagate clear all all_instances quiet verbose dont_care_placement")
         if len(rest) > 1 and (last := as_text(rest[-1]).lower()) in TRUE + FALSE:
             rest, on = rest[:-1], on and last in TRUE
         elif len(rest) > 1 and as_text(rest[-1]).endswith("_ok"):  # Cadence's grades, such as size_ok

@@ -6,7 +6,7 @@ and noted as a gap.
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -31,25 +31,24 @@ from repeaterflow.formats.sdc_syntax import (
     Variable,
     Word,
     parse_script,
-    split_list,
+)
+from repeaterflow.formats.sdc_values import (
+    FUNCTIONS,
+    MAX_VALUE_SIZE,
+    Handler,
+    TooLarge,
+    Value,
+    as_items,
+    as_text,
+    joined,
+    taking,
 )
 from repeaterflow.formats.text import error_at, read_text
 
 MAX_SDC_BYTES = 1 << 28
-MAX_VALUE_SIZE = 1 << 24
 MAX_LOOP_TEXT = 1 << 24  # of all loop bodies, times their rounds
 
 
-class Item(NamedTuple):
-    """An object of the design, or with no `kind` a bare name. A pin's `owner` is its instance."""
-
-    kind: str
-    name: str
-    owner: str = ""
-
-
-Value = str | list[Item]
-Handler = Callable[[list[Value]], Value | None]
 _CHANGES = re.compile(r"\b(?:set|lappend|append|incr|unset|append_to_collection)\s+([\w:()]+)")
 _WORD = re.compile(r"[\w:()]+")
 # Tcl's own commands that are not followed here. Any variable that one of them names may have changed.
@@ -82,73 +81,6 @@ class UnknownValue(NotUnderstood):
 
 def read_sdc_text(path: Path) -> str:
     return read_text(path, MAX_SDC_BYTES).replace("\r\n", "\n").replace("\r", "\n")
-
-
-class TooLarge(Exception):
-    pass
-
-
-def as_text(value: Value) -> str:
-    if isinstance(value, str):
-        return value
-    return " ".join(f"{item.owner}/{item.name}" if item.owner else item.name for item in value)
-
-
-def as_items(value: Value) -> list[Item]:
-    return [Item("", name) for name in split_list(value)] if isinstance(value, str) else value
-
-
-def _joined(values: Sequence[Value]) -> list[Item]:
-    lists = [as_items(value) for value in values]
-    if sum(map(len, lists)) > MAX_VALUE_SIZE:
-        raise TooLarge(f"a list has more than {MAX_VALUE_SIZE:,} elements")
-    return [item for items in lists for item in items]
-
-
-def _index(value: Value, length: int) -> int:
-    if not (match := re.fullmatch(r"(end)?([-+]?\d{1,9})?", as_text(value))):
-        raise NotUnderstood("a list index is not a number")
-    return (length - 1 if match[1] else 0) + int(match[2] or 0)
-
-
-def _taking(count: int, values: list[Value]) -> list[Value]:
-    if len(values) != count:
-        raise NotUnderstood(f"expected {count} arguments and found {len(values)}")
-    return values
-
-
-def _lindex(values: list[Value]) -> Value:
-    whole, place = _taking(2, values)
-    items = as_items(whole)
-    index = _index(place, len(items))
-    return items[index : index + 1] if index >= 0 else []
-
-
-def _lsearch(values: list[Value]) -> Value:
-    whole, wanted = _taking(2, [value for value in values if value != "-exact"])
-    name = as_text(wanted)
-    if "*" in name or "?" in name:
-        raise NotUnderstood("lsearch with a pattern is not read")
-    return str(next((index for index, item in enumerate(as_items(whole)) if as_text([item]) == name), -1))
-
-
-def _lreplace(values: list[Value]) -> Value:
-    whole, *ends = _taking(3, values[:3])
-    items = as_items(whole)
-    first, last = (_index(end, len(items)) for end in ends)
-    return _joined([items[: max(first, 0)], *values[3:], items[max(first, last + 1, 0) :]])
-
-
-def _split(values: list[Value]) -> Value:
-    text, marks = map(as_text, _taking(2, [*values, " \t\n"][: max(2, len(values))]))
-    return [Item("", part) for part in (re.split(f"[{re.escape(marks)}]", text) if marks else text)] if text else []
-
-
-def _file(values: list[Value]) -> Value:
-    action, *names = map(as_text, values or [""])
-    if action not in ("dirname", "join", "normalize") or not names:
-        raise NotUnderstood("of file, only dirname, join and normalize are read")
-    return str(Path(*names).parent if action == "dirname" else Path(*names))
 
 
 def sdc_texts(path: Path, environment: Environment) -> list[str]:
@@ -185,22 +117,15 @@ class Script:
         self._statements = statements | {"set": self._set, "lappend": self._lappend, "proc": self._proc}
         self._statements |= {"if": self._if, "foreach": self._foreach, "foreach_in_collection": self._foreach}
         self._statements |= dict.fromkeys(("source", "read_sdc", "include"), self._source) | {"catch": self._catch}
-        self._queries: dict[str, Handler] = queries | {
-            "set": self._set,
-            "expr": lambda values: str(self._expr(" ".join(map(as_text, values)))),
-            "info": self._info,
-            "file": _file,
-            "list": _joined,
-            "concat": _joined,
-            "split": _split,
-            "add_to_collection": lambda values: _joined([value for value in values if value != "-unique"]),
-            "get_object_name": lambda values: as_text(_joined(values)),
-            "llength": lambda values: str(len(_joined(values))),
-            "sizeof_collection": lambda values: str(len(_joined(values))),
-            "lindex": _lindex,
-            "lsearch": _lsearch,
-            "lreplace": _lreplace,
-        }
+        self._queries: dict[str, Handler] = (
+            queries
+            | FUNCTIONS
+            | {
+                "set": self._set,
+                "expr": lambda values: str(self._expr(" ".join(map(as_text, values)))),
+                "info": self._info,
+            }
+        )
 
     def is_tcl(self, command: str) -> bool:
         """Whether it is the language's own or a proc, so that only what it runs can matter."""
@@ -320,19 +245,19 @@ class Script:
         return value
 
     def _set(self, values: list[Value]) -> Value:
-        name = as_text(_taking(1, values[:1])[0]).removeprefix("::")
+        name = as_text(taking(1, values[:1])[0]).removeprefix("::")
         if len(values) > 1:
-            self._variables[name] = _taking(2, values)[1]
+            self._variables[name] = taking(2, values)[1]
         return self._get(name)
 
     def _lappend(self, values: list[Value]) -> Value:
-        name = as_text(_taking(1, values[:1])[0])
-        return self._set([name, _joined([self._get(name), *values[1:]])])
+        name = as_text(taking(1, values[:1])[0])
+        return self._set([name, joined([self._get(name), *values[1:]])])
 
     def _info(self, values: list[Value]) -> Value:
         if values == ["script"]:
             return str(self.place.path.absolute())
-        question, name = map(as_text, _taking(2, values))
+        question, name = map(as_text, taking(2, values))
         if question not in ("exists", "exist"):
             raise NotUnderstood("of info, only `info exists` and `info script` are read")
         plain = name.removeprefix("::")
@@ -342,15 +267,15 @@ class Script:
         return "1"
 
     def _proc(self, values: list[Value]) -> None:
-        name, _, body = map(as_text, _taking(3, values))
+        name, _, body = map(as_text, taking(3, values))
         self._procs[name.removeprefix("::")] = without_comments(body)
 
     def _catch(self, values: list[Value]) -> None:
-        self.read(as_text(_taking(1, values[:1])[0]))
+        self.read(as_text(taking(1, values[:1])[0]))
 
     def _source(self, values: list[Value]) -> None:
         """From the first file's directory, in which a timer runs too."""
-        name = as_text(_taking(1, [value for value in values if value not in ("-echo", "-verbose", "-quiet")])[0])
+        name = as_text(taking(1, [value for value in values if value not in ("-echo", "-verbose", "-quiet")])[0])
         path = next(iter(self.texts), Path()).parent / name
         if not re.search(r"\.(?:sdc|tcl|con|cons|constraints)(?:\.gz)?$", name, re.IGNORECASE):
             raise NotUnderstood("only a file that ends in .sdc or .tcl is followed")
@@ -376,7 +301,7 @@ class Script:
                 return
 
     def _foreach(self, values: list[Value]) -> None:
-        name, items, body = _taking(3, values)
+        name, items, body = taking(3, values)
         items, body = as_items(items), as_text(body)
         if len(as_items(name)) != 1 or re.search(r"\b(?:break|continue)\b", body):
             raise NotUnderstood("only a plain loop over one variable is read")

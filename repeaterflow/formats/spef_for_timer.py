@@ -22,8 +22,9 @@ _USUAL_UNITS = re.compile(r"\*C_UNIT\s+\S+\s+[PF]F\b")
 def is_misread(spef: Spef) -> bool:
     """Whether a timer would read other values than we do, and say nothing."""
     code, header = spef.code, spef.header
+    nets = code.find("*D_NET")  # the time in *DATE looks like a triplet
     has_loads = header.pin_cap_directions and re.search(r"\*L\s", code)
-    if has_loads or "*INDUC" in code or _TRIPLET.search(code) or not _USUAL_UNITS.search(code):
+    if has_loads or "*INDUC" in code or _TRIPLET.search(code, nets) or not _USUAL_UNITS.search(code):
         return True
     return code.count("*RES") < len(spef.spans) and any(
         code.find("*RES", *span) < 0 and code.count("*I ", *span) + code.count("*P ", *span) > 1

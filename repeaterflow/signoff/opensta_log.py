@@ -8,6 +8,7 @@ SDC_ERROR = re.compile(r"Error: SDC\t([^\t]*)\t(\d+)\t(.*)")
 WARNING = re.compile(r"(?m)^(?:Warning\b|\[WARNING)(?!.*(?:find_timing_paths|report_check_types) \S+ is not a known).*")
 _LABEL = re.compile(r"(?:Warning(?: \d+)?:|\[WARNING[^\]]*\])\s*")
 _OUR_FILE = re.compile(r"(?:\.\./)?(?:\d+\.(lib|lef)|design\.v),? line \d+,?")
+_FOLDER = re.compile(r"^/.*?(?=[^/]+ line \d)")
 _NAME = re.compile(r"'([^']*)'")
 _LINE = re.compile(r"(?<=[,e]) \d+,?(?= )")
 
@@ -17,7 +18,7 @@ def for_the_report(log: str) -> list[str]:
     alike: dict[str, dict[str, None]] = {}
     for warning in WARNING.findall(log):
         text = _OUR_FILE.sub(lambda file: f"in a .{file[1]} file," if file[1] else "in the netlist,", warning)
-        text = _LABEL.sub("", text, count=1).rstrip(". \r")
+        text = _FOLDER.sub("", _LABEL.sub("", text, count=1)).rstrip(". \r")
         alike.setdefault(_NAME.sub("", _LINE.sub("", text, count=1), count=1), {})[text] = None
     joined = []
     for first, *others in alike.values():

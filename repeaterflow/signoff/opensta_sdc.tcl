@@ -162,6 +162,16 @@ proc prepare_sdc {} {
     if {[llength $ports] < [llength $targets]} { lset args $at [join $ports] }
     $own {*}$args
   }
+  # A limit changes no delay, and our own reader keeps it where the timer does not take its kind of object.
+  foreach name {set_max_transition set_max_capacitance set_max_fanout} {
+    wrap $name {
+      if {[catch {$own {*}$args} message]} {
+        if {![regexp {unsupported object type (\w+)} $message -> type]} { error $message }
+        lassign $::repeaterflow::place file line
+        puts "Warning: [file tail $file], $line it does not check a limit on a '$type'"
+      }
+    }
+  }
   foreach name $::env(REPEATERFLOW_TIMED) { wrap $name "record $name \$args; \$own {*}\$args" }
   foreach name {source read_sdc include} {
     define $name args { run_file [lindex $args end] [file normalize [lindex $args end]] }

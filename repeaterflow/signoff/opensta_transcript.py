@@ -6,7 +6,8 @@ from functools import cached_property
 from pathlib import Path
 
 from repeaterflow.formats.sdc import Statement
-from repeaterflow.formats.sdc_script import Item, Place, Value
+from repeaterflow.formats.sdc_script import Place
+from repeaterflow.formats.sdc_values import Item, Value
 from repeaterflow.model.design import PORT, Design, Pin
 
 
