@@ -4,7 +4,7 @@ import numpy as np
 
 from repeaterflow.jit import helper, kernel
 from repeaterflow.model import design as d
-from repeaterflow.model.design import FS, Design, S, oriented
+from repeaterflow.model.design import FS, Design, Ints, S, oriented
 from repeaterflow.model.technology import Shape
 from repeaterflow.placement.rails import USES, Rail, abuts
 from repeaterflow.placement.rows import Flags, Longs, Rows, boxes_of, expanded, is_logic, placed_where
@@ -35,6 +35,7 @@ class PowerGrid:
             group[:, ITEM] += first_item
             first_item = int(group[:, ITEM].max(initial=first_item - 1)) + 1
         self.shapes = shapes = np.vstack(groups)
+        del groups, group  # a large grid has millions of vias
         self.conductor = _conductors(shapes, first_item, max(STRIP_ROWS * rows.height, design.tech.dbu_per_um))
         self._name_the_pins()
         self.joined = self._joined_to_source()
@@ -56,7 +57,7 @@ class PowerGrid:
         found = (near[_touching(near, shape[1:]) & (near[:, LAYER] == shape[0]), NET] for shape in own)
         return {self.names[net] for nets in found for net in nets.tolist()}
 
-    def _drawn(self) -> list[Longs]:
+    def _drawn(self) -> list[Ints]:
         design, number = self.design, {name: at for at, name in enumerate(self.names)}
         special = np.array([number.get(name, NO_NET) for name in design.special_names], np.int64)
         groups = [_wiring_shapes(design, design.special_wiring, special[design.special_wiring[:, d.NET]])]
@@ -65,7 +66,7 @@ class PowerGrid:
                 groups.append(_wiring_shapes(design, wiring, np.full(len(wiring), number[net.name])))
         ports = [port for port in design.ports.values() if port.net in number]
         shapes = [(*shape, number[port.net], PORT, at) for at, port in enumerate(ports) for shape in port.shapes]
-        return [*groups, np.array(shapes, np.int64).reshape(-1, 8)]
+        return [*groups, np.array(shapes, np.int32).reshape(-1, 8)]
 
     def _name_the_pins(self) -> None:
         """Abutting pins are of the net that they touch, and of none if the design shorts two there."""
@@ -90,16 +91,16 @@ class PowerGrid:
         return joined
 
 
-def _touching(shapes: Longs, box: Longs) -> Flags:
+def _touching(shapes: Ints, box: Longs) -> Flags:
     apart = (shapes[:, X1] > box[2]) | (shapes[:, X2] < box[0]) | (shapes[:, Y1] > box[3]) | (shapes[:, Y2] < box[1])
     return np.asarray(~apart)
 
 
-def _wiring_shapes(design: Design, wiring: d.Ints, nets: Longs) -> Longs:
+def _wiring_shapes(design: Design, wiring: Ints, nets: Longs) -> Ints:
     kind = wiring[:, d.KIND]
     level, upright = wiring[:, d.Y1] == wiring[:, d.Y2], wiring[:, d.X1] == wiring[:, d.X2]
     chosen = np.flatnonzero(((kind == d.PATCH) | (kind == d.WIRE) & (level | upright)) & (nets != NO_NET))
-    rows, flat = wiring[chosen].astype(np.int64), np.zeros((len(chosen), 8), np.int64)
+    rows, flat = wiring[chosen], np.zeros((len(chosen), 8), np.int32)
     flat[:, LAYER], flat[:, NET], flat[:, KIND], flat[:, ITEM] = rows[:, d.LAYER], nets[chosen], WIRE, chosen
     for axis, along in enumerate((level[chosen], ~level[chosen])):
         a, b = rows[:, d.X1 + axis], rows[:, d.X2 + axis]
@@ -113,28 +114,31 @@ def _wiring_shapes(design: Design, wiring: d.Ints, nets: Longs) -> Longs:
     keys = wiring[vias, d.VIA] * 8 + wiring[vias, d.WIDTH]
     for key in np.unique(keys).tolist():
         alike = vias[keys == key]
+        places = wiring[alike[:, None], [d.X1, d.Y1, d.X1, d.Y1]]
         for layer, x1, y1, x2, y2 in design.tech.vias[key // 8].shapes:
             if not design.tech.layers[layer].is_cut:
-                pads = np.tile(np.array([layer, *oriented((x1, y1, x2, y2), key % 8), 0, VIA, 0]), (len(alike), 1))
-                pads[:, X1:NET] += wiring[alike][:, [d.X1, d.Y1, d.X1, d.Y1]]
+                pads = np.tile(
+                    np.array([layer, *oriented((x1, y1, x2, y2), key % 8), 0, VIA, 0], np.int32), (len(alike), 1)
+                )
+                pads[:, X1:NET] += places
                 pads[:, NET], pads[:, ITEM] = nets[alike], alike
                 groups.append(pads)
     return np.vstack(groups)
 
 
-def _abutting_pins(rows: Rows, rail: Rail) -> Longs:
+def _abutting_pins(rows: Rows, rail: Rail) -> Ints:
     """One shape for each unbroken run of cells."""
     instances = rows.design.instances
     cells = placed_where(instances, [m.height == rows.height and abuts(m, rail) for m in instances.masters])
     cells = cells[instances.orient[cells] % 2 == 0]
     if not len(cells):
-        return np.empty((0, 8), np.int64)
+        return np.empty((0, 8), np.int32)
     cells = cells[np.argsort((instances.y[cells].astype(np.int64) << 32) + instances.x[cells])]
     x1, y, x2, _ = boxes_of(instances, cells).T
     y = y + np.where(np.isin(instances.orient[cells], (FS, S)), rows.height - rail.band[1], rail.band[0])
     starts = np.flatnonzero(np.append(True, (y[1:] != y[:-1]) | (x1[1:] > x2[:-1])))
     logic = np.array([is_logic(m) for m in instances.masters])[instances.master[cells]]
-    runs = np.empty((len(starts), 8), np.int64)
+    runs = np.empty((len(starts), 8), np.int32)
     runs[:, LAYER], runs[:, NET], runs[:, ITEM] = rail.layer, NO_NET, np.arange(len(starts))
     runs[:, X1], runs[:, X2] = x1[starts], np.maximum.reduceat(x2, starts)
     runs[:, Y1], runs[:, Y2] = y[starts], y[starts] + rail.band[1] - rail.band[0]
@@ -142,7 +146,7 @@ def _abutting_pins(rows: Rows, rail: Rail) -> Longs:
     return runs
 
 
-def _conductors(shapes: Longs, items: int, strip_height: int) -> Longs:
+def _conductors(shapes: Ints, items: int, strip_height: int) -> Longs:
     """By shape, a number that all the shapes joined to it share. Each layer is swept along x, a strip at a time."""
     shape, strip = expanded(shapes[:, Y1] // strip_height, shapes[:, Y2] // strip_height + 1)
     strip = strip * (int(shapes[:, LAYER].max(initial=0)) + 1) + shapes[shape, LAYER]
@@ -161,7 +165,7 @@ def _root(leader: Longs, item: int) -> int:
 
 
 @kernel
-def _join(shapes: Longs, order: Longs, strip: Longs, leader: Longs) -> None:
+def _join(shapes: Ints, order: Longs, strip: Longs, leader: Longs) -> None:
     for i in range(len(order)):
         a = order[i]
         for j in range(i + 1, len(order)):
