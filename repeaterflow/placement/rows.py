@@ -90,7 +90,7 @@ class Rows:
         return Spans(*self.under(boxes, band)[1:])
 
 
-def expanded(low: Longs, high: Longs) -> tuple[Longs, Longs]:
+def expanded(low: NDArray[np.signedinteger], high: NDArray[np.signedinteger]) -> tuple[Longs, Longs]:
     """Each number from low[i] up to high[i], after its i."""
     counts = np.maximum(high - low, 0)
     which = np.repeat(np.arange(len(low)), counts)
