@@ -12,7 +12,7 @@ def length_um(design: Design, route: Route) -> list[float]:
     return [length / dbu_per_um for length in wire_lengths(route.element)]
 
 
-def annotate(design: Design, route: Route, layer_rc: LayerRC, parasitics: None = None) -> None:
+def annotate(design: Design, route: Route, layer_rc: LayerRC) -> None:
     route.resistance_ohm, route.capacitance_ff = by_layer(design, route, layer_rc)
 
 

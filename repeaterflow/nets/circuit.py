@@ -102,9 +102,7 @@ class Circuit:
         self._extractions.append((self.layer_rc, extraction))
         return extraction
 
-    def route(
-        self, net: int, pitch: int | None = None, *, extracted: bool = True, couplings: bool = True
-    ) -> tuple[Route, list[int]]:
+    def route(self, net: int, pitch: int | None = None, *, extracted: bool = True) -> tuple[Route, list[int]]:
         """The net's route with its R and C; with a `pitch`, also the places for repeaters."""
         traced = trace_route(self.design, net, self.driver(net))
         route, places = (traced, []) if pitch is None else with_places(self.design, traced, pitch)
