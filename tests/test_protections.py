@@ -201,20 +201,34 @@ def test_protected_fillers_stay(tmp_path):
     assert fillers and fillers <= set((tmp_path / "out" / DEF).read_text().split())
 
 
+def wrap_select(files):
+    master, wires = re.search(r"(\w+) select \((.*)\);", files[VERILOG]).groups()
+    ports = re.findall(r"\.(\w+)\(", wires)
+    declared = "".join(f"{'output' if port == 'Q' else 'input'} {port};\n" for port in ports)
+    inner = ", ".join(f".{port}({port})" for port in ports)
+    swap(VERILOG, f"{master} select ", "shell u ")(files)
+    files[VERILOG] += f"module shell ({', '.join(ports)});\n{declared}{master} select ({inner});\nendmodule\n"
+    sub(DEF, r" select ", " u/select ")(files)
+    sub("routed_block.spef", r" select$", " u/select")(files)
+
+
 @pytest.mark.parametrize("timer", [None, *timers()])
 def test_a_net_under_its_name_in_a_module(tmp_path, timer):
-    def wrap_select(files):
-        master, wires = re.search(r"(\w+) select \((.*)\);", files[VERILOG]).groups()
-        ports = re.findall(r"\.(\w+)\(", wires)
-        declared = "".join(f"{'output' if port == 'Q' else 'input'} {port};\n" for port in ports)
-        inner = ", ".join(f".{port}({port})" for port in ports)
-        swap(VERILOG, f"{master} select ", "shell u ")(files)
-        files[VERILOG] += f"module shell ({', '.join(ports)});\n{declared}{master} select ({inner});\nendmodule\n"
-        sub(DEF, r" select ", " u/select ")(files)
-        sub("routed_block.spef", r" select$", " u/select")(files)
-
     if timer:
         assert protected(circuit_with(tmp_path, "set_dont_touch [get_nets u/D]", wrap_select, timer=timer)) == {"sel"}
     else:
         with pytest.raises(RepeaterFlowError, match="u/D is not in the DEF"):
             circuit_with(tmp_path, "set_dont_touch [get_nets u/D]", wrap_select)
+
+
+@pytest.mark.parametrize("timer", timers())
+def test_a_rewritten_spef_fits_a_changed_hierarchy_and_the_output_finds_what_the_sdc_sources(tmp_path, timer):
+    common = wrap_select, append(SDC, "source more.tcl\n"), append("more.tcl", "set_dont_touch grant\n")
+    plain, odd = (
+        rf.run(edited(tmp_path / name, *common, *edits), sta=True, timer=timer, output=tmp_path / f"{name}_out", jobs=1)
+        for name, edits in (("a", []), ("b", [sub("routed_block.spef", r"\\", "")]))
+    )
+    assert odd.timing.after.setup_tns_ps == pytest.approx(plain.timing.after.setup_tns_ps, abs=0.5)
+    assert odd.timing.after.setup_worst_ps == pytest.approx(plain.timing.after.setup_worst_ps, abs=0.2)
+    assert next(net for net in odd.nets if net.name == "enable").repeaters
+    assert "don't touch" in next(net for net in rf.analyze(tmp_path / "a_out").nets if net.name == "grant").reason
