@@ -21,6 +21,7 @@ from repeaterflow.drc.table import CELL, CLEARANCE, KIND, LAYER, VIEWS, X1, X2, 
 from repeaterflow.jit import helper, kernel
 
 VIEW_ORDER = (t.AFTER, t.LIBRARY, t.BEFORE)
+MOST_ABREAST = 3  # wide metal is taken to be made of no more rectangles side by side than this
 SCATTER = 0x9E3779B1  # a large odd number
 WINDOW = 5  # the column of a found fault that follows its box and its rule
 
@@ -45,7 +46,7 @@ def new_faults(table: Longs, windows: Longs, contents: Contents, limits: Limits)
     while True:
         rects, edges = np.empty((room, t.COLUMNS), np.int64), np.empty((4 * room, o.EDGE_COLUMNS), np.int64)
         marks, found = np.empty((2, room, o.MARK_COLUMNS), np.int64), np.empty((room, 6), np.int64)
-        scratch = np.empty((3, room), np.int64)
+        scratch = np.empty((4, room), np.int64)
         count = judge_windows(table, windows, *contents, *limits, rects, edges, scratch, marks, found)
         if count >= 0:
             return found[:count]
@@ -71,7 +72,8 @@ def judge_windows(
     total, crossing, first, seen, after = 0, scratch[0], scratch[1], scratch[2], marks[0]
     for w in range(len(windows)):
         layer = windows[w, LAYER]
-        rule = layers[layer]
+        rule = scratch[3]
+        _fit_rule(table, links, heads[w], layers, layer, wide_metal, rule)
         for turn in range(3):
             view, own = VIEW_ORDER[turn], marks[min(turn, 1)]
             if (view == t.LIBRARY) & (rule[m.TYPE] == m.BODIES):
@@ -80,7 +82,7 @@ def judge_windows(
             for k in range(4):
                 own[1, k] = windows[w, k] + rule[m.REACH] * (k // 2 * 2 - 1)
                 seen[k] = windows[w, k] + rule[m.SIGHT] * (k // 2 * 2 - 1)
-            solid, count = _load(table, links, heads[w], view, rects)
+            solid, count = _load(table, links, heads[w], view, seen, rects)
             if count >= len(rects):
                 return -1
             if view != t.LIBRARY:
@@ -116,14 +118,33 @@ def judge_windows(
 
 
 @helper
-def _load(table: Longs, links: Longs, head: int, view: int, rects: Longs) -> tuple[int, int]:
+def _fit_rule(table: Longs, links: Longs, link: int, layers: Longs, layer: int, wide_metal: Longs, rule: Longs) -> None:
+    """A table's last steps reach twenty tracks. A window looks only as far as the metal around it calls for."""
+    widest = 0
+    while link >= 0:
+        i, link = links[link, 0], links[link, 1]
+        widest = max(widest, min(table[i, X2] - table[i, X1], table[i, Y2] - table[i, Y1]))
+    for k in range(m.COLUMNS):
+        rule[k] = layers[layer, k]
+    rule[m.REACH] = rule[m.PLAIN_REACH]
+    for k in range(len(wide_metal)):
+        if (wide_metal[k, 0] == layer) & (wide_metal[k, 1] < MOST_ABREAST * widest):
+            rule[m.REACH] = max(rule[m.REACH], wide_metal[k, 3])
+    rule[m.SIGHT] = max(rule[m.PLAIN_SIGHT], 2 * rule[m.REACH] + 1)
+
+
+@helper
+def _load(table: Longs, links: Longs, head: int, view: int, seen: Longs, rects: Longs) -> tuple[int, int]:
     """Copies a window's rectangles, blockages last. Returns how many come before those, and how many there are."""
     solid = count = 0
     for blockages in range(2):
         link, solid = head, count
         while link >= 0 and count < len(rects):
             i, link = links[link, 0], links[link, 1]
-            if (table[i, VIEWS] & view == view) & ((table[i, KIND] == t.BLOCKAGE) == blockages):
+            apart = max(
+                table[i, X1] - seen[X2], seen[X1] - table[i, X2], table[i, Y1] - seen[Y2], seen[Y1] - table[i, Y2]
+            )
+            if (apart <= 0) & (table[i, VIEWS] & view == view) & ((table[i, KIND] == t.BLOCKAGE) == blockages):
                 for k in range(t.COLUMNS):
                     rects[count, k] = table[i, k]
                 count += 1

@@ -43,6 +43,7 @@ RULE_NAMES = (
 
 # By layer. A change can bring a fault within REACH of it, and judging that takes all within SIGHT of the change.
 TYPE, GRID, IS_EUCLIDEAN, SPACING, WIDTH, AREA, HOLE_AREA, STEP, STEP_EDGES, RECT_ONLY, REACH, SIGHT = range(12)
+PLAIN_REACH, PLAIN_SIGHT, COLUMNS = 12, 13, 14  # those two where no metal is wide
 METAL, CUT, BODIES = range(3)  # types
 
 
@@ -64,27 +65,18 @@ def limits_of(design: Design, masters: list[Macro]) -> Limits:
         ]
         ends += own_ends
         width = layer.min_width or layer.width
-        distances = [layer.spacing, width, layer.min_step, *(step.spacing for step in layer.spacing_steps)]
+        distances = [layer.spacing, width, layer.min_step]
         distances += [value for rule in own_ends for value in rule[1:]]
         distances += [rule.spacing.get(i, 0) for rule in tech.rules]
         distances += [spacing for shape, spacing in stated if shape[0] == i]
         distances += [layer.fill_spacing, *(spacings.get(i, 0) for spacings in design.special_spacing.values())]
-        reach = max(distances)
+        reaches = max([*distances, *(step.spacing for step in layer.spacing_steps)]), max(distances)
         longest = max(layer.min_area // max(width, 1), layer.min_enclosed_area // max(layer.spacing, 1))
         values = layer.spacing, width, layer.min_area, layer.min_enclosed_area, layer.min_step, layer.min_step_max_edges
+        ranges = [value for reach in reaches for value in (reach, max(2 * reach, longest) + 1)]
         kind = CUT if layer.is_cut else METAL
-        rows.append(
-            (
-                kind,
-                max(tech.grid, 1),
-                not tech.square_clearance,
-                *values,
-                layer.rect_only,
-                reach,
-                max(2 * reach, longest) + 1,
-            )
-        )
-    rows.append((BODIES, *[0] * SIGHT))
+        rows.append((kind, max(tech.grid, 1), not tech.square_clearance, *values, layer.rect_only, *ranges))
+    rows.append((BODIES, *[0] * (COLUMNS - 1)))
     return Limits(
         np.array(rows, np.int64), np.array(wide, np.int64).reshape(-1, 4), np.array(ends, np.int64).reshape(-1, 7)
     )
