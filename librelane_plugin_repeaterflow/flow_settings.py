@@ -6,8 +6,8 @@ from typing import Any
 
 from librelane.steps.tclstep import TclStep
 
-from repeaterflow.formats.sdc_commands import PROTECTS, RUNS_OTHER_TEXT, without_comments
-from repeaterflow.formats.sdc_script import read_sdc_text
+from repeaterflow.formats.sdc.commands import PROTECTS, RUNS_OTHER_TEXT, without_comments
+from repeaterflow.formats.sdc.script import read_sdc_text
 
 MATCHES_NOTHING = ("", "$^", "^$")
 # Older names that the flow still gives an SDC.

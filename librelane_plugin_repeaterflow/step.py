@@ -14,10 +14,10 @@ from librelane.steps import Step, StepError
 from librelane.steps.openroad import OpenROADStep
 
 from librelane_plugin_repeaterflow.variables import VARIABLES, passed_on
-from repeaterflow.config import corner_spef
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.model.report import Report
 from repeaterflow.plugins import REPLACE_DEF_SCRIPT
+from repeaterflow.project.settings_file import corner_spef
 from repeaterflow.report.verdict import remaining_violations
 
 NETLISTS = ("nl", "pnl")

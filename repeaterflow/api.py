@@ -7,13 +7,13 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from repeaterflow.config import checked_settings, default_output, load_settings
-from repeaterflow.discovery import find_files
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.model.graph_tech import Tech
 from repeaterflow.model.report import NetReport, Report
 from repeaterflow.model.settings import DesignFiles, Settings
-from repeaterflow.report.progress import Progress
+from repeaterflow.progress import Progress
+from repeaterflow.project.discovery.design_files import find_files
+from repeaterflow.project.settings_file import checked_settings, default_output, load_settings
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -45,15 +45,15 @@ def run(
 
     `extra_netlists` maps a path within the output to another netlist of the same design, which is changed alike.
     """
-    from repeaterflow.output import check_output
-    from repeaterflow.passes.writing import input_files
+    from repeaterflow.project.output_folder import check_output
+    from repeaterflow.report.files import input_files
 
     name, files, chosen = _inputs(design, settings)
     out = None if chosen.dry_run else chosen.output or default_output(design)
     if out is not None:
         check_output(out, [Path(design), *chosen.pdk, *input_files(files, chosen), *(extra_netlists or {}).values()])
     if files.def_file is None:
-        from repeaterflow.graph_flow import run_graphs
+        from repeaterflow.graph_form.flow import run_graphs
 
         return run_graphs(name, files, chosen, out)[0]
     from repeaterflow.flow import run_routed
@@ -65,10 +65,10 @@ def analyze(design: Path | str, *, progress: Progress | None = None, **settings:
     """The Elmore pass alone: a report whose delays after equal those before. Nothing is written."""
     name, files, chosen = _inputs(design, settings)
     if files.def_file is None:
-        from repeaterflow.graph_flow import run_graphs
+        from repeaterflow.graph_form.flow import run_graphs
 
         return run_graphs(name, files, replace(chosen, goal="delay", sta=False), None, search=False)[0]
-    from repeaterflow.passes.analysis import analyze_routed
+    from repeaterflow.analysis import analyze_routed
 
     return analyze_routed(files, chosen, progress or Progress(False))
 
@@ -88,12 +88,12 @@ def explain(design: Path | str, net: str, /, **settings: Any) -> tuple[Report, N
     """Does the whole run without writing, as nets compete for sites and area, and gives one net's entry in full."""
     name, files, chosen = _inputs(design, settings)
     if files.def_file is None:
-        from repeaterflow.graph_flow import run_graphs
+        from repeaterflow.graph_form.flow import run_graphs
 
         report = run_graphs(name, files, replace(chosen, net=chosen.net or ("*",)), None)[0]
         return report, report.nets[_position(report, net)]
     from repeaterflow.flow import run_routed
-    from repeaterflow.passes.reporting import add_details
+    from repeaterflow.report.routed import add_details
 
     finished = run_routed(files, chosen, None, Progress(False), {})
     position = _position(finished.report, net)
@@ -110,13 +110,13 @@ def net_graphs(design: Path | str, net: str, /, **settings: Any) -> tuple[nx.Gra
     if not chosen.sta and chosen.goal != "timing" and chosen.max_area is None:
         chosen = replace(chosen, net=(net,))
     if files.def_file is None:
-        from repeaterflow.graph_flow import run_graphs
+        from repeaterflow.graph_form.flow import run_graphs
 
         report, before = run_graphs(name, files, chosen, None, search=False)
         position = _position(report, net)
         return before[position].graph, run_graphs(name, files, chosen, None)[1][position].graph
     from repeaterflow.flow import run_routed
-    from repeaterflow.passes.net_graphs import routed_graphs
+    from repeaterflow.routed_graphs import routed_graphs
 
     finished = run_routed(files, chosen, None, Progress(False), {})
     return routed_graphs(finished.bench, list(finished.surveyed)[_position(finished.report, net)])
@@ -127,9 +127,9 @@ def buffer_net(graph: nx.Graph, tech: Tech | Path | str, **settings: Any) -> Buf
 
     `tech` is a `Tech`, or the path of a `tech.toml`.
     """
-    from repeaterflow.formats.graphs import checked_net
     from repeaterflow.formats.tech_toml import read_tech
-    from repeaterflow.passes.graph_form import buffer_graphs
+    from repeaterflow.graph_form.buffering import buffer_graphs
+    from repeaterflow.graph_form.net_files import checked_net
 
     technology = tech if isinstance(tech, Tech) else read_tech(Path(tech))
     net = checked_net(graph, technology, "the graph")

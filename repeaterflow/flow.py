@@ -4,27 +4,27 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from repeaterflow.layout.warm_up import compile_final_check, compile_router
+from repeaterflow.analysis import report_of
+from repeaterflow.editing.final_check import checked_changes
+from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.warm_up import compile_final_check, compile_router
+from repeaterflow.goals.delay import DelayGoal
+from repeaterflow.goals.guard import guard
+from repeaterflow.goals.limits import clear_limits
+from repeaterflow.goals.net_by_net import pursue
+from repeaterflow.goals.survey import Survey, calibrate, survey
+from repeaterflow.goals.timing import close_timing
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.logic import logic_of
-from repeaterflow.passes import reporting
-from repeaterflow.passes.analysis import report_of
-from repeaterflow.passes.final_check import checked_changes
-from repeaterflow.passes.guard import guard
-from repeaterflow.passes.limits_goal import clear_limits
-from repeaterflow.passes.loading import Loaded, circuit_of, load
-from repeaterflow.passes.net_goals import DelayGoal
-from repeaterflow.passes.pursuit import pursue
-from repeaterflow.passes.routed_output import write_routed
-from repeaterflow.passes.signoff import CornerData, Signoff, corners_of, estimated_spef
-from repeaterflow.passes.survey import Survey, calibrate, survey
-from repeaterflow.passes.timing_goal import close_timing
-from repeaterflow.passes.workbench import Workbench
-from repeaterflow.passes.workers import collector_paused, in_background
-from repeaterflow.report.progress import Progress
-from repeaterflow.signoff.opensta import find_timer
+from repeaterflow.progress import Progress
+from repeaterflow.project.loading import Loaded, circuit_of, load
+from repeaterflow.report import routed
+from repeaterflow.routed_output import write_routed
+from repeaterflow.timer.corners import CornerData, Signoff, corners_of, estimated_spef
+from repeaterflow.timer.opensta import find_timer
+from repeaterflow.workers import collector_paused, in_background
 
 
 @dataclass
@@ -106,13 +106,13 @@ def _report(
     promised_ps: float | None,
 ) -> Report:
     settings = bench.settings
-    reporting.record_results(bench, surveyed)
-    violations = reporting.remaining_violations(
+    routed.record_results(bench, surveyed)
+    violations = routed.remaining_violations(
         circuit, surveyed, bench.results, settings, signoff.after[0] if signoff else None
     )
     report = report_of(circuit, loaded.files, settings, surveyed, violations)
     report.warnings += bench.warnings
-    report.summary.wire_kept_percent = reporting.wire_kept_percent(bench)
+    report.summary.wire_kept_percent = routed.wire_kept_percent(bench)
     if promised_ps and settings.route:
         report.summary.predicted_gain_ps = promised_ps
         report.summary.gain_kept_percent = 100 * report.summary.gain_ps / promised_ps

@@ -25,7 +25,7 @@ from time import perf_counter
 from measuring import PROGRAM, ROOT, SHARED, Design, Failed, Finished, Table, measure, shared_designs
 
 from repeaterflow.formats.text import read_text
-from repeaterflow.report.progress import Progress
+from repeaterflow.progress import Progress
 
 SAMPLES = ROOT / "sample_designs"
 TIMING_DESIGNS = ["busbank", "crossbar"]
@@ -175,10 +175,10 @@ class Benchmark:
         """What thinning the search's lists costs on a large net, against a much finer grid and against none."""
         from repeaterflow.buffering.fastest import Aim, plan_fastest
         from repeaterflow.buffering.search import EXACT, FINE, QUICK, best_slack
-        from repeaterflow.formats.graphs import read_net
         from repeaterflow.formats.tech_toml import read_tech
-        from repeaterflow.nets.graph_tree import cells_for, graph_tree
-        from repeaterflow.passes.graph_form import problem_of
+        from repeaterflow.graph_form.buffering import problem_of
+        from repeaterflow.graph_form.net_files import read_net
+        from repeaterflow.graph_form.tree import cells_for, graph_tree
 
         table = Table("thinning", "fastest ps", "with no thinning", "area um2 within 2%", "on the finer grid")
         for count in (400, 4000):

@@ -18,17 +18,17 @@ import networkx as nx
 import numpy as np
 
 from repeaterflow import theory
-from repeaterflow.config import load_settings
 from repeaterflow.delay import gates
 from repeaterflow.delay.evaluate import DELAY50_PS, ELMORE_PS, evaluate
-from repeaterflow.discovery import find_files
-from repeaterflow.formats.def_reader import read_def
-from repeaterflow.formats.liberty import read_liberty
-from repeaterflow.formats.spef import read_spef
+from repeaterflow.formats.def_.reader import read_def
+from repeaterflow.formats.liberty.reader import read_liberty
+from repeaterflow.formats.spef.reader import read_spef
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2
 from repeaterflow.model.rc_tree import EDGE_KOHM, LOAD_FF, NO_GATE, RcTree, blank_values
-from repeaterflow.signoff.ngspice import run_ngspice
+from repeaterflow.project.discovery.design_files import find_files
+from repeaterflow.project.settings_file import load_settings
 from repeaterflow.simulation import CircuitModel, SinkDelay, simulate_graph
+from repeaterflow.simulation.ngspice import run_ngspice
 
 DESIGNS = ("nangate45/busbank", "asap7/crossbar", "sky130hd/wb_interconnect", "gf180mcu/mgmt_protect")
 LEAST_DELAY_PS = 1.0

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from repeaterflow.formats.graphs import write_net
+from repeaterflow.graph_form.net_files import write_net
 
 LONG_WIRE_TECH = """\
 # A thin, resistive wire, and a unit inverter that may be drawn at any width.

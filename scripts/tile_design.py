@@ -17,9 +17,9 @@ import click
 import numpy as np
 
 from repeaterflow.errors import RepeaterFlowError, input_error
-from repeaterflow.formats.def_file import DefFile, split_sections
-from repeaterflow.formats.def_reader import read_def
-from repeaterflow.formats.lef_syntax import Source, cleaned
+from repeaterflow.formats.def_.file import DefFile, split_sections
+from repeaterflow.formats.def_.reader import read_def
+from repeaterflow.formats.lef.syntax import Source, cleaned
 from repeaterflow.formats.text import read_text
 
 # In a template, these mark the place of a copy's prefix and the numbers that grow by its x, y and name map offsets.

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import klayout.db as db
 
-from repeaterflow.drc.check import check_edit
-from repeaterflow.drc.edit import edit_of
-from repeaterflow.formats.def_reader import read_def
-from repeaterflow.formats.def_writer import write_def
-from repeaterflow.layout.board import Board
+from repeaterflow.drc.final.check import check_edit
+from repeaterflow.drc.final.subject import edit_of
+from repeaterflow.editing.layout import Board
+from repeaterflow.formats.def_.reader import read_def
+from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.model.change import Changes, NewCell
 from repeaterflow.model.parasitics import LayerRC, WireRC
 from repeaterflow.model.route import Built, Wanted
-from repeaterflow.nets.annotate import annotate
 from repeaterflow.nets.places import with_places
+from repeaterflow.nets.rc.by_layer import annotate
 from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 

@@ -6,16 +6,16 @@ from functools import cache
 import numpy as np
 from support import shared
 
-from repeaterflow.formats.def_reader import read_def
-from repeaterflow.formats.spef import read_spef
+from repeaterflow.formats.def_.reader import read_def
+from repeaterflow.formats.spef.reader import read_spef
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PATCH, PORT, VIA_AT, WIRE, Design, Instances, Net, Port
 from repeaterflow.model.parasitics import LayerRC, WireRC
 from repeaterflow.model.route import Built, Route, Seated, Wanted
 from repeaterflow.model.technology import Layer, Macro, MacroPin, Technology, Via
-from repeaterflow.nets.extraction import Extraction
-from repeaterflow.nets.laid import carry
-from repeaterflow.nets.neighbours import Neighbours
+from repeaterflow.nets.rc.extraction import Extraction
+from repeaterflow.nets.rc.laid import carry
+from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.trace import trace_route
 
 M1, M2 = 0, 2

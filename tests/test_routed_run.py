@@ -11,8 +11,8 @@ import pytest
 from support import SAMPLES, shared, tool
 
 import repeaterflow as rf
-from repeaterflow.layout import warm_up
-from repeaterflow.passes import selection
+from repeaterflow.editing import warm_up
+from repeaterflow.goals import selection
 
 BLOCK = SAMPLES / "routed_block"
 

@@ -2,9 +2,9 @@ import os
 
 import pytest
 
+from repeaterflow.editing.waves import neighbourhoods
 from repeaterflow.errors import RepeaterFlowError
-from repeaterflow.passes.waves import neighbourhoods
-from repeaterflow.passes.workers import mapped, side_by_side
+from repeaterflow.workers import mapped, side_by_side
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 5])

@@ -2,7 +2,7 @@
 
 import random
 
-from repeaterflow.formats.liberty import read_liberty
+from repeaterflow.formats.liberty.reader import read_liberty
 
 
 def table(kind, base):

@@ -1,1 +1,1 @@
-"""The final check of an edit to a routed design. It imports the model and nothing of the router."""
+"""Design rules and antennas, and the index of shapes."""

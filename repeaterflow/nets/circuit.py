@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from repeaterflow.buffering.search import CellSet
-from repeaterflow.formats.liberty import Library
-from repeaterflow.formats.spef import Spef
+from repeaterflow.formats.liberty.reader import Library
+from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Built, Route, UnusableNet
-from repeaterflow.nets.annotate import annotate, length_um
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
-from repeaterflow.nets.extraction import Extraction, check_pins
-from repeaterflow.nets.laid import carry, joined
-from repeaterflow.nets.neighbours import Neighbours
-from repeaterflow.nets.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
+from repeaterflow.nets.rc.by_layer import annotate, length_um
+from repeaterflow.nets.rc.extraction import Extraction, check_pins
+from repeaterflow.nets.rc.laid import carry, joined
+from repeaterflow.nets.rc.neighbours import Neighbours
+from repeaterflow.nets.rc.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
 from repeaterflow.nets.trace import trace_route
 

@@ -8,7 +8,7 @@ import numpy as np
 from repeaterflow.buffering.search import CellSet
 from repeaterflow.delay import gates as g
 from repeaterflow.delay.cells import fanout_of_four, is_timed_repeater, usable_repeaters
-from repeaterflow.formats.liberty import Library
+from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.model.design import PORT, Design, Floats, Pin
 from repeaterflow.model.library import Cell, Constraints, Thresholds
 from repeaterflow.model.technology import Macro

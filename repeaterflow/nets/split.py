@@ -7,8 +7,8 @@ import numpy as np
 from repeaterflow.model.change import NetChange, NewCell, Piece
 from repeaterflow.model.design import EXT1, EXT2, LAYER, STYLE, WIDTH, WIRING_COLUMNS, X1, X2, Y1, Y2, Ints
 from repeaterflow.model.route import Built, Route, WiringRow
-from repeaterflow.nets.piece_couplings import pieces_by_node
-from repeaterflow.nets.piece_rc import piece_parasitics
+from repeaterflow.nets.rc.piece_couplings import pieces_by_node
+from repeaterflow.nets.rc.pieces import piece_parasitics
 from repeaterflow.nets.wire_graph import rising, wire_length
 
 _MAKE = itemgetter(LAYER, WIDTH, STYLE)

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from repeaterflow.formats.def_nets import matches
-from repeaterflow.formats.verilog import Netlist
-from repeaterflow.formats.verilog_supplies import Supplies
+from repeaterflow.formats.def_.nets import matches
+from repeaterflow.formats.verilog.reader import Netlist
+from repeaterflow.formats.verilog.supplies import Supplies
 from repeaterflow.model.design import PORT, Design, Ints, Pin
 from repeaterflow.placement.rails import USES
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from repeaterflow.formats.verilog import Netlist
+from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.design import PORT, Pin, placed_shapes
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Macro, MacroPin

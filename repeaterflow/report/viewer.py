@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from repeaterflow.errors import RepeaterFlowError, input_error
-from repeaterflow.output import our_files
+from repeaterflow.project.output_folder import our_files
 
 MACOS_PROGRAM = "/Applications/KLayout/klayout.app/Contents/MacOS/klayout"  # its installer leaves the PATH alone
 DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")

@@ -1,0 +1,1 @@
+"""The check of the finished layout. It imports the model and nothing of the router."""

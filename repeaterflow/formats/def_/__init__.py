@@ -1,0 +1,1 @@
+"""DEF: the placed and routed design."""

@@ -1,0 +1,1 @@
+"""ECO scripts for other tools."""

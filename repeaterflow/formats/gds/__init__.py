@@ -1,0 +1,1 @@
+"""GDSII, with its layer map and styles."""

@@ -1,0 +1,1 @@
+"""LEF: the technology and the cells' abstracts."""

@@ -1,0 +1,1 @@
+"""Liberty: the cells' timing."""

@@ -1,0 +1,1 @@
+"""SDC: the constraints."""

@@ -1,0 +1,176 @@
+"""The SPEF after the changes: split nets are written anew, and other nets change only their couplings to these."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from repeaterflow.formats.spef.couplings import WHOLE, Part, Renaming, facing, neighbour_edit
+from repeaterflow.formats.spef.header import Header, typical
+from repeaterflow.formats.spef.reader import NetText, Spef, connection_entries
+from repeaterflow.model.change import Changes, NetChange
+from repeaterflow.model.design import PORT, Design, Pin
+from repeaterflow.model.parasitics import Parasitics
+
+TRIPLET_MIDDLE = re.compile(r":[\d.eE+-]++:")
+TRIPLET = re.compile(r"(?<!\S)([\d.][\d.eE+-]*):([\d.][\d.eE+-]*):([\d.][\d.eE+-]*)(?!\S)")
+
+Spread = tuple[float, ...]  # factors for a value's min, typ and max; or just (1.0,)
+
+
+@dataclass
+class _NewNet:
+    token: str
+    parasitics: Parasitics
+    connections: list[str]
+    nodes: list[str]
+
+
+@dataclass(slots=True)
+class _Draft:
+    """A piece's text, but for its couplings to other nets, which wait until all nets' new nodes are known."""
+
+    head: str
+    capacitors: int  # in `head`
+    couplings: str  # a line for each part: its Part, the old node and far node, which listing of these, the value
+    tail: str
+
+
+def write_spef(spef: Spef, design: Design, changes: Changes) -> str:
+    """A changed net that the SPEF does not have stays out of it."""
+    return "".join(spef_parts(spef, design, changes))
+
+
+def spef_parts(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
+    """The text of `write_spef`, a little at a time."""
+    newline = "\r\n" if "\r\n" in spef.text[:4096] else "\n"
+    renaming, drafts = Renaming(), {}
+    for change in changes.nets:
+        name = design.nets[change.net].name
+        if name in spef.names:
+            old = spef.net_text(name)
+            nets = _new_nets(spef.header, design, change, old)
+            drafts[name] = _drafts(spef.header, old, nets, renaming, newline)
+    done = 0
+    for name, (start, end) in spef.spans.items() if drafts else ():
+        if name in drafts:
+            yield spef.text[done:start]
+            yield (2 * newline).join([_completed(draft, renaming, newline) for draft in drafts[name]])
+            done = end
+        elif edit := neighbour_edit(spef, start, end, renaming, newline):
+            yield spef.text[done : edit[0]]
+            yield edit[2]
+            done = edit[1]
+    yield spef.text[done:]
+
+
+def _new_nets(header: Header, design: Design, change: NetChange, old: NetText) -> list[_NewNet]:
+    masters = {cell.name: cell.master for cell in change.repeaters}
+    entries, nets = connection_entries(old.sections.get("CONN", "")), []
+    for piece in change.pieces:
+        if piece.parasitics is None:
+            continue
+        token = old.token if piece.name == design.nets[change.net].name else _escaped(header, piece.name)
+        nodes = [f"{token}{header.delimiter}{node}" for node in range(len(piece.parasitics.ground_ff))]
+        connections = []
+        for pin in piece.pins:
+            known = entries.get(old.tokens.get(pin, ""))
+            words = known or _connection(header, design, masters, pin, pin == piece.pins[0])
+            nodes[piece.parasitics.pins[pin]] = words[1]
+            connections.append(" ".join(words))
+        nets.append(_NewNet(token, piece.parasitics, connections, nodes))
+    return nets
+
+
+def _connection(header: Header, design: Design, masters: dict[str, str], pin: Pin, drives: bool) -> list[str]:
+    owner, name = pin
+    if owner == PORT:
+        return ["*P", _escaped(header, name, is_bit=True), "I" if drives else "O"]
+    token = _escaped(header, owner) + header.delimiter + _escaped(header, name, is_bit=True)
+    master = masters.get(owner) or design.instances.macro_of(owner).name
+    return ["*I", token, "O" if drives else "I", "*D", _escaped(header, master)]
+
+
+def _escaped(header: Header, name: str, is_bit: bool = False) -> str:
+    if is_bit and (bit := re.fullmatch(r"(.+)\[(\d+)\]", name)):
+        return _escaped(header, bit[1]) + header.bus_open + bit[2] + header.bus_close
+    return header.divider.join(re.sub(r"(\W)", r"\\\1", level, flags=re.ASCII) for level in name.split("/"))
+
+
+def _parts(net: _NewNet) -> list[tuple[int, Part]]:
+    """With their capacitors' numbers."""
+    rc = net.parasitics
+    scale = rc.parts or [(0.0, 1.0)] * len(rc.couplings)
+    # Rounded twice, so that a part's end and the next one's start agree whatever their last digits.
+    ends = [(round(round(start, 9) * WHOLE), round(round(end, 9) * WHOLE)) for start, end in scale]
+    return [(number, (net.nodes[node], a, b)) for (node, _, number), (a, b) in zip(rc.couplings, ends) if a < b]
+
+
+def _completed(draft: _Draft, renaming: Renaming, newline: str) -> str:
+    entries, words, moved = [], iter(draft.couplings.split()), renaming.by_node
+    for name, start, end, node, far_node, listing, written in zip(*[words] * 7):
+        if far_node not in moved and start == "0" and int(end) == WHOLE:
+            entries.append(f"{name} {far_node} {written}")
+        else:
+            far_parts = renaming.parts(far_node, node, int(listing))
+            for far_name, value in facing((name, int(start), int(end)), far_parts, written):
+                entries.append(f"{name} {far_name} {value}")
+    lines = [f"{i} {entry}" for i, entry in enumerate(entries, draft.capacitors + 1)]
+    return newline.join([draft.head, *lines, draft.tail])
+
+
+def _drafts(header: Header, old: NetText, nets: list[_NewNet], renaming: Renaming, newline: str) -> list[_Draft]:
+    own_parts, parts = list(map(_parts, nets)), dict[int, list[Part]]()
+    for number, part in sorted((entry for own in own_parts for entry in own), key=lambda entry: entry[1][1]):
+        parts.setdefault(number, []).append(part)
+    renaming.note(old, parts, nets[0].nodes[0] if nets else min(old.tokens.values(), default=old.token))
+    seen: dict[tuple[str, str], int] = {}
+    listed = []
+    for node, far_node, written in old.coupled:
+        listing = seen[node, far_node] = seen.get((node, far_node), -1) + 1
+        listed.append(f"{node} {far_node} {listing} {written}")
+    twins = old.twins | {second: first for first, second in old.twins.items()}
+    # The timer may take the min or max of a triplet, so new values get the spread of those that they replace.
+    ff_spread, ohm_spread = _spread(old.sections.get("CAP", "")), _spread(old.sections.get("RES", ""))
+    drafts = []
+    for net, own in zip(nets, own_parts):
+        rc, nodes = net.parasitics, net.nodes
+        ground_ff = list(rc.ground_ff)
+        for pin, at in rc.pins.items() if old.loads_ff else ():
+            ground_ff[at] += old.loads_ff.get(pin, 0.0)
+        total_ff = sum(ground_ff) + sum([value for _, value, _ in rc.couplings])
+        entries = [
+            f"{name} {value}" for name, value in zip(nodes, _values(ground_ff, header.capacitance_ff, ff_spread))
+        ]
+        names = set(nodes)
+        for number, part in own if twins else ():
+            if number in twins:  # within the old net; one that stays within a piece is listed once
+                for far_name, value in facing(part, parts.get(twins[number], []), old.coupled[number][2]):
+                    if number in old.twins or far_name not in names:
+                        entries.append(f"{part[0]} {far_name} {value}")
+                    else:
+                        total_ff -= typical(value) * header.capacitance_ff
+        head = [f"*D_NET {net.token} {_values([total_ff], header.capacitance_ff, ff_spread)[0]}", "*CONN"]
+        head += [*net.connections, "*CAP", *(f"{i} {entry}" for i, entry in enumerate(entries, 1))]
+        couplings = [
+            f"{name} {start} {end} {listed[number]}" for number, (name, start, end) in own if number not in twins
+        ]
+        ohms = _values([ohm for _, _, ohm in rc.resistors], header.resistance_ohm, ohm_spread)
+        resistors = [f"{i + 1} {nodes[a]} {nodes[b]} {ohms[i]}" for i, (a, b, _) in enumerate(rc.resistors)]
+        tail = ["*RES", *resistors, "*END"] if resistors else ["*END"]
+        drafts.append(_Draft(newline.join(head), len(entries), "\n".join(couplings), newline.join(tail)))
+    return drafts
+
+
+def _spread(section: str) -> Spread:
+    triplets = TRIPLET.findall(section) if TRIPLET_MIDDLE.search(section) else []
+    try:
+        low, middle, high = (sum(map(float, column)) for column in zip(*triplets))
+        return low / middle, 1.0, high / middle
+    except (ValueError, ZeroDivisionError):
+        return (1.0,)
+
+
+def _values(values: list[float], unit: float, spread: Spread) -> list[str]:
+    if len(spread) == 1:
+        return [f"{value / unit:.6g}" for value in values]
+    return [":".join([f"{value / unit * factor:.6g}" for factor in spread]) for value in values]

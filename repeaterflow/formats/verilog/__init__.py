@@ -1,0 +1,1 @@
+"""Structural Verilog: the netlist."""

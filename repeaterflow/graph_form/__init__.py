@@ -1,0 +1,1 @@
+"""All that only designs given as net graphs need."""

@@ -1,1 +1,0 @@
-"""Free sites, design rules, the stub router and the drawn buffer cell."""

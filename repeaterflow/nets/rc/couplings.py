@@ -1,0 +1,93 @@
+"""Where along its net each coupling capacitor lies.
+
+An extractor may lump a long wire's coupling on one end, so a capacitor's node says only which resistors it is near.
+The layout shows where the far net runs alongside.
+"""
+
+import numpy as np
+
+from repeaterflow.formats.spef.header import Header
+from repeaterflow.model.design import PORT, Design, Floats, Pin
+from repeaterflow.model.parasitics import Couplings
+from repeaterflow.nets.rc.neighbours import Surroundings
+from repeaterflow.nets.rc.spans import Longs, ranges, sums
+
+UNSEEN = -1  # in place of a far net
+ELSEWHERE = 0.002  # the weight of a place that is not beside the capacitor's node: resistors are only matched roughly
+OTHER_END = 0.005
+LEAST_ELSEWHERE = 0.15  # less than this share of a capacitor is not worth putting there
+BALANCING_ROUNDS, BALANCING_STEP = 2, 3.0
+MOST_PAIRS = 50_000  # of capacitors and places for one far net; so fine an extraction has its nodes in the right places
+
+
+def far_nets(design: Design, header: Header, far_nodes: list[str], near: list[int]) -> Longs:
+    """The net of each node, if it is one of those `near`."""
+    by_name = {design.nets[net].name: net for net in near}
+    net_of: dict[str, int] = {}
+    pins: dict[Pin, str] = {}
+    for token in dict.fromkeys(far_nodes):
+        owner, _, name = token.rpartition(header.delimiter)
+        try:
+            if name.isdecimal() and (net := by_name.get(header.plain(owner))) is not None:
+                net_of[token] = net
+            else:
+                pins[header.pin(token, False) if owner else (PORT, header.plain(token))] = token
+        except ValueError:  # a name that the file does not explain is on no net that we can see
+            continue
+    for net in near if pins else ():
+        for pin in pins.keys() & design.nets[net].pins:
+            net_of[pins[pin]] = net
+    return np.array([net_of.get(token, UNSEEN) for token in far_nodes], np.int64)
+
+
+def locate(value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs, tile_ff: Floats) -> Couplings:
+    """The first three are by capacitor. `ends` has the two nodes of each tile's resistor, and `tile_ff` its estimate.
+
+    A capacitor whose far net is not seen is spread over the wire beside its node.
+    """
+    number, tile, share = _alongside(value_ff, node, far, seen, ends)
+    is_placed = np.zeros(len(node), bool)
+    is_placed[number] = True
+    rest = np.flatnonzero(~is_placed)
+    order = np.argsort(ends.ravel(), kind="stable")
+    first, last = (np.searchsorted(ends.ravel()[order], node[rest], side) for side in ("left", "right"))
+    own, step = ranges(np.where(value_ff[rest] > 0, last - first, 1))
+    beside = order[first[own] + step] // 2
+    return Couplings(
+        value_ff,
+        np.concatenate([number, rest[own]]),
+        np.concatenate([tile, beside]),
+        np.concatenate([share, _shares(own, tile_ff[beside])]),
+    )
+
+
+def _alongside(
+    value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs
+) -> tuple[Longs, Longs, Floats]:
+    order = np.argsort(seen.net, kind="stable")
+    nets, tiles, strength = seen.net[order], seen.tile[order], seen.strength[order]
+    first = np.searchsorted(nets, far)
+    counts = (np.searchsorted(nets, far, "right") - first) * (value_ff > 0)
+    counts[sums(first, counts.astype(np.float64))[first] > MOST_PAIRS] = 0
+    number, step = ranges(counts)
+    group = first[number]  # stands for the far net
+    place = group + step
+    at_end, even = ends[tiles[place]] == node[number, None], _shares(number, strength[place])
+    is_beside, ff = at_end.any(axis=1), value_ff[number]
+    # Each place should get about its part of all that couples to its net. That shows whether the extractor put a
+    # resistor's coupling on its upper node, its lower one or both, and settles two capacitors that share a wire.
+    due_ff = sums(group, ff * even)[group] * even
+    tried = [
+        _shares(number, even * np.where(chosen, 1.0, np.where(is_beside, OTHER_END, ELSEWHERE)))
+        for chosen in (is_beside, at_end[:, 1], at_end[:, 0])
+    ]
+    share = min(tried, key=lambda share: np.abs(sums(place, ff * (share - even))).sum())
+    for _ in range(BALANCING_ROUNDS):
+        factor = due_ff / np.maximum(sums(place, ff * share)[place], 1e-300)
+        share = _shares(number, share * np.clip(factor, 1 / BALANCING_STEP, BALANCING_STEP))
+    stays = is_beside | (sums(number, share * ~is_beside)[number] >= LEAST_ELSEWHERE)
+    return number[stays], tiles[place[stays]], _shares(number[stays], share[stays])
+
+
+def _shares(owner: Longs, weight: Floats) -> Floats:
+    return weight / sums(owner, weight)[owner]

@@ -1,0 +1,130 @@
+"""Takes out the fillers under repeaters, and fills what is left of their places."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+
+from repeaterflow.model.change import NewCell
+from repeaterflow.model.technology import Macro
+from repeaterflow.placement.edges import standing
+from repeaterflow.placement.site_kernels import FILLED
+from repeaterflow.placement.sites import Seat, Sites
+
+IsClear = Callable[[Macro, int, int, int], bool]  # whether a cell at x, y and orient clears the wiring
+
+
+def has_inner_metal(macro: Macro) -> bool:
+    """True of decaps; a plain filler has nothing but its rails."""
+    shapes = macro.obstructions + [shape for pin in macro.pins.values() for shape in pin.shapes]
+    return not all(is_rail(shape[2], shape[4], macro.height) for shape in shapes)
+
+
+def is_rail(y1: int, y2: int, height: int) -> bool:
+    return (y1 <= 0 or y2 >= height) and 4 * (y2 - y1) <= height
+
+
+class Fillers:
+    def __init__(self, sites: Sites) -> None:
+        self.sites = sites
+        self._fillable = [True]
+
+    @cached_property
+    def kinds(self) -> list[Macro]:
+        """The design's own fillers and then the library's, each widest first."""
+        sites = self.sites
+        instances = sites.design.instances
+        used = [instances.masters[i] for i in np.unique(instances.master[sites.filler_instance]).tolist()]
+        used = [macro for macro in used if sites.core.takes(macro)]
+        names = {macro.name for macro in used}
+        complete = any(m.width == sites.step and not has_inner_metal(m) and not any(m.edge_types) for m in used)
+        others = [
+            macro
+            for macro in (() if complete else sites.design.tech.macros.values())
+            if macro.is_filler and macro.name not in names and sites.suits(macro) and not has_inner_metal(macro)
+        ]
+        return [macro for group in (used, others) for macro in sorted(group, key=lambda m: (-m.width, m.name))]
+
+    @cached_property
+    def sure_kinds(self) -> list[Macro]:
+        """Those that may abut any cell, whatever its edge types. Only they are counted on to fill a gap."""
+        cells = self.kinds + self.sites.design.instances.masters
+        return [macro for macro in self.kinds if self.sites.edges.is_harmless(macro, cells)]
+
+    def can_fill(self, count: int) -> bool:
+        while len(self._fillable) <= count:
+            total = len(self._fillable)
+            widths = (macro.width // self.sites.step for macro in self.sure_kinds)
+            self._fillable.append(any(width <= total and self._fillable[total - width] for width in widths))
+        return self._fillable[count]
+
+    def allows(self, seat: Seat) -> bool:
+        """Whether what is left on both sides of the seat can be filled, now and after any other seat is given up."""
+        state = self.sites.state
+        covered = state[seat.first : seat.first + seat.sites] == FILLED
+        if self.can_fill(1) or not covered.any():
+            return True
+        low, high = seat.first, seat.first + seat.sites
+        while self._is_filled(low - 1, seat.first):
+            low -= 1
+        while self._is_filled(high, seat.first):
+            high += 1
+        gaps = (seat.first - low, seat.sites, high - seat.first - seat.sites)
+        return bool(covered.all()) and all(map(self.can_fill, gaps))
+
+    def refill(
+        self, seats: Iterable[Seat], new_name: Callable[[], str], is_clear: IsClear
+    ) -> tuple[list[int], list[NewCell]]:
+        sites = self.sites
+        removed: set[int] = set()
+        for seat in seats:
+            low = int(np.searchsorted(sites.filler_end, seat.first, "right"))
+            removed.update(range(low, int(np.searchsorted(sites.filler_first, seat.first + seat.sites))))
+        while more := {
+            f for gap in self._gaps(removed) if not self.can_fill(gap[1] - gap[0]) for f in self._beside(*gap)
+        }:
+            removed |= more
+        gone, added = set(sites.filler_instance[sorted(removed)].tolist()), []
+        for first, end in self._gaps(removed):
+            row = int(np.searchsorted(sites.rows[:, 3], first, "right")) - 1
+            orient = sites.row_orient[row]
+            while fitting := [m for m in self.kinds if self._leaves_fillable(m, end - first)]:
+                x, y, _, _ = sites.seat(row, first, 0).box
+                fitting = [m for m in fitting if sites.edges.allows(standing(m, x, y, orient), gone)] or fitting
+                clear = (m for m in fitting if not has_inner_metal(m) or is_clear(m, x, y, orient))
+                macro = next(clear, fitting[-1])
+                added.append(NewCell(new_name(), macro.name, x, y, orient, sites.neighbour(x, y)))
+                sites.edges.add(standing(macro, x, y, orient))
+                first += macro.width // sites.step
+        for cell in added:
+            sites.edges.remove(standing(sites.design.tech.macros[cell.master], cell.x, cell.y, cell.orient))
+        return sorted(gone), added
+
+    def _is_filled(self, site: int, beside: int) -> bool:
+        """By a filler of the same zone, as no filler may span two."""
+        return bool(self.sites.state[site] == FILLED and self.sites.zone[site] == self.sites.zone[beside])
+
+    def _leaves_fillable(self, macro: Macro, count: int) -> bool:
+        rest = count - macro.width // self.sites.step
+        return rest >= 0 and self.can_fill(rest)
+
+    def _gaps(self, removed: set[int]) -> list[tuple[int, int]]:
+        """The runs of sites that the removed fillers leave open."""
+        sites = self.sites
+        gaps: list[tuple[int, int]] = []
+        for filler in sorted(removed):
+            first, end = int(sites.filler_first[filler]), int(sites.filler_end[filler])
+            for site, state in enumerate(sites.state[first:end].tolist(), first):
+                if state == FILLED:
+                    goes_on = gaps and gaps[-1][1] == site and self._is_filled(site, site - 1)
+                    gaps.append((gaps.pop()[0] if goes_on else site, site + 1))
+        return gaps
+
+    def _beside(self, first: int, end: int) -> list[int]:
+        """The fillers that border on a gap."""
+        sites = self.sites
+        return [
+            int(np.searchsorted(sites.filler_first, site, "right")) - 1
+            for site in (first - 1, end)
+            if self._is_filled(site, first)
+        ]

@@ -1,0 +1,1 @@
+"""Settings, finding files, loading them, and the output directory."""

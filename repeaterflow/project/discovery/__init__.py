@@ -1,0 +1,1 @@
+"""Finds the files of a design and of its technology."""

@@ -1,0 +1,179 @@
+"""Finds the technology files of a design, in flat folders and in trees that hold many libraries and corners.
+
+A file that lies directly in a given folder is meant, unless it is a variant of another. A file further down is taken
+only where the design needs it.
+"""
+
+import math
+from collections import defaultdict
+from functools import cache, cached_property
+from pathlib import Path
+
+from repeaterflow.project.discovery import scan as scan
+from repeaterflow.project.discovery.choice import (
+    Chooser,
+    best,
+    named_in,
+    named_like,
+    newest,
+    typical_among,
+    variants,
+    without_corner,
+    words,
+)
+
+
+class TechnologySearch:
+    def __init__(self, def_file: Path | None, chooser: Chooser) -> None:
+        self.def_file, self.chooser = def_file, chooser
+        self.found: scan.Listing = defaultdict(list)
+        self.direct: set[Path] = set()
+        self.rank: dict[Path, int] = {}
+        self.lef_facts = cache(scan.lef_facts)
+
+    def add(self, listing: scan.Listing, folder: Path | None, rank: int) -> None:
+        """Among variants a higher `rank` wins. With no `folder`, every file counts as lying directly in one."""
+        for kind, paths in listing.items():
+            for path in (path for path in paths if path not in self.rank):
+                self.found[kind].append(path)
+                self.rank[path] = rank
+                if folder in (None, path.parent):
+                    self.direct.add(path)
+
+    @cached_property
+    def design(self) -> scan.DefFacts:
+        return scan.def_facts(self.def_file) if self.def_file else scan.DefFacts("", frozenset(), frozenset(), {})
+
+    @cached_property
+    def configured(self) -> set[str]:
+        return scan.configured_names(self.found["flow_config"])
+
+    def lef(self) -> tuple[Path, ...]:
+        """The technology LEF, then the cells'."""
+        paths = self.found["lef"]
+        if len(paths) < 2:
+            return tuple(paths)
+        with_cells = [path for path in paths if self.lef_facts(path).macros]
+        layers_only = [path for path in paths if path not in with_cells and self.lef_facts(path).routing_layers]
+        others = [path for path in paths if path in self.direct and path not in with_cells + layers_only]
+        if self.def_file:
+            cells = self._cell_lefs(with_cells)
+            layers = self._layer_lefs(layers_only, cells)
+        else:
+            layers = self._layer_lefs(layers_only, [])
+            near = best(self._near(with_cells, layers), lambda path: path in self.direct or self._is_named(path))
+            cells = self._cell_lefs(near)
+        return (*layers, *sorted(cells, key=lambda path: not self.lef_facts(path).routing_layers), *others)
+
+    def _layer_lefs(self, paths: list[Path], cells: list[Path]) -> list[Path]:
+        def alike(one: Path, other: Path) -> bool:
+            return bool(self.lef_facts(one).routing_layers & self.lef_facts(other).routing_layers)
+
+        def fits_tracks(path: Path) -> int:
+            layers, tracks = self.lef_facts(path).routing_layers, self.design.track_layers
+            return (layers >= tracks) + (layers == tracks)
+
+        groups = variants(self._near(paths, cells), alike)
+        needed = [group for group in groups if len(groups) == 1 or self.direct & set(group) or fits_tracks(group[0])]
+        like_cells = [named_like(path) for path in cells[:1]]
+        first, last = [fits_tracks, self._fits_rows, self.rank.__getitem__], [*like_cells, self._as_configured]
+        return [self.chooser.one("lef", group, *first, typical_among(group), *last, newest(group)) for group in needed]
+
+    def _cell_lefs(self, paths: list[Path]) -> list[Path]:
+        def alike(one: Path, other: Path) -> bool:
+            first, second = self.lef_facts(one).macros, self.lef_facts(other).macros
+            return 2 * len(first & second) > max(len(first), len(second))
+
+        def used(path: Path) -> int:
+            return len(self.lef_facts(path).macros & self.design.masters)
+
+        groups = variants(paths, alike)
+        if len(groups) == len(paths) and self.direct.issuperset(paths):
+            return paths  # the common case, which needs no look into the DEF
+        chosen, missing = [], set(self.design.masters)
+        for group in sorted(groups, key=lambda group: -max(map(used, group))):
+            needed = any(self.lef_facts(path).macros & missing for path in group)
+            if needed or self.direct & set(group) or not self.def_file:
+                scores = [used, self._fits_rows, self.rank.__getitem__, self._as_configured, newest(group)]
+                chosen.append(self.chooser.one("lef", group, *scores))
+                missing -= self.lef_facts(chosen[-1]).macros
+        return chosen
+
+    def _fits_rows(self, path: Path) -> bool:
+        """False for a LEF drawn at another scale than the DEF."""
+        widths, pitches = self.lef_facts(path).site_width_um, self.design.site_pitch_um
+        return all(math.isclose(widths[site], pitches[site]) for site in widths.keys() & pitches.keys())
+
+    def liberty(self, lefs: tuple[Path, ...]) -> tuple[Path, ...]:
+        """One corner of each library."""
+        paths = self._near(self.found["liberty"], list(lefs))
+        if len(paths) < 2:
+            return tuple(paths)
+        cells = {path: scan.first_liberty_cells(path) for path in paths}
+        stems = {path: without_corner(path) for path in paths}
+
+        def alike(one: Path, other: Path) -> bool:
+            return bool(cells[one] & cells[other]) or (stems[one] == stems[other] and words(one) != words(other))
+
+        groups = variants([path for path in paths if cells[path] or path in self.direct], alike)
+        if not self.direct.issuperset(paths):
+            macros = self._macros(lefs)
+            groups = [group for group in groups if any(path in self.direct or cells[path] & macros for path in group)]
+        rank, configured = self.rank.__getitem__, self._as_configured
+        return tuple(
+            self.chooser.one("liberty", group, rank, typical_among(group), configured, newest(group))
+            for group in groups
+        )
+
+    def gds(self, lefs: tuple[Path, ...]) -> tuple[Path, ...]:
+        paths = self._near(self.found["gds"], list(lefs))
+        chosen = [path for path in paths if path in self.direct]
+        if len(chosen) == len(paths) or not self.def_file:
+            return tuple(chosen)
+        missing = set(self._macros(lefs))
+        cells = {path: scan.gds_cells(path) & missing for path in paths}
+        order = sorted(paths, key=lambda path: (path not in self.direct, not self._is_named(path), -len(cells[path])))
+        for path in order:
+            if cells[path] & missing and path not in self.direct:
+                chosen.append(path)
+            missing -= cells[path]
+        return tuple(chosen)
+
+    def layer_map(self, lefs: tuple[Path, ...]) -> Path | None:
+        # A KLayout technology often only points to the map beside it.
+        paths = best(self.found["layer_map"], self.rank.__getitem__, self.direct.__contains__, _is_plain_map)
+        scores = [*map(named_like, lefs[:1]), self._as_configured, _in_klayout_folder]
+        return self.chooser.one("layer_map", paths, *scores) if paths else None
+
+    def layer_styles(self, layer_map: Path | None) -> Path | None:
+        """Colours are no reason to stop a run, so the first of equals is taken."""
+        like_map = [named_like(layer_map)] if layer_map else []
+        scores = [self.rank.__getitem__, self.direct.__contains__, *like_map, _in_klayout_folder]
+        return next(iter(best(self.found["layer_styles"], *scores)), None)
+
+    def single(self, kind: str) -> Path | None:
+        paths = best(self.found[kind], self.rank.__getitem__, self.direct.__contains__)
+        return self.chooser.one(kind, paths) if paths else None
+
+    def _macros(self, lefs: tuple[Path, ...]) -> frozenset[str]:
+        return frozenset().union(*(self.lef_facts(path).macros for path in lefs))
+
+    def _as_configured(self, path: Path) -> float:
+        return named_in(self.configured)(path)
+
+    def _is_named(self, path: Path) -> bool:
+        return path.name in self.configured
+
+    def _near(self, paths: list[Path], lefs: list[Path]) -> list[Path]:
+        """Of files deep in a tree, those in the libraries of `lefs`: `lib/` and `gds/` lie beside `lef/`."""
+        libraries = {lef.absolute().parent.parent for lef in lefs}
+        near = {path for path in paths if path not in self.direct and libraries & set(path.absolute().parents)}
+        return [path for path in paths if path in near or path in self.direct] if near else paths
+
+
+def _is_plain_map(path: Path) -> bool:
+    return scan.plain_name(path).suffix.lower() != ".lyt"
+
+
+def _in_klayout_folder(path: Path) -> int:
+    return (path.parent.name == "tech") + any(part.lower() == "klayout" for part in path.parts[-3:])

@@ -1,0 +1,1 @@
+"""Cuts, stubs and the maze search."""

@@ -1,0 +1,1 @@
+"""The search for one stub on a grid of tracks."""

@@ -1,0 +1,78 @@
+"""The shapes of the net at hand, straight from its tree, each owned by its piece."""
+
+from collections.abc import Iterable
+from struct import Struct
+
+import numpy as np
+
+from repeaterflow.drc import shapes as s
+from repeaterflow.drc.shapes import Longs, Metal
+from repeaterflow.model.design import PORT, Pin, placed_shapes
+from repeaterflow.model.route import WiringRow
+from repeaterflow.model.technology import Rect, Shape
+from repeaterflow.routing.tree import GONE, LINK, Edge, Tree
+
+_ROW = Struct(f"={s.COLUMNS}q")
+
+
+class NetShapes:
+    def __init__(self, metal: Metal, net: int, tree: Tree) -> None:
+        self.metal, self.net, self.tree = metal, net, tree
+        self.rule = metal.design.nets[net].rule
+        self.pins = {pin: self._old_pin(pin) for pin in tree.route.pins}
+        self.cells = s.as_array([])  # of the repeaters so far, without the pins that are on the net
+        self._packed: dict[int, tuple[Edge, tuple[WiringRow, ...], bytes]] = {}
+        self.original = self._ever = self.all_rows()
+
+    def _old_pin(self, pin: Pin) -> list[Shape]:
+        design = self.metal.design
+        if pin[0] == PORT:
+            return design.ports[pin[1]].shapes
+        cells, i = design.instances, design.instances.index[pin[0]]
+        macro = cells.masters[cells.master[i]]
+        return placed_shapes(macro.pins[pin[1]].shapes, macro, int(cells.x[i]), int(cells.y[i]), int(cells.orient[i]))
+
+    def near(self, box: Rect) -> list[int]:
+        """The nodes that may have shapes in `box`; with their parents, which get those if the path is turned round."""
+        parent = self.tree.parent
+        nodes = set(self._ever[s.touching(self._ever, box), s.NODE].tolist())
+        nodes.update([parent[node] for node in nodes])
+        return sorted(node for node in nodes if node >= 0 and parent[node] != GONE)
+
+    def note_repeater(self, changed: Longs, cell: Longs) -> None:
+        self._ever, self.cells = np.concatenate([self._ever, changed]), np.concatenate([self.cells, cell])
+
+    def rows(self, nodes: Iterable[int]) -> Longs:
+        tree, parts = self.tree, []
+        for node in nodes:
+            if tree.parent[node] != GONE:
+                edge, patches = tree.edge[node], tree.patches[node]
+                known = self._packed.get(node)
+                if not known or known[0] is not edge or known[1] is not patches or edge is LINK:
+                    known = self._packed[node] = edge, patches, self._pack(node)
+                parts.append(known[2])
+        rows = np.frombuffer(bytearray().join(parts), np.int64).reshape(-1, s.COLUMNS)
+        rows[:, s.OWNER] -= np.fromiter(map(tree.piece.__getitem__, rows[:, s.NODE].tolist()), np.int64, len(rows))
+        return rows
+
+    def _pack(self, node: int) -> bytes:
+        """As if of piece 0. Bytes join much faster than tuples turn into an array."""
+        tree, metal = self.tree, self.metal
+        owner, packed = s.piece_owner(0), b""
+        if pin := tree.pin[node]:
+            packed = b"".join([_ROW.pack(*shape, owner, s.CELL, 0, s.UNKNOWN, node) for shape in self.pins[pin]])
+        for part in (node, *tree.spurs.get(node, ())):
+            for element in (tree.edge[part].element, *tree.patches[part]):
+                for shape in metal.of(element) if element else ():
+                    margin = metal.margin(element, shape[0], self.rule) if element and self.rule >= 0 else 0
+                    packed += _ROW.pack(*shape, owner, s.ROUTED, margin, s.UNKNOWN, node)
+        return packed
+
+    def hidden_pins(self, nodes: list[int]) -> list[tuple[int, int]]:
+        """The old cells' pins among `nodes`, as the index names them."""
+        cells, count = self.metal.design.instances, len(self.tree.route.parent)
+        pins = [pin for node in nodes if node < count and (pin := self.tree.pin[node]) and pin[0] != PORT]
+        return [(cells.index[name], list(cells.macro_of(name).pins).index(pin)) for name, pin in pins]
+
+    def all_rows(self) -> Longs:
+        return self.rows(node for node in range(len(self.tree.parent)) if node not in self.tree.base)

@@ -1,0 +1,120 @@
+"""A quick look at a seat before any routing: does the cell clear the wiring there, and can vias reach its pins?"""
+
+from functools import cache
+
+import numpy as np
+
+from repeaterflow.drc import shapes as s
+from repeaterflow.drc.checker import faults
+from repeaterflow.drc.shapes import Longs
+from repeaterflow.jit import kernel
+from repeaterflow.model.design import placed_shapes
+from repeaterflow.model.route import Wanted
+from repeaterflow.model.technology import Rect
+from repeaterflow.placement.sites import Seat
+from repeaterflow.routing.obstacles import NO_NET, Surroundings
+from repeaterflow.routing.stack import Stack
+
+SAMPLES_PER_PITCH = (2, 6)  # along and across the tracks above the pin
+REGION_ROWS = 2
+
+Points = list[tuple[int, int]]
+
+
+class Access:
+    def __init__(self, surroundings: Surroundings, stack: Stack) -> None:
+        self.surroundings, self.stack, self.tech = surroundings, stack, surroundings.design.tech
+        self._cell = cache(self._cell_shapes)
+        self._pads = cache(self._pad_boxes)
+        self._net, self._top, self._region, self._shapes = -1, 0, (0, 0, -1, -1), s.as_array([])
+
+    def look_at(self, net: int) -> None:
+        """Starts on a repeater of `net`, whose own wire does not count: the cut may take it away."""
+        self._net, self._top, self._region = net, 0, (0, 0, -1, -1)
+
+    def is_open(self, cell: Wanted, seat: Seat) -> bool:
+        self.look_at(NO_NET)
+        orients = self.surroundings.sites.orients(seat, self.tech.macros[cell.master])
+        return any(self.via_points(cell, seat.box, orient, True) is not None for orient in orients)
+
+    def via_points(self, cell: Wanted, box: Rect, orient: int, wired: bool) -> Points | None:
+        """A few free places for the vias on the pins, or None if the seat is no good. Unwired cells need no vias."""
+        own, top = self._cell(cell.master, orient)
+        near = s.grown(box, self.surroundings.reach(top))
+        around = self._around(near, top)
+        points: Points = []
+        for pin in (cell.input_pin, cell.output_pin) if wired else ():
+            layer, pads = self._pads(cell.master, orient, pin)
+            if len(pads):
+                free = np.empty((len(pads), 2), np.int64)
+                count = _free_points(pads, box[0], box[1], around, layer, self.tech.layers[layer].spacing, free)
+                if not count:
+                    return None
+                if 3 * count < len(pads):
+                    points += [(free.item(i, 0), free.item(i, 1)) for i in (0, count // 2, count - 1)]
+        placed = own.copy()
+        placed[:, s.X1 : s.Y2 + 1] += box[:2] * 2
+        return None if faults(self.surroundings.rules, placed, around, near) else points
+
+    def _around(self, box: Rect, top: int) -> Longs:
+        region = self._region
+        if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:
+            height = self.surroundings.sites.row_height
+            is_first = region[0] > region[2]
+            self._region = s.grown(box, height) if is_first else s.grown(s.bounds([region, box]), REGION_ROWS * height)
+            self._top = max(top, self._top)
+            found = self.surroundings.index.window(self._region, self._net, [], self._top)
+            lowest = self.stack.levels[0].layer
+            self._shapes = found[
+                (found[:, s.LAYER] <= self._top) & ((found[:, s.KIND] < s.CELL) | (found[:, s.LAYER] > lowest + 1))
+            ]
+        return self._shapes[s.touching(self._shapes, box)]
+
+    def _cell_shapes(self, master: str, orient: int) -> tuple[Longs, int]:
+        """At the origin, and the highest layer that the cell or the vias on it use."""
+        macro = self.tech.macros[master]
+        rows = s.as_array(s.cell_rows(macro, 0, 0, orient))
+        above_pins = [shape[0] + 2 for pin in macro.pins.values() if not pin.is_supply for shape in pin.shapes]
+        return rows, min(max([int(rows[:, s.LAYER].max(initial=0)), *above_pins]), len(self.tech.layers) - 1)
+
+    def _pad_boxes(self, master: str, orient: int, pin: str) -> tuple[int, Longs]:
+        """The layer above the pin, and for sample points on the pin the box of the via's pad there and the point."""
+        macro, grid = self.tech.macros[master], max(self.tech.grid, 1)
+        shapes = [
+            shape
+            for shape in placed_shapes(macro.pins[pin].shapes, macro, 0, 0, orient)
+            if shape[0] in self.stack.level_of
+        ]
+        # A pin above the lowest layer may be met by a wire instead.
+        if not shapes or any(self.stack.level_of[shape[0]] for shape in shapes) or not self.stack.levels[0].vias:
+            return 0, np.empty((0, 6), np.int64)
+        _, cuts, pad = self.stack.levels[0].vias[0].boxes
+        above = self.stack.levels[1]
+        points: set[tuple[int, int]] = set()
+        for _, *rect in shapes:
+            spans = []
+            for axis in (0, 1):
+                step = max(self.stack.pitch // SAMPLES_PER_PITCH[axis == above.horizontal] // grid, 1) * grid
+                low, high = (rect[axis] - cuts[axis]) // grid * grid, (rect[axis + 2] - cuts[axis + 2]) // grid * grid
+                middle = (rect[axis] + rect[axis + 2]) // 2 // grid * grid
+                spans.append([middle, *range(low, high, step), high] if low <= high else [middle])
+            points.update((x, y) for x in spans[0] for y in spans[1])
+        ordered = np.array(sorted(points, key=lambda point: point[:: -1 if above.horizontal else 1]), np.int64)
+        return above.layer, np.hstack([np.tile(ordered, 2) + pad, ordered])
+
+
+@kernel
+def _free_points(pads: Longs, x: int, y: int, around: Longs, layer: int, spacing: int, free: Longs) -> int:
+    count = j = 0
+    for i in range(len(pads)):
+        for _ in range(len(around)):  # starting with the shape that blocked the point before
+            if around[j, s.LAYER] == layer:
+                dx = max(max(around[j, s.X1] - x - pads[i, 2], x + pads[i, 0] - around[j, s.X2]), 0)
+                dy = max(max(around[j, s.Y1] - y - pads[i, 3], y + pads[i, 1] - around[j, s.Y2]), 0)
+                if dx * dx + dy * dy < spacing * spacing:
+                    break
+            j = j + 1 if j + 1 < len(around) else 0
+        else:
+            free[count, 0], free[count, 1] = x + pads[i, 4], y + pads[i, 5]
+            count += 1
+    return count

@@ -1,0 +1,133 @@
+"""One cut's surroundings: checks the net there, and patches what a patch can mend."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from repeaterflow.drc import clash
+from repeaterflow.drc import shapes as s
+from repeaterflow.drc.checker import Fault, faults, small_islands
+from repeaterflow.drc.holes import small_holes
+from repeaterflow.drc.shapes import Longs, ShapeRow
+from repeaterflow.model.design import PATCH
+from repeaterflow.model.technology import Rect
+from repeaterflow.routing.net_shapes import NetShapes
+
+PATCH_ROUNDS = 3
+
+
+class Window:
+    def __init__(
+        self,
+        own: NetShapes,
+        rules: Longs,
+        box: Rect,
+        nodes: list[int],
+        around: Longs,
+        cells: Longs,
+        pieces: tuple[int, int],
+    ) -> None:
+        """Faults count within `box`. `nodes` are the net's there, before the cut that parts the two `pieces`.
+
+        `cells` are the shapes of the net's repeaters. Unlike the rest that is `around`, they excuse no fault as old.
+        """
+        self.own, self.rules, self.box = own, rules, box
+        self.around, self._around_before = np.concatenate([cells, around]), around
+        self.tech = own.metal.design.tech
+        self._nodes, self._first_new = nodes, len(own.tree.parent)
+        self._before, self._pieces = own.rows(nodes), pieces
+
+    def rows(self) -> Longs:
+        return self.own.rows([*self._nodes, *range(self._first_new, len(self.own.tree.parent))])
+
+    @cached_property
+    def _old_faults(self) -> list[Fault]:
+        rows = self._before.copy()
+        rows[rows[:, s.OWNER] == s.piece_owner(self._pieces[1]), s.OWNER] = s.piece_owner(self._pieces[0])
+        small = [_area_fault(group) for group, _ in small_islands(self.rules, rows, self.box)]
+        return self._faults(rows, self._around_before) + small
+
+    def _faults(self, rows: Longs, around: Longs) -> list[Fault]:
+        return faults(self.rules, rows, around, self.box) + small_holes(self.tech.layers, rows, self.box)
+
+    def _is_new(self, fault: Fault) -> bool:
+        if fault.rule in (clash.AREA, clash.HOLE):
+            return not any(fault[:3] == old[:3] for old in self._old_faults)
+        return not any(fault.lies_in(old) for old in self._old_faults)
+
+    def mend_areas(self, piece: int) -> Fault | None:
+        """Lengthens the piece's polygons that are too small; returns the first for which there is no room."""
+        for group, lack in small_islands(self.rules, self.rows(), self.box):
+            fault, is_stub = _area_fault(group), max(row[s.NODE] for row in group) >= self._first_new
+            if group[0][s.OWNER] != s.piece_owner(piece) or not (is_stub or self._is_new(fault)):
+                continue
+            node = self._node_on(fault.layer, group)
+            around = np.concatenate([self.rows(), self.around])
+            around = around[around[:, s.LAYER] == fault.layer]
+            for rect in self._extensions(node, fault, group, lack) if node >= 0 else ():
+                patch = s.as_array([(fault.layer, *rect, *group[0][s.OWNER :])])
+                if self._is_in_die(rect) and not faults(self.rules, patch, around, self.box):
+                    self._add_patch(node, fault.layer, rect)
+                    break
+            else:
+                return fault
+        return None
+
+    def first_fault(self) -> Fault | None:
+        """Fills the notches between the net's own shapes, and returns a new violation if one remains."""
+        for rounds_left in range(PATCH_ROUNDS, -1, -1):
+            rows = self.rows()
+            found = [fault for fault in self._faults(rows, self.around) if self._is_new(fault)]
+            if not found:
+                return None
+            notches = {fault[1:3]: self._node_to_fill(fault, rows) for fault in found if fault.rule == clash.NOTCH}
+            patches = [(node, *notch) for notch, node in notches.items() if node >= 0]
+            if not patches or not rounds_left or any(fault.rule == clash.SHORT for fault in found):
+                break
+            for patch in patches:
+                self._add_patch(*patch)
+        return found[0]
+
+    def _node_to_fill(self, notch: Fault, rows: Longs) -> int:
+        """Where a patch for the notch would hang; -1 unless its two sides face each other and are joined already."""
+        a, b = pair = [tuple(rows[i].tolist()) for i in notch.shapes]
+        run = max(min(a[s.X2 + axis], b[s.X2 + axis]) - max(a[s.X1 + axis], b[s.X1 + axis]) for axis in (0, 1))
+        bridged = (s.touching(rows, s.grown(notch.box, -1)) & (rows[:, s.LAYER] == notch.layer)).any()
+        return self._node_on(notch.layer, pair) if run > 0 and bridged else -1
+
+    def _node_on(self, layer: int, rows: list[ShapeRow]) -> int:
+        """A point of the route on `layer`, at one of the shapes, for a patch to hang on."""
+        tree = self.own.tree
+        ends = [end for row in rows if row[s.KIND] == s.ROUTED for end in (row[s.NODE], tree.parent[row[s.NODE]])]
+        usable = [end for end in ends if end >= 0 and tree.layer[end] == layer and tree.pin[end] is None]
+        x1, y1, x2, y2 = _bounds(rows)
+        return next((end for end in usable if x1 <= tree.x[end] <= x2 and y1 <= tree.y[end] <= y2), -1)
+
+    def _extensions(self, node: int, fault: Fault, rows: list[ShapeRow], lack: int) -> Iterator[Rect]:
+        """Wire along the track through `node` that adds the lacking area: to one side, the other, or both."""
+        tree, layer, grid = self.own.tree, self.tech.layers[fault.layer], max(self.tech.grid, 1)
+        axis = int(not layer.horizontal)
+        half, middle = layer.width // 2, (tree.y, tree.x)[axis][node]
+        on_track = [row for row in rows if row[s.Y1 - axis] < middle + half and middle - half < row[s.Y2 - axis]]
+        low, high = min(row[s.X1 + axis] for row in on_track), max(row[s.X2 + axis] for row in on_track)
+        steps = -(-lack // (2 * half * grid))
+        for before in (steps // 2, 0, steps):
+            start, end = low - before * grid, high + (steps - before) * grid
+            yield (middle - half, start, middle + half, end) if axis else (start, middle - half, end, middle + half)
+
+    def _is_in_die(self, rect: Rect) -> bool:
+        return s.bounds([rect, self.own.metal.design.die]) == self.own.metal.design.die
+
+    def _add_patch(self, node: int, layer: int, rect: Rect) -> None:
+        tree = self.own.tree
+        row = (self.own.net, PATCH, layer, *rect, 0, tree.x[node], tree.y[node], -1, 0)
+        tree.set(tree.patches, node, (*tree.patches[node], row))
+
+
+def _bounds(rows: list[ShapeRow]) -> Rect:
+    return s.bounds([(row[s.X1], row[s.Y1], row[s.X2], row[s.Y2]) for row in rows])
+
+
+def _area_fault(group: list[ShapeRow]) -> Fault:
+    return Fault(clash.AREA, group[0][s.LAYER], _bounds(group), ())

@@ -1,1 +1,0 @@
-"""OpenSTA and ngspice, run as outside processes."""

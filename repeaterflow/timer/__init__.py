@@ -1,0 +1,1 @@
+"""OpenSTA as a process, for each corner."""
