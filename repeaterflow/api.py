@@ -97,7 +97,7 @@ def explain(design: Path | str, net: str, /, **settings: Any) -> tuple[Report, N
 
     finished = run_routed(files, chosen, None, Progress(False), {})
     position = _position(finished.report, net)
-    add_details(finished.bench, list(finished.surveyed)[position], finished.report.nets[position])
+    add_details(finished.journal, list(finished.surveyed)[position], finished.report.nets[position])
     return finished.report, finished.report.nets[position]
 
 
@@ -119,7 +119,7 @@ def net_graphs(design: Path | str, net: str, /, **settings: Any) -> tuple[nx.Gra
     from repeaterflow.routed_graphs import routed_graphs
 
     finished = run_routed(files, chosen, None, Progress(False), {})
-    return routed_graphs(finished.bench, list(finished.surveyed)[_position(finished.report, net)])
+    return routed_graphs(finished.journal, list(finished.surveyed)[_position(finished.report, net)])
 
 
 def buffer_net(graph: nx.Graph, tech: Tech | Path | str, **settings: Any) -> BufferedNet:

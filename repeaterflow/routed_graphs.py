@@ -6,11 +6,11 @@ import numpy as np
 from repeaterflow.buffering import search_kernel as k
 from repeaterflow.delay import gates as g
 from repeaterflow.delay.evaluate import DRIVEN_FF, evaluate
-from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.journal import Journal
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.model.design import Floats
 from repeaterflow.model.rc_tree import EDGE_FF, EDGE_KOHM, EDGE_UM, LOAD_FF
-from repeaterflow.model.route import Built, UnusableNet
+from repeaterflow.model.route import EditedNet, UnusableNet
 
 
 def _straight_line(gate: Floats, slew_ps: float, load_ff: float) -> tuple[float, float]:
@@ -20,11 +20,11 @@ def _straight_line(gate: Floats, slew_ps: float, load_ff: float) -> tuple[float,
     return 1e3 * float(line[k.KOHM]), max(float(line[k.INTRINSIC_PS]), 0.0)
 
 
-def _graph(bench: Workbench, root: int, builts: list[Built]) -> nx.Graph:
-    (signal, routes), tech, cells = bench.routed_signal(root, builts), bench.design.tech, bench.cells
+def _graph(journal: Journal, root: int, builts: list[EditedNet]) -> nx.Graph:
+    (signal, routes), tech, cells = journal.routed_signal(root, builts), journal.design.tech, journal.cells
     tree, loads_ff = signal.tree, evaluate(signal.tree, cells.bank).nodes[0, :, DRIVEN_FF]
-    names = signal.pin_names(bench.circuit.driver(root))
-    graph: nx.Graph = nx.Graph(name=bench.circuit.name(root))
+    names = signal.pin_names(journal.circuit.driver(root))
+    graph: nx.Graph = nx.Graph(name=journal.circuit.name(root))
     for node, (layer, x, y) in enumerate(spot for route in routes for spot in zip(route.layer, route.x, route.y)):
         name, row = names.setdefault(node, f"#{node}"), tree.values[node].tolist()
         graph.add_node(name, x=x / tech.dbu_per_um, y=y / tech.dbu_per_um, capacitance_ff=row[LOAD_FF])
@@ -47,8 +47,10 @@ def _graph(bench: Workbench, root: int, builts: list[Built]) -> nx.Graph:
     return graph
 
 
-def routed_graphs(bench: Workbench, root: int) -> tuple[nx.Graph, nx.Graph]:
+def routed_graphs(journal: Journal, root: int) -> tuple[nx.Graph, nx.Graph]:
     try:
-        return _graph(bench, root, []), _graph(bench, root, bench.results[root].builts if root in bench.results else [])
+        return _graph(journal, root, []), _graph(
+            journal, root, journal.results[root].builts if root in journal.results else []
+        )
     except UnusableNet as reason:
-        raise RepeaterFlowError(f"the net {bench.circuit.name(root)} has no tree: {reason}") from None
+        raise RepeaterFlowError(f"the net {journal.circuit.name(root)} has no tree: {reason}") from None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.journal import Journal
 from repeaterflow.formats.def_.writer import def_parts
 from repeaterflow.formats.eco.scripts import eco_scripts
 from repeaterflow.formats.gds.writer import layout_stem, write_layout
@@ -12,7 +12,7 @@ from repeaterflow.formats.verilog.reader import read_verilog
 from repeaterflow.formats.verilog.writer import write_verilog
 from repeaterflow.model.change import Changes
 from repeaterflow.model.report import Report
-from repeaterflow.project.loading import Loaded
+from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.project.output_folder import staged
 from repeaterflow.project.settings_file import corner_spef, settings_toml
 from repeaterflow.report import files as writing
@@ -24,12 +24,12 @@ LARGE_SPEF_BYTES = 1 << 28
 
 def _write_design(
     folder: Path,
-    loaded: Loaded,
-    bench: Workbench,
+    loaded: LoadedDesign,
+    journal: Journal,
     changes: Changes,
     extra_netlists: dict[str, Path],
 ) -> None:
-    design, files, stem = bench.design, loaded.files, layout_stem(bench.design.name)
+    design, files, stem = journal.design, loaded.files, layout_stem(journal.design.name)
     write_text(folder / f"{stem}.def", def_parts(loaded.def_file, changes))
     write_text(folder / f"{stem}.v", write_verilog(loaded.netlist, design, changes))
     for name, path in extra_netlists.items():
@@ -41,30 +41,32 @@ def _write_design(
         write_text(folder / name, text)
 
 
-def _write_parasitics(folder: Path, bench: Workbench, corners: list[CornerData]) -> None:
-    write_text(folder / f"{layout_stem(bench.design.name)}.spef", corner_spef_parts(corners[0], bench))
+def _write_parasitics(folder: Path, journal: Journal, corners: list[CornerData]) -> None:
+    write_text(folder / f"{layout_stem(journal.design.name)}.spef", corner_spef_parts(corners[0], journal))
     for corner in corners if len(corners) > 1 else ():
         (folder / corner_spef(corner.name)).parent.mkdir(exist_ok=True)
-        write_text(folder / corner_spef(corner.name), corner_spef_parts(corner, bench))
+        write_text(folder / corner_spef(corner.name), corner_spef_parts(corner, journal))
 
 
 def write_routed(
     out: Path,
-    loaded: Loaded,
-    bench: Workbench,
+    loaded: LoadedDesign,
+    journal: Journal,
     changes: Changes,
     corners: list[CornerData],
     report: Report,
     extra_netlists: dict[str, Path],
 ) -> None:
     """`corners` starts with the one that the report's delays are of."""
-    design, names = bench.design, [corner.name for corner in corners]
+    design, names = journal.design, [corner.name for corner in corners]
     # Writing is a run's peak of memory. Only further corners still need the built routes.
-    bench.board.forget_shapes()
-    for result in bench.results.values() if len(corners) == 1 else ():
+    journal.layout.forget_shapes()
+    for result in journal.results.values() if len(corners) == 1 else ():
         result.builts = []
     return_free_memory()
-    settings = replace(bench.settings, corners=tuple(sorted(bench.settings.corners, key=lambda c: names.index(c.name))))
+    settings = replace(
+        journal.settings, corners=tuple(sorted(journal.settings.corners, key=lambda c: names.index(c.name)))
+    )
 
     with_spef = bool(loaded.files.spef) and (settings.route or not changes.nets)
     # The SPEF alone takes about as long as all the rest, but a process of its own costs twice its size in memory.
@@ -74,7 +76,7 @@ def write_routed(
     def write_rest() -> None:
         report.warnings += side_by_side(
             lambda: write_layout(folder, design, changes, loaded.files),
-            lambda: _write_design(folder, loaded, bench, changes, extra_netlists),
+            lambda: _write_design(folder, loaded, journal, changes, extra_netlists),
             jobs,
         )[0]
         writing.write_reports(folder, report, layout_stem(design.name), design.name, jobs)
@@ -82,7 +84,7 @@ def write_routed(
     with staged(out) as folder:
         if with_spef:
             side_by_side(
-                lambda: _write_parasitics(folder, bench, corners), write_rest, settings.jobs if spef_aside else 1
+                lambda: _write_parasitics(folder, journal, corners), write_rest, settings.jobs if spef_aside else 1
             )
         else:
             write_rest()

@@ -9,12 +9,12 @@ import klayout.db as db
 
 from repeaterflow.drc.final.check import check_edit
 from repeaterflow.drc.final.subject import edit_of
-from repeaterflow.editing.layout import Board
+from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.def_.reader import read_def
 from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.model.change import Changes, NewCell
 from repeaterflow.model.parasitics import LayerRC, WireRC
-from repeaterflow.model.route import Built, Wanted
+from repeaterflow.model.route import EditedNet, PlannedRepeater
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.rc.by_layer import annotate
 from repeaterflow.nets.split import split
@@ -145,7 +145,7 @@ class Block:
         (self.folder / "before.def").write_text(self.text)
         self.file = read_def(self.folder / "before.def", [self.folder / "tech.lef"])
         self.design = self.file.design
-        self.board = Board(self.design, RC, self.wire)
+        self.layout = Layout(self.design, RC, self.wire)
         self.builts = []
 
     def route(self, row):
@@ -154,9 +154,9 @@ class Block:
         return route, places
 
     def build(self, row, route, nodes, master="BUF"):
-        wanted = [Wanted(node, master, "A", "Y", f"r{row}_{i}") for i, node in enumerate(sorted(nodes))]
-        result = self.board.build(row, route, wanted)
-        self.builts += [result] if isinstance(result, Built) else []
+        wanted = [PlannedRepeater(node, master, "A", "Y", f"r{row}_{i}") for i, node in enumerate(sorted(nodes))]
+        result = self.layout.build(row, route, wanted)
+        self.builts += [result] if isinstance(result, EditedNet) else []
         return result
 
     def build_at(self, row, x):
@@ -178,7 +178,7 @@ class Block:
             nets.append(
                 split(built, [f"n{built.net}" + f"_{i}" * bool(i) for i in range(len(cells) + 1)], cells, False)
             )
-        return Changes(nets, *self.board.fillers(lambda: f"new{next(numbers)}"))
+        return Changes(nets, *self.layout.fillers(lambda: f"new{next(numbers)}"))
 
     def faults(self, changes=None, lef=None):
         """By the final check; with `lef`, under other rules than the router knew."""

@@ -11,7 +11,7 @@ from repeaterflow.formats.spef.reader import read_spef
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PATCH, PORT, VIA_AT, WIRE, Design, Instances, Net, Port
 from repeaterflow.model.parasitics import LayerRC, WireRC
-from repeaterflow.model.route import Built, Route, Seated, Wanted
+from repeaterflow.model.route import EditedNet, PlacedRepeater, PlannedRepeater, Route
 from repeaterflow.model.technology import Layer, Macro, MacroPin, Technology, Via
 from repeaterflow.nets.rc.extraction import Extraction
 from repeaterflow.nets.rc.laid import carry
@@ -113,12 +113,12 @@ def with_repeaters(route, places, net=0, master="BUF", pins=("A", "Z")):
             for column, value in zip(columns, (route.layer[node], route.x[node], route.y[node], None, 0.0, 0.0)):
                 getattr(new, column).extend([value] * 2)
             new.pins |= {(name, pins[0]): at, (name, pins[1]): at + 1}
-            seated.append(Seated(Wanted(node, master, *pins, name), 0, 0, 0, at, at + 1))
+            seated.append(PlacedRepeater(PlannedRepeater(node, master, *pins, name), 0, 0, 0, at, at + 1))
         lower[node] = len(new.parent) - 1
     new.pins |= {pin: lower[node] for pin, node in route.pins.items()}
     new.patches = [(lower[node], row) for node, row in route.patches]
     cells = [NewCell(repeater.wanted.name, master, 0, 0, 0) for repeater in seated]
-    return Built(net, new, seated, True, 0, 0), [f"{cell.name}_net" for cell in cells], cells
+    return EditedNet(net, new, seated, True, 0, 0), [f"{cell.name}_net" for cell in cells], cells
 
 
 def extraction_of(design, spef, layer_rc=RC, refit=False):

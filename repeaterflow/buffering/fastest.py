@@ -16,7 +16,7 @@ FRONTIER_REACH = 0.25
 DEFAULT_GAIN_SHARE = 0.05
 LONG_WIRE_PLACES = 100
 LARGE_NET_PLACES = 300
-TOLL_FREE_REPEATERS, TOLL_FREE_SINKS = 4, 24
+FREE_REPEATERS, FREE_SINKS = 4, 24
 WEIGHT_ROUNDS = 20
 NEVER = 1e9  # the cost of a broken limit
 
@@ -27,7 +27,9 @@ class Aim:
     min_gain_ps: float | None
     effort: Effort
     whole_frontier: bool = False
-    toll_share: float = 0.0  # of the least gain: what each repeater past the first few on a large net must earn
+    repeater_cost_share: float = (
+        0.0  # of the least gain: what each repeater past the first few on a large net must earn
+    )
 
     def least_gain_ps(self, fo4_ps: float, delay_ps: float) -> float:
         """By default a repeater must win back a gate's delay, and a share of the net's that stands out from noise."""
@@ -167,9 +169,9 @@ def plan_fastest(problem: Problem, aim: Aim, required_ps: Floats | None = None) 
             if late_ps[option] <= best_ps + allowance_ps + judge.slop_ps:
                 break
     gains_ps = judge.late_ps - late_ps[kept]
-    if aim.toll_share and kept and len(problem.tree.sinks) > TOLL_FREE_SINKS:
+    if aim.repeater_cost_share and kept and len(problem.tree.sinks) > FREE_SINKS:
         counts = (options.choices[kept] != NO_GATE).sum(axis=1)
-        net_ps = gains_ps - aim.toll_share * least_ps * np.maximum(counts - TOLL_FREE_REPEATERS, 0)
+        net_ps = gains_ps - aim.repeater_cost_share * least_ps * np.maximum(counts - FREE_REPEATERS, 0)
         if net_ps.max() < least_ps:
             return no_plan(judge.late_ps - max(float(net_ps.max()), 0.0))
         kept, gains_ps = kept[: np.argmax(net_ps) + 1], gains_ps[: np.argmax(net_ps) + 1]

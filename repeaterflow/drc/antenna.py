@@ -8,7 +8,7 @@ import numpy as np
 
 from repeaterflow.drc.shapes import Longs, Metal
 from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Floats, Pin
-from repeaterflow.model.route import Built, Route
+from repeaterflow.model.route import EditedNet, Route
 from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, PinAntenna
 
 Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio over its limit, where that is above 1
@@ -27,7 +27,7 @@ def has_antenna_rules(layers: list[Layer]) -> bool:
     return any(rules != AntennaRules() for layer in layers for rules in (layer.antenna, *layer.other_oxides.values()))
 
 
-def new_antennas(metal: Metal, route: Route, built: Built) -> Excess:
+def new_antennas(metal: Metal, route: Route, built: EditedNet) -> Excess:
     """The gates that are over a limit in `built`, and further than they were on `route`."""
     design = metal.design
     masters = {seated.wanted.name: design.tech.macros[seated.wanted.master] for seated in built.repeaters}

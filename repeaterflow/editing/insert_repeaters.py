@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Set
 
-from repeaterflow.model.route import Refusal, Wanted
+from repeaterflow.model.route import PlannedRepeater, Refusal
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Seat
@@ -10,8 +10,8 @@ from repeaterflow.routing.attempt import Cut
 from repeaterflow.routing.chain import Chain, chain_end
 from repeaterflow.routing.net_shapes import NetShapes
 from repeaterflow.routing.pin_access import Points
-from repeaterflow.routing.seating import Alternatives, Placing, placings
-from repeaterflow.routing.splice import NO_SITE, Spliced, Splicer
+from repeaterflow.routing.seating import Alternatives, SeatChoice, placings
+from repeaterflow.routing.splice import NO_SITE, Splice, Splicer
 from repeaterflow.routing.tree import Tree
 
 RESERVED_ROWS = 1  # this much of a chain that is still to be cut, in row heights, is closed to stubs
@@ -27,17 +27,19 @@ class Builder:
         net: int,
         tree: Tree,
         wire: bool,
-        shunned: Set[int],
+        failed_sites: Set[int],
         zones: Flags | None = None,
     ) -> None:
         self.splicer, self.fillers, self.net, self.tree, self.zones = splicer, fillers, net, tree, zones
-        self.own = NetShapes(splicer.surroundings.metal, net, tree) if wire else None
-        self.done: list[Spliced] = []
+        self.own = NetShapes(splicer.obstacles.metal, net, tree) if wire else None
+        self.done: list[Splice] = []
         self._displaced: list[int] = []
         # Sites: that earlier plans of the net failed on, that this one has, and that were weighed for one repeater.
-        self._shunned, self._missed, self._looked_at = shunned, set[int](), set[int]()
+        self._failed_sites, self._missed, self._looked_at = failed_sites, set[int](), set[int]()
 
-    def insert_all(self, wanted: list[Wanted], alternatives: Alternatives, hops: Mapping[int, int]) -> Refusal | None:
+    def insert_all(
+        self, wanted: list[PlannedRepeater], alternatives: Alternatives, hops: Mapping[int, int]
+    ) -> Refusal | None:
         """`hops` gives, by position in `wanted`, the layer to which an input stub must rise."""
         tree, grid = self.tree, max(self.splicer.design.tech.grid, 1)
         ends = [chain_end(tree, tree.base.get(one.node, one.node)) for one in wanted]
@@ -70,12 +72,12 @@ class Builder:
         for spliced in self.done:
             self.fillers.sites.release(spliced.placing.seat)
 
-    def _placings(self, chain: Chain, wanted: Wanted, others: Alternatives) -> Iterator[Placing]:
+    def _placings(self, chain: Chain, wanted: PlannedRepeater, others: Alternatives) -> Iterator[SeatChoice]:
         access = self.splicer.access
         access.look_at(self.net)
 
-        def look(cell: Wanted, seat: Seat, orient: int) -> Points | None:
-            if not self._shunned.isdisjoint(seat.span):
+        def look(cell: PlannedRepeater, seat: Seat, orient: int) -> Points | None:
+            if not self._failed_sites.isdisjoint(seat.span):
                 return None
             self._looked_at.update(seat.span)
             return access.via_points(cell, seat.box, orient, self.own is not None)
@@ -84,8 +86,8 @@ class Builder:
         return placings(self.fillers, chain, wanted, others, look, self.zones)
 
     def _wired(
-        self, own: NetShapes, chain: Chain, choices: Iterator[Placing], closed: set[int], hop_layer: int
-    ) -> Spliced | str:
+        self, own: NetShapes, chain: Chain, choices: Iterator[SeatChoice], closed: set[int], hop_layer: int
+    ) -> Splice | str:
         if not chain.has_metal:
             return "no wire to cut there"
         tree, piece = self.tree, len(self.done) + 1
@@ -101,7 +103,7 @@ class Builder:
             self._displaced += self.fillers.sites.fillers_under(outcome.placing.seat)
         return outcome
 
-    def _estimated(self, chain: Chain, placing: Placing) -> Spliced | str:
+    def _estimated(self, chain: Chain, placing: SeatChoice) -> Splice | str:
         tree = self.tree
         gap = chain.part(placing.index, placing.place, 0)
         pins = placing.add_pins(tree, 0, 0)
@@ -109,4 +111,4 @@ class Builder:
             distance = abs(tree.x[pin] - tree.x[end]) + abs(tree.y[pin] - tree.y[end])
             stub = self.splicer.values.estimate(tree.layer[pin], tree.layer[end], distance)
             tree.attach(*((pin, end) if is_input else (end, pin)), stub)
-        return Spliced(placing, *pins, placing.seat.box)
+        return Splice(placing, *pins, placing.seat.box)

@@ -15,12 +15,12 @@ from repeaterflow.editing.insert_repeaters import Builder
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import Design
 from repeaterflow.model.parasitics import LayerRC
-from repeaterflow.model.route import Built, Refusal, Route, Seated, Wanted
+from repeaterflow.model.route import EditedNet, PlacedRepeater, PlannedRepeater, Refusal, Route
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Seat, Sites
 from repeaterflow.routing.net_shapes import NetShapes
-from repeaterflow.routing.obstacles import Surroundings
+from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.seating import Alternatives
 from repeaterflow.routing.splice import Splicer
 from repeaterflow.routing.stub_rc import StubValues
@@ -32,15 +32,15 @@ SCARCE_SEATS = 200
 
 
 @dataclass
-class Footprint(Built):
-    """A built net, with what it holds on the board."""
+class Footprint(EditedNet):
+    """A built net, with what it holds on the layout."""
 
     seats: list[Seat]
     additions: list[Addition] = field(default_factory=list)
     committed: bool = False
 
 
-class Board:
+class Layout:
     """A changed net's original wire stays in the way of other nets, so that changes can be undone in any order."""
 
     def __init__(self, design: Design, layer_rc: LayerRC, wire: bool) -> None:
@@ -49,8 +49,8 @@ class Board:
         self.row_height = self.sites.row_height
         self.unenforced = unenforced(design.tech)
         self._fillers = Fillers(self.sites)
-        self._surroundings = Surroundings(self.sites)
-        self._splicer = Splicer(self._surroundings, StubValues(design.tech, layer_rc))
+        self._obstacles = Obstacles(self.sites)
+        self._splicer = Splicer(self._obstacles, StubValues(design.tech, layer_rc))
         self._has_antenna_rules = has_antenna_rules(design.tech.layers)
         self._seats: set[Seat] = set()
 
@@ -60,12 +60,12 @@ class Board:
             return False
         return not self.sites.edges.reach or self.sites.edges.is_harmless(macro, self._fillers.sure_kinds)
 
-    def screen_seats(self, cells: list[Wanted]) -> None:
+    def screen_seats(self, cells: list[PlannedRepeater]) -> None:
         """Lists the seats of each width that has only a few, for `sites.distances`.
 
         Those are worth a longer stub; and for wiring, the ones where no via reaches the pins of `cells` are left out.
         """
-        by_width: dict[int, list[Wanted]] = {}
+        by_width: dict[int, list[PlannedRepeater]] = {}
         for cell in cells:
             by_width.setdefault(self.design.tech.macros[cell.master].width, []).append(cell)
         for width, group in by_width.items():
@@ -80,29 +80,29 @@ class Board:
 
     def forget_shapes(self) -> None:
         """Frees the index of the layout, which is large. Nothing can be built after this."""
-        self._surroundings.__dict__.pop("index", None)
-        self._splicer = Splicer(self._surroundings, self._splicer.values)  # without the router's scratch arrays
+        self._obstacles.__dict__.pop("index", None)
+        self._splicer = Splicer(self._obstacles, self._splicer.values)  # without the router's scratch arrays
 
     def neighbour(self, x: int, y: int) -> str:
         return self.sites.neighbour(x, y)
 
     def fillers(self, new_name: Callable[[], str]) -> tuple[list[int], list[NewCell]]:
         """The instances that give way to the repeaters, and the fillers for the rest of their places."""
-        return self._fillers.refill(self._seats, new_name, self._surroundings.clears)
+        return self._fillers.refill(self._seats, new_name, self._obstacles.clears)
 
     def build(
         self,
         net: int,
         route: Route,
-        wanted: list[Wanted],
+        wanted: list[PlannedRepeater],
         alternatives: Alternatives = lambda one: [],
-        shunned: Set[int] = frozenset(),
+        failed_sites: Set[int] = frozenset(),
         zones: Flags | None = None,
-    ) -> Built | Refusal:
+    ) -> EditedNet | Refusal:
         """All of `wanted` or none. They come in rising node order; several on one node are in series."""
         hops: dict[int, int] = {}
         for _ in range(ANTENNA_ROUNDS):
-            builder = Builder(self._splicer, self._fillers, net, Tree(route), self.wire, shunned, zones)
+            builder = Builder(self._splicer, self._fillers, net, Tree(route), self.wire, failed_sites, zones)
             refusal = builder.insert_all(wanted, alternatives, hops)
             builder.release()
             if refusal:
@@ -117,7 +117,7 @@ class Board:
         assert refusal
         return refusal
 
-    def undo(self, built: Built) -> None:
+    def undo(self, built: EditedNet) -> None:
         assert isinstance(built, Footprint)
         if built.committed:
             built.committed = False
@@ -125,16 +125,16 @@ class Board:
             for seat in built.seats:
                 self.sites.release(seat)
             for addition in built.additions:
-                self._surroundings.withdraw(addition)
+                self._obstacles.withdraw(addition)
 
-    def redo(self, built: Built) -> bool:
+    def redo(self, built: EditedNet) -> bool:
         """Commits an undone change again, if its sites are still free and its metal still clear."""
         assert isinstance(built, Footprint)
         free = not built.committed and all(map(self.sites.is_free, built.seats))
         if (
             free
             and all(map(self._fillers.allows, built.seats))
-            and all(map(self._surroundings.still_fits, built.additions))
+            and all(map(self._obstacles.still_fits, built.additions))
         ):
             self._commit(built)
         return built.committed
@@ -145,13 +145,13 @@ class Board:
         for seat in built.seats:
             self.sites.take(seat)
         for addition in built.additions:
-            self._surroundings.commit(addition)
+            self._obstacles.commit(addition)
 
     def _footprint(self, builder: Builder) -> Footprint:
         tree = builder.tree
         route, number = tree.flattened()
         repeaters = [
-            Seated(
+            PlacedRepeater(
                 one.placing.wanted,
                 *one.placing.seat.box[:2],
                 one.placing.orient,
@@ -167,26 +167,28 @@ class Board:
             builder.net, route, repeaters, self.wire, original, kept, [one.placing.seat for one in builder.done]
         )
 
-    def _finish(self, builder: Builder, built: Footprint) -> Built | Refusal:
+    def _finish(self, builder: Builder, built: Footprint) -> EditedNet | Refusal:
         if own := builder.own:
             if sum(built.route.resistance_ohm) < LEAST_RESISTANCE_KEPT * sum(builder.tree.route.resistance_ohm):
                 return Refusal(-1, "too little of the route would remain")
-            if has_new_tall_stack(self._surroundings.metal, builder.tree.route, built.route):
+            if has_new_tall_stack(self._obstacles.metal, builder.tree.route, built.route):
                 return Refusal(-1, "a stub would break a rule: MAXVIASTACK")
             rows = own.all_rows()
             if not _is_split_cleanly(own, rows, len(built.repeaters)):
                 return Refusal(-1, "the pieces of the net would touch or fall apart")
             rows = np.concatenate([rows, own.cells])
-            built.additions = self._surroundings.additions(built.net, rows, [one.box for one in builder.done])
+            built.additions = self._obstacles.additions(built.net, rows, [one.box for one in builder.done])
         self._commit(built)
         return built
 
-    def _new_antennas(self, route: Route, built: Built) -> Excess:
+    def _new_antennas(self, route: Route, built: EditedNet) -> Excess:
         if not (self.wire and self._has_antenna_rules):
             return {}
-        return new_antennas(self._surroundings.metal, route, built)
+        return new_antennas(self._obstacles.metal, route, built)
 
-    def _antenna_cure(self, wanted: list[Wanted], built: Built, excess: Excess) -> tuple[Refusal, dict[int, int]]:
+    def _antenna_cure(
+        self, wanted: list[PlannedRepeater], built: EditedNet, excess: Excess
+    ) -> tuple[Refusal, dict[int, int]]:
         """Whom to blame, and the hops that would shield the repeaters' own gates; none if old gates suffer."""
         layers, route = self.design.tech.layers, built.route
         position = {one.name: i for i, one in enumerate(wanted)}

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from math import isqrt
 from typing import NamedTuple
 
-from repeaterflow.editing.journal import Workbench
-from repeaterflow.goals.candidates import Result
+from repeaterflow.editing.journal import Journal
+from repeaterflow.goals.candidates import BufferedSignal
 from repeaterflow.progress import Progress
 from repeaterflow.workers import mapped
 
@@ -21,7 +21,7 @@ LARGEST_WAVE = 2048
 FEW_CLASHES, MANY_CLASHES = 0.15, 0.4
 
 
-class Order(NamedTuple):
+class Proposal(NamedTuple):
     """What is planned for a net."""
 
     area_um2: float
@@ -29,11 +29,11 @@ class Order(NamedTuple):
 
 
 @dataclass
-class Outcome:
-    result: Result | str  # or the reason why there is none
+class Insertion:
+    result: BufferedSignal | str  # or the reason why there is none
     promised: float
     banned: set[int]  # the places that were found unfit
-    shunned: set[int]  # and the sites
+    failed_sites: set[int]  # and the sites
 
 
 def neighbourhoods(spots: dict[int, tuple[int, int]], most: int) -> list[list[int]]:
@@ -48,21 +48,21 @@ def neighbourhoods(spots: dict[int, tuple[int, int]], most: int) -> list[list[in
 
 
 def build_in_waves(
-    bench: Workbench,
-    orders: dict[int, Order],
-    attempt: Callable[[int, float], Outcome],
+    journal: Journal,
+    orders: dict[int, Proposal],
+    attempt: Callable[[int, float], Insertion],
     progress: Progress,
-) -> dict[int, Outcome]:
+) -> dict[int, Insertion]:
     """`orders` is by root, in the order of service. `attempt` builds one root within an area."""
     progress.stage("Building repeaters", len(orders))
-    bench.router_ready()
-    waiting, outcomes = deque(orders), dict[int, Outcome]()
+    journal.router_ready()
+    waiting, outcomes = deque(orders), dict[int, Insertion]()
     reserved_um2, size = sum(order.area_um2 for order in orders.values()), SMALLEST_WAVE
 
-    def try_out(group: list[int]) -> dict[int, Outcome]:
+    def try_out(group: list[int]) -> dict[int, Insertion]:
         tried = {root: attempt(root, orders[root].area_um2 + spare_um2 + 1e-9) for root in group}
         for root in group:
-            bench.undo(root)
+            journal.undo(root)
         return tried
 
     while waiting:
@@ -71,22 +71,22 @@ def build_in_waves(
         if size < SMALLEST_WAVE or len(wave) < SMALLEST_WAVE // 2:
             for root in wave:
                 reserved_um2 -= orders[root].area_um2
-                outcomes[root] = attempt(root, bench.area_left_um2 - reserved_um2)
+                outcomes[root] = attempt(root, journal.area_left_um2 - reserved_um2)
         else:
-            spare_um2 = max(bench.area_left_um2 - reserved_um2, 0.0) / len(wave)
+            spare_um2 = max(journal.area_left_um2 - reserved_um2, 0.0) / len(wave)
             groups = neighbourhoods({root: orders[root].spot for root in wave}, isqrt(len(wave)))
             answers = mapped(
                 try_out,
                 groups,
-                bench.settings.jobs,
+                journal.settings.jobs,
                 batch=1,
                 advance=lambda _: progress.advance(0),
-                warm=bool(bench.results),
+                warm=bool(journal.results),
             )
             tried = {root: outcome for answer in answers for root, outcome in answer.items()}
             for root in wave:
                 outcome = tried[root]
-                if isinstance(outcome.result, str) or bench.redo(outcome.result):
+                if isinstance(outcome.result, str) or journal.redo(outcome.result):
                     outcomes[root], reserved_um2 = outcome, reserved_um2 - orders[root].area_um2
                 else:
                     clashed.append(root)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from repeaterflow.goals.net_entry import Timed
+from repeaterflow.goals.net_entry import SinkDelays
 from repeaterflow.model.change import NetChange
 from repeaterflow.model.design import Floats, Ints
-from repeaterflow.model.route import Built, Route
+from repeaterflow.model.route import EditedNet, Route
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.rows import Flags
 
 
 @dataclass
-class Job:
+class CandidateNet:
     """A signal made ready for planning."""
 
     root: int
@@ -25,7 +25,7 @@ class Job:
     y: Ints
     zones: Flags | None = None  # by zone: whether its repeaters may stand there
     banned: set[int] = field(default_factory=set)  # places that could not be wired
-    shunned: set[int] = field(default_factory=set)  # sites from which its wire could not be reached
+    failed_sites: set[int] = field(default_factory=set)  # sites from which its wire could not be reached
 
     def spot(self, choice: Ints, area_um2: Floats) -> tuple[int, int]:
         """Where the largest repeater of a choice is; `area_um2` is by cell."""
@@ -34,14 +34,14 @@ class Job:
 
 
 @dataclass
-class Result:
+class BufferedSignal:
     """A signal with repeaters in."""
 
     root: int
     choice: Ints
-    builts: list[Built]
+    builts: list[EditedNet]
     changes: list[NetChange]
     signal: Signal
-    after: Timed
+    after: SinkDelays
     area_um2: float
     distance_um: dict[int, float]  # by chosen place: how far from it the repeater stands

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.journal import Journal
 from repeaterflow.goals.survey import Survey
 from repeaterflow.model.design import Pin
 from repeaterflow.nets.logic import Logic, driver_inputs
 from repeaterflow.progress import Progress
-from repeaterflow.timer.corners import Signoff
+from repeaterflow.timer.corners import CornerTimers
 from repeaterflow.timer.opensta import Timing
 
 NOISE_PS = 0.05
@@ -33,14 +33,14 @@ def harm(before: Timing, after: Timing) -> dict[Pin, str]:
 
 
 class _Blame:
-    def __init__(self, bench: Workbench, logic: Logic) -> None:
-        self.bench, self.logic = bench, logic
+    def __init__(self, journal: Journal, logic: Logic) -> None:
+        self.journal, self.logic = journal, logic
         self.slot_net: list[int] = logic.slot_net.tolist()
         self.position_of = dict(zip(logic.slots, self.slot_net))
         for position, root in enumerate(logic.roots):
-            if driver := bench.circuit.links.driver[root]:
+            if driver := journal.circuit.links.driver[root]:
                 self.position_of[driver] = position
-        for root, result in bench.results.items():
+        for root, result in journal.results.items():
             pins = (pin for change in result.changes for piece in change.pieces for pin in piece.pins)
             self.position_of.update(dict.fromkeys(pins, logic.position[root]))
 
@@ -49,7 +49,7 @@ class _Blame:
         queue = sorted({self.position_of[pin] for pin in pins if pin in self.position_of})
         seen, found = set(queue), []
         for position in queue:
-            if self.logic.roots[position] in self.bench.results:
+            if self.logic.roots[position] in self.journal.results:
                 found.append(self.logic.roots[position])
                 if len(found) >= most:
                     break
@@ -63,11 +63,11 @@ class _Blame:
         position, suspects = self.position_of.get(pin), []
         while position is not None:
             root = self.logic.roots[position]
-            driver = self.bench.circuit.links.driver[root]
-            if root in self.bench.results and driver:
+            driver = self.journal.circuit.links.driver[root]
+            if root in self.journal.results and driver:
                 suspects.append((after.slew_ps.get(pin, 0.0) - before.slew_ps.get(pin, 0.0), root))
             inputs = [
-                p for p in driver_inputs(self.bench.circuit, root) if self.position_of.get(p, position) < position
+                p for p in driver_inputs(self.journal.circuit, root) if self.position_of.get(p, position) < position
             ]
             if not inputs:
                 break
@@ -76,12 +76,12 @@ class _Blame:
         return [max(suspects)[1]] if suspects else []
 
 
-def setup_suspects(bench: Workbench, signoff: Signoff, logic: Logic) -> list[int]:
+def setup_suspects(journal: Journal, timers: CornerTimers, logic: Logic) -> list[int]:
     """The changed signals that `guard` would first take back for setup, by the latest timing."""
-    blame = _Blame(bench, logic)
+    blame = _Blame(journal, logic)
     return [
         root
-        for before, after in zip(signoff.before, signoff.after)
+        for before, after in zip(timers.before, timers.after)
         for pin, check in harm(before, after).items()
         if check == "setup"
         for root in blame.on_worst_path(pin, before, after)
@@ -89,18 +89,18 @@ def setup_suspects(bench: Workbench, signoff: Signoff, logic: Logic) -> list[int
 
 
 def guard(
-    bench: Workbench, signoff: Signoff, logic: Logic, surveyed: Survey, progress: Progress, *, timed: bool = False
+    journal: Journal, timers: CornerTimers, logic: Logic, surveyed: Survey, progress: Progress, *, timed: bool = False
 ) -> None:
-    """`timed` says that `signoff.after` is already that of the workbench as it stands."""
+    """`timed` says that `timers.after` is already that of the journal as it stands."""
     progress.stage("Checking with the timer")
     for round_number in range(MOST_ROUNDS + 2):
-        timings = signoff.after if timed and not round_number else signoff.time(bench)
+        timings = timers.after if timed and not round_number else timers.time(journal)
         corners = [
-            (before, after, harmed) for before, after in zip(signoff.before, timings) if (harmed := harm(before, after))
+            (before, after, harmed) for before, after in zip(timers.before, timings) if (harmed := harm(before, after))
         ]
         if not corners:
             return
-        blame, blamed = _Blame(bench, logic), dict[int, str]()
+        blame, blamed = _Blame(journal, logic), dict[int, str]()
         for before, after, harmed in corners:
             for check in ("slew", "hold", "setup"):
                 pins = [pin for pin in harmed if harmed[pin] == check]
@@ -110,7 +110,7 @@ def guard(
                     suspects = blame.on_worst_path(pin, before, after) if check == "setup" else []
                     blamed |= dict.fromkeys(suspects or blame.nearest([pin], 1 + round_number), check)
         if not blamed or round_number >= MOST_ROUNDS:
-            blamed = dict.fromkeys(bench.results, min(corners[0][2].values()))
+            blamed = dict.fromkeys(journal.results, min(corners[0][2].values()))
         for root, check in blamed.items():
-            bench.undo(root)
+            journal.undo(root)
             surveyed[root].entry.reason = f"its repeaters were taken back: the timer showed them to hurt {check}"

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from repeaterflow.editing.journal import Workbench
-from repeaterflow.goals.candidates import Job, Result
+from repeaterflow.editing.journal import Journal
+from repeaterflow.goals.candidates import BufferedSignal, CandidateNet
 from repeaterflow.model.design import Ints
 from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import Refusal
@@ -15,7 +15,7 @@ FEWEST_ATTEMPTS, MOST_ATTEMPTS = 2, 9
 GOOD_SHARE = 0.9  # of the promise; a result that falls short of this is kept, but a better one is looked for
 
 
-def _ban(job: Job, node: int, radius: int) -> None:
+def _ban(job: CandidateNet, node: int, radius: int) -> None:
     """With its neighbours on the same stretch of wire, which would get the same sites and fail alike."""
     place = int(np.searchsorted(job.places, node))
     near = np.abs(job.x - job.x[place]) + np.abs(job.y - job.y[place]) <= radius
@@ -23,14 +23,14 @@ def _ban(job: Job, node: int, radius: int) -> None:
 
 
 def realise(
-    bench: Workbench,
-    job: Job,
+    journal: Journal,
+    job: CandidateNet,
     choice: Ints,
     promised: float,
     replan: Callable[[int], tuple[Ints, float] | None],
-    worth: Callable[[Result], float | str],
+    worth: Callable[[BufferedSignal], float | str],
     attempts: int,
-) -> Result | str:
+) -> BufferedSignal | str:
     """The best result found, which stays built, or the reason why there is none.
 
     `worth` gives what a result gains, in the units of `promised`, or what is wrong with it. `replan` gives a new choice
@@ -39,7 +39,7 @@ def realise(
     """
     best, best_worth, reason = None, 0.0, ""
     for attempt in range(1, attempts + 1):
-        result, blamed = bench.build(job, choice), -1
+        result, blamed = journal.build(job, choice), -1
         if isinstance(result, Refusal):
             reason, blamed = result.reason, result.node
         else:
@@ -51,13 +51,15 @@ def realise(
                     return result
                 best, best_worth = result, value
             blamed = max(result.distance_um, key=result.distance_um.__getitem__)
-            bench.undo(job.root)
+            journal.undo(job.root)
         chosen = np.flatnonzero(choice != NO_GATE)
-        _ban(job, blamed if blamed >= 0 else int(chosen[attempt % len(chosen)]), attempt * bench.board.row_height // 3)
+        _ban(
+            job, blamed if blamed >= 0 else int(chosen[attempt % len(chosen)]), attempt * journal.layout.row_height // 3
+        )
         # The last third ask for fewer repeaters, as each is a chance to fail. A result in hand makes them needless.
-        modesty = max(attempt + 1 - (2 * attempts + 1) // 3, 0)
-        plan = replan(modesty) if attempt < attempts and not (best and modesty) else None
+        backoff = max(attempt + 1 - (2 * attempts + 1) // 3, 0)
+        plan = replan(backoff) if attempt < attempts and not (best and backoff) else None
         if plan is None or plan[1] <= best_worth:
             break
         choice, promised = plan
-    return best if best and bench.redo(best) else reason or "its repeaters could not be wired"
+    return best if best and journal.redo(best) else reason or "its repeaters could not be wired"

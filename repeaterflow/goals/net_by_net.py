@@ -10,14 +10,14 @@ import numpy as np
 from repeaterflow.buffering.budget import NOTHING, spend
 from repeaterflow.buffering.fastest import Plan
 from repeaterflow.buffering.search import Problem
-from repeaterflow.editing.journal import Workbench
-from repeaterflow.editing.waves import Order, Outcome, build_in_waves
+from repeaterflow.editing.journal import Journal
+from repeaterflow.editing.waves import Insertion, Proposal, build_in_waves
 from repeaterflow.goals import net_entry
-from repeaterflow.goals.candidates import Job, Result
+from repeaterflow.goals.candidates import BufferedSignal, CandidateNet
 from repeaterflow.goals.delay import DelayGoal, Goal
 from repeaterflow.goals.exchange import MOST_NETS, exchange
 from repeaterflow.goals.insertion import MOST_ATTEMPTS, SITES_TAKEN, realise
-from repeaterflow.goals.survey import Survey, Surveyed
+from repeaterflow.goals.survey import Survey, SurveyedNet
 from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import UnusableNet
@@ -46,36 +46,36 @@ class _Planned:
         return self.root, self.plan.choices[-1:].tobytes() if self.plan else b""
 
 
-def _plan(bench: Workbench, goal: Goal, root: int, job_of: Callable[[int], Job]) -> _Planned:
+def _plan(journal: Journal, goal: Goal, root: int, job_of: Callable[[int], CandidateNet]) -> _Planned:
     try:
         job = job_of(root)
     except UnusableNet as reason:
         return _Planned(root, None, str(reason))
-    problem = bench.problem(job)
+    problem = journal.problem(job)
     plan, reason_text = goal.plan(job, problem)
     if not len(plan.choices):
         return _Planned(root, plan, reason_text if np.isfinite(problem.stub_um).any() else NO_SITE)
-    spot = job.spot(plan.choices[-1], bench.cells.area_um2)
+    spot = job.spot(plan.choices[-1], journal.cells.area_um2)
     return _Planned(root, plan, OVER_BUDGET, pickle.dumps(job), problem.summed_stub_um(plan.choices), spot)
 
 
 def _build(
-    bench: Workbench,
+    journal: Journal,
     goal: Goal,
-    net: Surveyed,
+    net: SurveyedNet,
     planned: _Planned,
     plan: Plan,
     point: int,
     allotted_um2: float,
     least_attempts: int,
-) -> Outcome:
+) -> Insertion:
     """The promise is that of the plan on the sites that were still free."""
     assert planned.stub_um is not None
     job = pickle.loads(planned.packed_job)
-    bare = Problem(job.signal.tree, bench.cells, job.places[:0], np.zeros((0, 0)), margin=bench.margin)
+    bare = Problem(job.signal.tree, journal.cells, job.places[:0], np.zeros((0, 0)), margin=journal.margin)
 
-    def replan(modesty: int) -> tuple[Ints, float] | None:
-        problem = replace(bench.problem(job), heed_fanout=not modesty)
+    def replan(backoff: int) -> tuple[Ints, float] | None:
+        problem = replace(journal.problem(job), heed_fanout=not backoff)
         fresh, _ = goal.plan(job, problem)
         if job.banned and len(fresh.choices) and problem.inverts(fresh.choices[-1]):
             # Wiring has proved hard here, and a buffer needs half the seats and stubs of an inverter pair.
@@ -85,130 +85,130 @@ def _build(
         fitting = np.flatnonzero(fresh.area_um2 <= allotted_um2)
         if not len(fitting):
             return None
-        modest = fitting[fresh.area_um2[fitting] <= fresh.area_um2[fitting[-1]] * 0.7**modesty]
+        modest = fitting[fresh.area_um2[fitting] <= fresh.area_um2[fitting[-1]] * 0.7**backoff]
         taken = modest[-1] if len(modest) else fitting[0]
         return fresh.choices[taken], float(fresh.gain_ps[taken])
 
     first: tuple[Ints, float] | None = plan.choices[point], float(plan.gain_ps[point])
-    if bench.lost_sites(job, plan.choices[point], planned.stub_um[point]):
+    if journal.lost_sites(job, plan.choices[point], planned.stub_um[point]):
         first = replan(0)
     if first is None:
-        return Outcome(SITES_TAKEN, 0.0, job.banned, job.shunned)
+        return Insertion(SITES_TAKEN, 0.0, job.banned, job.failed_sites)
     result = realise(
-        bench,
+        journal,
         job,
         *first,
         replan,
         lambda built: goal.worth(net, bare, plan, built),
         max(goal.attempts(first[1]), least_attempts),
     )
-    return Outcome(result, first[1], job.banned, job.shunned)
+    return Insertion(result, first[1], job.banned, job.failed_sites)
 
 
 def _plan_all(
-    bench: Workbench, goal: Goal, roots: list[int], job_of: Callable[[int], Job], progress: Progress
+    journal: Journal, goal: Goal, roots: list[int], job_of: Callable[[int], CandidateNet], progress: Progress
 ) -> list[_Planned]:
     progress.stage("Planning repeaters", len(roots))
     return mapped(
-        lambda root: _plan(bench, goal, root, job_of), roots, bench.settings.jobs, batch=4, advance=progress.advance
+        lambda root: _plan(journal, goal, root, job_of), roots, journal.settings.jobs, batch=4, advance=progress.advance
     )
 
 
 def _build_all(
-    bench: Workbench, goal: Goal, surveyed: Survey, everything: list[_Planned], progress: Progress
-) -> dict[int, Outcome]:
+    journal: Journal, goal: Goal, surveyed: Survey, everything: list[_Planned], progress: Progress
+) -> dict[int, Insertion]:
     plans = [(planned, planned.plan) for planned in everything if planned.plan and len(planned.plan.choices)]
-    points = spend([(plan.area_um2, plan.gain_ps) for _, plan in plans], bench.area_left_um2)
+    points = spend([(plan.area_um2, plan.gain_ps) for _, plan in plans], journal.area_left_um2)
     queue = {planned.root: (planned, plan, point) for (planned, plan), point in zip(plans, points) if point != NOTHING}
     by_gain = sorted(queue.values(), key=lambda item: -item[1].gain_ps[item[2]])
-    orders = {planned.root: Order(float(plan.area_um2[point]), planned.spot) for planned, plan, point in by_gain}
+    orders = {planned.root: Proposal(float(plan.area_um2[point]), planned.spot) for planned, plan, point in by_gain}
     # Nets that have their repeaters count too, or a run on the output would try harder than this one, and add more.
-    sharing = len(queue) + len(bench.results) + bench.circuit.split_signals
+    sharing = len(queue) + len(journal.results) + journal.circuit.split_signals
     least_attempts = min(SPARE_ATTEMPTS // max(sharing, 1), 2 * MOST_ATTEMPTS)
     return build_in_waves(
-        bench,
+        journal,
         orders,
-        lambda root, um2: _build(bench, goal, surveyed[root], *queue[root], um2, least_attempts),
+        lambda root, um2: _build(journal, goal, surveyed[root], *queue[root], um2, least_attempts),
         progress,
     )
 
 
-def _failed(outcomes: dict[int, Outcome]) -> list[int]:
+def _failed(outcomes: dict[int, Insertion]) -> list[int]:
     return [root for root, outcome in outcomes.items() if isinstance(outcome.result, str)]
 
 
-def _many_failed(outcomes: dict[int, Outcome]) -> bool:
+def _many_failed(outcomes: dict[int, Insertion]) -> bool:
     return len(_failed(outcomes)) > MANY_FAILURES * len(outcomes)
 
 
 def _try_again(
-    bench: Workbench,
+    journal: Journal,
     goal: Goal,
     surveyed: Survey,
     everything: list[_Planned],
-    outcomes: dict[int, Outcome],
+    outcomes: dict[int, Insertion],
     progress: Progress,
 ) -> None:
     """Plans the nets that came away empty for the sites that are left, as a second run would do."""
     first = {planned.root: planned for planned in everything if planned.root in outcomes}
 
-    def job_of(root: int) -> Job:
-        job: Job = pickle.loads(first[root].packed_job)
-        job.shunned = set(outcomes[root].shunned)
+    def job_of(root: int) -> CandidateNet:
+        job: CandidateNet = pickle.loads(first[root].packed_job)
+        job.failed_sites = set(outcomes[root].failed_sites)
         return job
 
     def second_chances() -> None:
         tried = {planned.key for planned in first.values()}  # the same plan would only fail in the same way
         for _ in range(SECOND_CHANCES if _failed(outcomes) else 0):
             if isinstance(goal, DelayGoal):  # the limits goal may yet free seats, which a new list would lack
-                bench.screen_seats()
-            served = len(bench.results)
-            plans = _plan_all(bench, goal, _failed(outcomes), job_of, progress)
+                journal.screen_seats()
+            served = len(journal.results)
+            plans = _plan_all(journal, goal, _failed(outcomes), job_of, progress)
             plans = [planned for planned in plans if planned.key not in tried]
             tried.update(planned.key for planned in plans)
-            outcomes.update(_build_all(bench, goal, surveyed, plans, progress))
-            if len(bench.results) <= (1 + FEW_MORE) * served:
+            outcomes.update(_build_all(journal, goal, surveyed, plans, progress))
+            if len(journal.results) <= (1 + FEW_MORE) * served:
                 break
 
     def rebuild(root: int, least_ps: float) -> None:
-        planned = _plan(bench, goal, root, job_of)
+        planned = _plan(journal, goal, root, job_of)
         if planned.plan and planned.plan.gain_ps.max(initial=0.0) > least_ps:
-            _build_all(bench, goal, surveyed, [planned], Progress(False))
+            _build_all(journal, goal, surveyed, [planned], Progress(False))
 
     if isinstance(goal, DelayGoal) and _many_failed(outcomes) and len(outcomes) <= MOST_NETS:
         progress.stage("Exchanging sites")
         wishes_ps = {root: float(planned.plan.gain_ps[-1]) for root, planned in first.items() if planned.plan}
-        exchange(bench, wishes_ps, partial(_gain_ps, surveyed), rebuild)
+        exchange(journal, wishes_ps, partial(_gain_ps, surveyed), rebuild)
         for root, outcome in outcomes.items():
-            outcome.result = bench.results.get(root) or (
+            outcome.result = journal.results.get(root) or (
                 outcome.result if isinstance(outcome.result, str) else SITES_TAKEN
             )
     second_chances()
 
 
-def _gain_ps(surveyed: Survey, result: Result) -> float:
+def _gain_ps(surveyed: Survey, result: BufferedSignal) -> float:
     return surveyed[result.root].entry.delay_before_ps - result.after.worst_ps
 
 
-def _unwired_gain_ps(wired: Workbench, goal: Goal, surveyed: Survey, everything: list[_Planned]) -> float:
-    bench = Workbench(wired.circuit, wired.netlist, replace(wired.settings, route=False))
+def _unwired_gain_ps(wired: Journal, goal: Goal, surveyed: Survey, everything: list[_Planned]) -> float:
+    journal = Journal(wired.circuit, wired.netlist, replace(wired.settings, route=False))
     if sum(bool(planned.packed_job) for planned in everything) <= MOST_NETS:
         # With so few, it matters that these plans left out the seats whose pins no via reaches.
-        everything = _plan_all(bench, goal, [planned.root for planned in everything], bench.job, Progress(False))
-    outcomes = _build_all(bench, goal, surveyed, everything, Progress(False))
-    _try_again(bench, goal, surveyed, everything, outcomes, Progress(False))
-    return sum(_gain_ps(surveyed, result) for result in bench.results.values())
+        everything = _plan_all(journal, goal, [planned.root for planned in everything], journal.job, Progress(False))
+    outcomes = _build_all(journal, goal, surveyed, everything, Progress(False))
+    _try_again(journal, goal, surveyed, everything, outcomes, Progress(False))
+    return sum(_gain_ps(surveyed, result) for result in journal.results.values())
 
 
-def pursue(bench: Workbench, goal: Goal, surveyed: Survey, progress: Progress) -> float:
+def buffer_nets(journal: Journal, goal: Goal, surveyed: Survey, progress: Progress) -> float:
     """Plans all nets side by side, then builds them in the order of their gain. Returns the gain without wiring."""
     roots = []
     for root, net in surveyed.items():
-        if net.entry.status != "skipped" and root not in bench.results:
-            net.entry.reason = goal.pointless(net) if bench.has_cells else bench.why_no_cells
+        if net.entry.status != "skipped" and root not in journal.results:
+            net.entry.reason = goal.pointless(net) if journal.has_cells else journal.why_no_cells
             if not net.entry.reason:
                 roots.append(root)
-    everything = _plan_all(bench, goal, roots, bench.job, progress)
+    everything = _plan_all(journal, goal, roots, journal.job, progress)
     for planned in everything:
         entry = surveyed[planned.root].entry
         entry.reason = planned.reason
@@ -217,13 +217,13 @@ def pursue(bench: Workbench, goal: Goal, surveyed: Survey, progress: Progress) -
         elif len(planned.plan.choices) and isinstance(goal, DelayGoal):
             entry.frontier = net_entry.frontier_of(planned.plan, entry.delay_before_ps)
     return_free_memory()
-    outcomes = _build_all(bench, goal, surveyed, everything, progress)
+    outcomes = _build_all(journal, goal, surveyed, everything, progress)
     promised = sum(outcome.promised for outcome in outcomes.values())
-    try_again = partial(_try_again, bench, goal, surveyed, everything, outcomes, progress)
-    if isinstance(goal, DelayGoal) and bench.settings.route and _many_failed(outcomes):
+    try_again = partial(_try_again, journal, goal, surveyed, everything, outcomes, progress)
+    if isinstance(goal, DelayGoal) and journal.settings.route and _many_failed(outcomes):
         # The sites of a net that failed were promised again to the next, so the promises add up to too much.
-        unwired = partial(_unwired_gain_ps, bench, goal, surveyed, everything)
-        promised, _ = side_by_side(unwired, try_again, bench.settings.jobs)
+        unwired = partial(_unwired_gain_ps, journal, goal, surveyed, everything)
+        promised, _ = side_by_side(unwired, try_again, journal.settings.jobs)
     else:
         try_again()
     for root, outcome in outcomes.items():

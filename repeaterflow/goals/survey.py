@@ -29,7 +29,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(slots=True)
-class Surveyed:
+class SurveyedNet:
     entry: NetReport  # its status is "unchanged" where the signal may be changed
     most_gain_ps: float = 0.0  # no repeaters take more off its worst delay
     sink_gain_ps: float = 0.0  # nor more off one favoured sink behind them
@@ -44,7 +44,7 @@ class Surveyed:
         return sum(violation.kind != "slew" for violation in self.violations)
 
 
-Survey = dict[int, Surveyed]  # by root
+Survey = dict[int, SurveyedNet]  # by root
 
 
 def _position_um(circuit: Circuit, root: int) -> tuple[float, float]:
@@ -108,10 +108,10 @@ def _entry(circuit: Circuit, root: int, settings: Settings) -> NetReport:
     return entry
 
 
-def _survey_group(circuit: Circuit, roots: list[int], settings: Settings, bound: Bound) -> list[Surveyed]:
+def _survey_group(circuit: Circuit, roots: list[int], settings: Settings, bound: Bound) -> list[SurveyedNet]:
     """One step at a time for all of them, which suits the processor's caches and takes a quarter less time."""
     nets, bank, margin = circuit.design.nets, circuit.cells.bank, settings.margin / 100
-    group = {root: Surveyed(_entry(circuit, root, settings)) for root in roots}
+    group = {root: SurveyedNet(_entry(circuit, root, settings)) for root in roots}
     roots = [root for root in roots if len(nets[root].pins) > 1 and nets[root].use not in ("POWER", "GROUND")]
     read = _each(lambda root: _stages_as_they_are(circuit, circuit.stages(root)), roots, group)
     signals = _each(lambda root: circuit.signal(root, read[root][0]), read, group)

@@ -8,10 +8,10 @@ from repeaterflow.buffering.allocation import Allocation, Candidate, Terms
 from repeaterflow.buffering.search import least_cost
 from repeaterflow.buffering.slack_graph import Forecast
 from repeaterflow.delay import gates as g
-from repeaterflow.editing.journal import Workbench
-from repeaterflow.editing.waves import Order, Outcome, build_in_waves
+from repeaterflow.editing.journal import Journal
+from repeaterflow.editing.waves import Insertion, Proposal, build_in_waves
 from repeaterflow.goals import net_entry
-from repeaterflow.goals.candidates import Job, Result
+from repeaterflow.goals.candidates import BufferedSignal, CandidateNet
 from repeaterflow.goals.guard import harm
 from repeaterflow.goals.insertion import SITES_TAKEN, realise
 from repeaterflow.goals.survey import Survey
@@ -19,7 +19,7 @@ from repeaterflow.model.design import Floats, Ints, Pin
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.logic import Logic, driver_inputs, paths_of
 from repeaterflow.progress import Progress
-from repeaterflow.timer.corners import Signoff
+from repeaterflow.timer.corners import CornerTimers
 from repeaterflow.timer.opensta import Timing
 from repeaterflow.workers import mapped
 
@@ -41,46 +41,48 @@ LATER_SOFTENING = (0.06, 0.035)
 @dataclass
 class _Snapshot:
     cost: float
-    results: dict[int, Result]
+    results: dict[int, BufferedSignal]
     timings: list[Timing]
     curve: list[tuple[float, float, float]] = field(default_factory=list)
 
 
 class _Rounds:
-    def __init__(self, bench: Workbench, signoff: Signoff, logic: Logic, surveyed: Survey, progress: Progress) -> None:
-        self.bench, self.signoff, self.logic, self.surveyed, self.progress = bench, signoff, logic, surveyed, progress
-        self.circuit, self.cells = bench.circuit, bench.cells
-        self.jobs: dict[int, Job] = {}
+    def __init__(
+        self, journal: Journal, timers: CornerTimers, logic: Logic, surveyed: Survey, progress: Progress
+    ) -> None:
+        self.journal, self.timers, self.logic, self.surveyed, self.progress = journal, timers, logic, surveyed, progress
+        self.circuit, self.cells = journal.circuit, journal.cells
+        self.jobs: dict[int, CandidateNet] = {}
         self.candidates: dict[int, Candidate] = {}
         self.in_repair: set[int] = set()
         self.slew_costs: dict[tuple[str, str], float] = {}
-        self.worst_weight = float(max(sum(ps < 0 for ps in signoff.before[0].setup_ps.values()), 1))
-        fo4_ps, budget_um2 = max(self.cells.fo4_ps, 1e-3), bench.area_left_um2
+        self.worst_weight = float(max(sum(ps < 0 for ps in timers.before[0].setup_ps.values()), 1))
+        fo4_ps, budget_um2 = max(self.cells.fo4_ps, 1e-3), journal.area_left_um2
         price = REPEATER_EARNS * fo4_ps / max(float(self.cells.area_um2[: self.cells.usable].min()), 1e-9)
         per_fault = (FAULT_COSTS if budget_um2 == np.inf else FAULT_COSTS_UNDER_BUDGET) * fo4_ps
         self.terms = Terms(price * (1 if budget_um2 == np.inf else 8), price, per_fault, 0.0, budget_um2)
         # Where sites are scarce they are a budget too, or every net would count on the same few.
-        self.terms.budget_um2 = min(budget_um2, USABLE_SHARE * bench.free_area_um2())
+        self.terms.budget_um2 = min(budget_um2, USABLE_SHARE * journal.free_area_um2())
 
     def lateness(self, timing: Timing) -> float:
         return -timing.figures.setup_tns_ps - self.worst_weight * min(timing.figures.setup_worst_ps, 0.0)
 
     def snapshot(self) -> _Snapshot:
-        timings, results = self.signoff.after, self.bench.results
+        timings, results = self.timers.after, self.journal.results
         faults = timings[0].figures.slew_violations + sum(self.faults(root) for root in self.in_repair)
-        harmed = sum(len(harm(before, after)) for before, after in zip(self.signoff.before, timings))
+        harmed = sum(len(harm(before, after)) for before, after in zip(self.timers.before, timings))
         cost = (
             self.lateness(timings[0])
-            + self.terms.least_price * self.bench.area_um2
+            + self.terms.least_price * self.journal.area_um2
             + self.terms.per_fault * (faults + harmed)
         )
         return _Snapshot(cost, dict(results), timings)
 
     def faults(self, root: int) -> int:
         """Of capacitance, fanout and length; slews are the timer's to judge."""
-        if root not in self.bench.results:
+        if root not in self.journal.results:
             return self.surveyed[root].other_violations
-        return net_entry.timed(self.bench.results[root].signal.tree, self.cells.bank, 0.0, 0.0).violations
+        return net_entry.timed(self.journal.results[root].signal.tree, self.cells.bank, 0.0, 0.0).violations
 
     def _slew_cost(self, pin: Pin) -> float:
         """What a ps of slew at the pin adds to its gate's delay; a typical gate stands in for ports and registers."""
@@ -116,29 +118,29 @@ class _Rounds:
             else:
                 net.entry.reason = "it meets timing and its limits"
 
-        def job_of(root: int) -> Job | str:
+        def job_of(root: int) -> CandidateNet | str:
             try:
-                return self.bench.job(root)
+                return self.journal.job(root)
             except UnusableNet as reason:
                 return str(reason)
 
-        for root, job in zip(roots, mapped(job_of, roots, self.bench.settings.jobs, batch=32)):
+        for root, job in zip(roots, mapped(job_of, roots, self.journal.settings.jobs, batch=32)):
             if isinstance(job, str):
                 self.surveyed[root].entry.status, self.surveyed[root].entry.reason = "skipped", job
             else:
-                budget = "" if self.bench.settings.max_area is None else ": at the price that --max-area puts on it"
+                budget = "" if self.journal.settings.max_area is None else ": at the price that --max-area puts on it"
                 self.jobs[root] = job
                 self.surveyed[root].entry.reason = f"its repeaters would not earn their area{budget}"
 
-    def _candidate(self, job: Job, timing: Timing) -> Candidate:
-        tree, result = job.signal.tree, self.bench.results.get(job.root)
+    def _candidate(self, job: CandidateNet, timing: Timing) -> Candidate:
+        tree, result = job.signal.tree, self.journal.results.get(job.root)
         inputs = [pin for pin in driver_inputs(self.circuit, job.root, through_only=False) if pin in timing.slew_ps]
         if inputs:
             tree.input_slew_ps = timing.slew_ps[min(inputs, key=lambda pin: timing.slack_ps.get(pin, np.inf))]
             if not result:
                 # The net that feeds it will mostly get repeaters too, if its edge is very slow.
                 tree.input_slew_ps = min(tree.input_slew_ps, 6 * self.cells.slew_ps)
-        problem = self.bench.problem(job)
+        problem = self.journal.problem(job)
         choice = result.choice if result else problem.nothing()[0]
         seen_ps = max(timing.slew_ps.get(pin, 0.0) for pin in job.signal.sinks)
         if job.root in self.in_repair or seen_ps > 0.5 * problem.slew_limit_ps:
@@ -150,7 +152,7 @@ class _Rounds:
         return net
 
     def plan(self, softening: tuple[float, ...]) -> tuple[Allocation, float] | None:
-        timing = self.signoff.after[0]
+        timing = self.timers.after[0]
         self._prepare(timing)
         for root, job in self.jobs.items():
             known = self.candidates.get(root)
@@ -160,7 +162,7 @@ class _Rounds:
         if not nets:
             return None
         forecast = Forecast(paths_of(self.logic, timing.slack_ps, timing.setup_ps), self.worst_weight)
-        jobs = self.bench.settings.jobs
+        jobs = self.journal.settings.jobs
         allocation = Allocation(forecast, nets, self.terms, lambda work, items: mapped(work, items, jobs, batch=8))
         for step, share in enumerate(softening, 1):
             soft_ps = max(-share * forecast.slacks_ps()[0], self.cells.fo4_ps / 8, 1e-2)
@@ -168,21 +170,21 @@ class _Rounds:
             allocation.choose(soft_ps, final=step == len(softening))
         return allocation, soft_ps
 
-    def _build(self, net: Candidate, weights: Floats, allotted_um2: float, earlier: Result | None) -> Outcome:
+    def _build(self, net: Candidate, weights: Floats, allotted_um2: float, earlier: BufferedSignal | None) -> Insertion:
         """What the net had in the last round comes back if the new choice, once built, is no better."""
         job, terms, offer = self.jobs[self.logic.roots[net.position]], self.terms, net.offer
-        job = replace(job, banned=set(job.banned), shunned=set(job.shunned))
+        job = replace(job, banned=set(job.banned), failed_sites=set(job.failed_sites))
         planned_um2 = float(offer.area_um2[net.chosen])
         saved = net.saving(weights, terms, offer.delay_ps[net.chosen], offer.faults[net.chosen])
         # The forecast found the option worth its area, even where these weights, being only slopes, do not show it.
         price = min(terms.price, max(saved, 1e-9) / planned_um2 / 2)
 
         # The weights say little about a sink that is not critical yet, so a cleared limit could buy any slowness.
-        slack_ps = np.array([self.signoff.after[0].slack_ps.get(pin, np.inf) for pin in job.signal.sinks])
+        slack_ps = np.array([self.timers.after[0].slack_ps.get(pin, np.inf) for pin in job.signal.sinks])
         last_ps, bare_ps, planned_ps = offer.delay_ps[[0, 1, net.chosen]]
         most_ps = SLOWER_AT_MOST * np.max([last_ps + slack_ps, bare_ps, planned_ps], axis=0) + self.cells.fo4_ps
 
-        def value_of(result: Result) -> float:
+        def value_of(result: BufferedSignal) -> float:
             after = net_entry.timed(result.signal.tree, self.cells.bank, net.problem.margin, net.problem.slew_scale)
             delay_ps = net.effective_ps(after.elmore_ps, after.delay50_ps, after.slew_ps)
             if (delay_ps > most_ps).any():
@@ -190,13 +192,13 @@ class _Rounds:
             value = net.saving(weights, terms, delay_ps, net.faults(after.violations, after.excess))
             return float(value - price * result.area_um2)
 
-        def worth(result: Result) -> float | str:
+        def worth(result: BufferedSignal) -> float | str:
             return value if (value := value_of(result)) > 0 else "with its real stubs it would not help"
 
-        def replan(modesty: int) -> tuple[Ints, float] | None:
-            problem = replace(self.bench.problem(job), slew_scale=net.problem.slew_scale, heed_fanout=not modesty)
+        def replan(backoff: int) -> tuple[Ints, float] | None:
+            problem = replace(self.journal.problem(job), slew_scale=net.problem.slew_scale, heed_fanout=not backoff)
             found = [
-                least_cost(problem, weights + 1e-9, price * factor * 2**modesty, terms.per_fault)
+                least_cost(problem, weights + 1e-9, price * factor * 2**backoff, terms.per_fault)
                 for factor in (1, 4, 16)
             ]
             fresh = net.rated(problem.timed(np.concatenate(found)))
@@ -206,83 +208,87 @@ class _Rounds:
             return (fresh.choices[best], float(values[best])) if fresh.area_um2[best] and values[best] > 0 else None
 
         plan: tuple[Ints, float] | None = offer.choices[net.chosen], saved - price * planned_um2
-        if self.bench.lost_sites(job, offer.choices[net.chosen], net.problem.summed_stub_um(offer.choices)[net.chosen]):
+        if self.journal.lost_sites(
+            job, offer.choices[net.chosen], net.problem.summed_stub_um(offer.choices)[net.chosen]
+        ):
             plan = replan(0)
-        result = realise(self.bench, job, *plan, replan, worth, ATTEMPTS) if plan else SITES_TAKEN
+        result = realise(self.journal, job, *plan, replan, worth, ATTEMPTS) if plan else SITES_TAKEN
         if (
             earlier
             and earlier.area_um2 <= allotted_um2
             and (isinstance(result, str) or value_of(earlier) > value_of(result))
         ):
-            self.bench.undo(job.root)
-            if self.bench.redo(earlier):
+            self.journal.undo(job.root)
+            if self.journal.redo(earlier):
                 result = earlier
-            elif not isinstance(result, str) and not self.bench.redo(result):
+            elif not isinstance(result, str) and not self.journal.redo(result):
                 result = SITES_TAKEN
-        return Outcome(result, plan[1] if plan else 0.0, job.banned, job.shunned)
+        return Insertion(result, plan[1] if plan else 0.0, job.banned, job.failed_sites)
 
     def build(self, allocation: Allocation, soft_ps: float) -> bool:
         """Every net that changes starts again from its original wire. False if none changes."""
         moved = [net for net in allocation.nets if (net.offer.choices[net.chosen] != net.offer.choices[0]).any()]
-        old = {root: self.bench.undo(root) for root in (self.logic.roots[net.position] for net in moved)}
+        old = {root: self.journal.undo(root) for root in (self.logic.roots[net.position] for net in moved)}
         allocation.weigh_whole_step(2 * soft_ps)
         wanted = sorted(
             (net for net in moved if net.offer.area_um2[net.chosen]), key=lambda net: -allocation.merit(net)
         )
         queue = {self.logic.roots[net.position]: net for net in wanted}
 
-        def attempt(root: int, allotted_um2: float) -> Outcome:
+        def attempt(root: int, allotted_um2: float) -> Insertion:
             return self._build(queue[root], allocation.weights(queue[root]), allotted_um2, old[root])
 
         orders = {
-            root: Order(
+            root: Proposal(
                 float(net.offer.area_um2[net.chosen]),
                 self.jobs[root].spot(net.offer.choices[net.chosen], self.cells.area_um2),
             )
             for root, net in queue.items()
         }
-        for root, outcome in build_in_waves(self.bench, orders, attempt, self.progress).items():
-            self.jobs[root].banned, self.jobs[root].shunned = outcome.banned, outcome.shunned
+        for root, outcome in build_in_waves(self.journal, orders, attempt, self.progress).items():
+            self.jobs[root].banned, self.jobs[root].failed_sites = outcome.banned, outcome.failed_sites
             if isinstance(outcome.result, str):
                 self.surveyed[root].entry.reason = outcome.result
         return bool(moved)
 
     def restore(self, best: _Snapshot) -> bool:
-        """False where the workbench then differs from what the snapshot's timings were taken on."""
-        for root in [root for root, result in self.bench.results.items() if best.results.get(root) is not result]:
-            self.bench.undo(root)
-        self.signoff.after = best.timings
-        return all([self.bench.redo(result) for root, result in best.results.items() if root not in self.bench.results])  # noqa: C419
+        """False where the journal then differs from what the snapshot's timings were taken on."""
+        for root in [root for root, result in self.journal.results.items() if best.results.get(root) is not result]:
+            self.journal.undo(root)
+        self.timers.after = best.timings
+        return all(
+            [self.journal.redo(result) for root, result in best.results.items() if root not in self.journal.results]
+        )  # noqa: C419
 
 
-def close_timing(bench: Workbench, signoff: Signoff, logic: Logic, surveyed: Survey, progress: Progress) -> None:
-    """Leaves the best round on the workbench, and its timings in `signoff.after`."""
-    if not bench.has_cells:
+def close_timing(journal: Journal, timers: CornerTimers, logic: Logic, surveyed: Survey, progress: Progress) -> None:
+    """Leaves the best round on the journal, and its timings in `timers.after`."""
+    if not journal.has_cells:
         for net in surveyed.values():
-            net.entry.reason = net.entry.reason if net.entry.status == "skipped" else bench.why_no_cells
+            net.entry.reason = net.entry.reason if net.entry.status == "skipped" else journal.why_no_cells
         return
-    rounds, best = _Rounds(bench, signoff, logic, surveyed, progress), None
+    rounds, best = _Rounds(journal, timers, logic, surveyed, progress), None
     for number in range(1, MOST_ROUNDS + 1):
         progress.stage(f"Planning round {number}")
         planned = rounds.plan(FIRST_SOFTENING if number == 1 else LATER_SOFTENING)
         best = best or rounds.snapshot()
-        enough = ENOUGH_PROGRESS * rounds.lateness(signoff.after[0]) if number > 1 else 0.0
+        enough = ENOUGH_PROGRESS * rounds.lateness(timers.after[0]) if number > 1 else 0.0
         if planned is None or planned[0].expected_gain() <= enough or not rounds.build(*planned):
             break
         progress.stage(f"Timing round {number}")
-        signoff.time(bench)
+        timers.time(journal)
         now = rounds.snapshot()
         won, left = best.cost - now.cost, rounds.lateness(now.timings[0])
         if won > 0:
             best, now.curve = now, planned[0].slack_against_area(planned[1])
         if number > 1 and won < ENOUGH_PROGRESS * left + rounds.terms.per_fault:
             break
-        rounds.terms.per_rebuild = REBUILD_COSTS * bench.cells.fo4_ps
+        rounds.terms.per_rebuild = REBUILD_COSTS * journal.cells.fo4_ps
     assert best
     if not rounds.restore(best):
-        signoff.time(bench)
-    signoff.slack_against_area = best.curve
-    for root in bench.results:
+        timers.time(journal)
+    timers.slack_against_area = best.curve
+    for root in journal.results:
         surveyed[root].entry.reason = (
             "repeaters clear its limits" if root in rounds.in_repair else "repeaters improve the design's slack"
         )

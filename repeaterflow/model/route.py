@@ -38,7 +38,7 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class PlannedRepeater:
     """A planned repeater. It sits near `node` and drives that node's pin, if any, and all that lies below it."""
 
     node: int
@@ -49,8 +49,8 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Seated:
-    wanted: Wanted
+class PlacedRepeater:
+    wanted: PlannedRepeater
     x: int
     y: int
     orient: int
@@ -59,12 +59,12 @@ class Seated:
 
 
 @dataclass
-class Built:
+class EditedNet:
     """A net with its repeaters in. Their pins are in `route.pins` as (wanted.name, pin)."""
 
     net: int
     held_route: Route | bytes
-    repeaters: list[Seated]  # by rising `input_node`
+    repeaters: list[PlacedRepeater]  # by rising `input_node`
     wired: bool
     original_length: int  # database units of wire before, and how much of that is still there
     kept_length: int

@@ -11,7 +11,7 @@ from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
-from repeaterflow.model.route import Built, Route, UnusableNet
+from repeaterflow.model.route import EditedNet, Route, UnusableNet
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
@@ -129,7 +129,7 @@ class Circuit:
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
         return route
 
-    def revalue(self, built: Built) -> None:
+    def revalue(self, built: EditedNet) -> None:
         """Gives a route that was just built its final R and C."""
         if built.wired or self.spef is not None:
             built.held_route = self.edited(built.route, [built.net], built.drivers, self.spef)

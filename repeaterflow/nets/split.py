@@ -6,7 +6,7 @@ import numpy as np
 
 from repeaterflow.model.change import NetChange, NewCell, Piece
 from repeaterflow.model.design import EXT1, EXT2, LAYER, STYLE, WIDTH, WIRING_COLUMNS, X1, X2, Y1, Y2, Ints
-from repeaterflow.model.route import Built, Route, WiringRow
+from repeaterflow.model.route import EditedNet, Route, WiringRow
 from repeaterflow.nets.rc.piece_couplings import pieces_by_node
 from repeaterflow.nets.rc.pieces import piece_parasitics
 from repeaterflow.nets.wire_graph import rising, wire_length
@@ -14,7 +14,7 @@ from repeaterflow.nets.wire_graph import rising, wire_length
 _MAKE = itemgetter(LAYER, WIDTH, STYLE)
 
 
-def split(built: Built, names: list[str], new_cells: list[NewCell], with_parasitics: bool) -> NetChange:
+def split(built: EditedNet, names: list[str], new_cells: list[NewCell], with_parasitics: bool) -> NetChange:
     """Piece 0 is the driver's, and `built.repeaters[i]` drives piece i + 1. `names` has a name for each piece."""
     route, roots = built.route, built.drivers
     piece_of, starts = pieces_by_node(route, roots), set(roots)

@@ -22,7 +22,7 @@ from repeaterflow.project.constraints import Evaluate, add_obstructions, constra
 
 
 @dataclass
-class Loaded:
+class LoadedDesign:
     files: DesignFiles
     def_file: DefFile
     netlist: Netlist | None
@@ -32,7 +32,7 @@ class Loaded:
     warnings: list[str] = field(default_factory=list)  # the timer's, and those about what it is given
 
 
-def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> Loaded:
+def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> LoadedDesign:
     assert files.def_file
     # Unpacking runs beside the interpreter. The threads have ended before anything forks.
     with ThreadPoolExecutor(2) as pool:
@@ -43,7 +43,7 @@ def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> 
         settle_port_directions(def_file.design)
         netlist = read_verilog(files.verilog, def_file.design) if files.verilog and with_netlist else None
         spef = indexed_spef(files.spef, spef_text.result()) if files.spef and spef_text else None
-        return Loaded(files, def_file, netlist, library.result(), spef)
+        return LoadedDesign(files, def_file, netlist, library.result(), spef)
 
 
 def _has_abstract(cell: Cell, tech: Technology) -> bool:
@@ -53,7 +53,7 @@ def _has_abstract(cell: Cell, tech: Technology) -> bool:
     return {name for name, pin in macro.pins.items() if not pin.is_supply and pin.shapes} == set(cell.repeater[:2])
 
 
-def circuit_of(loaded: Loaded, settings: Settings, *, for_changes: bool = True) -> Circuit:
+def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = True) -> Circuit:
     """With `for_changes`, a protection that cannot be evaluated is an error, and not only a warning."""
     files, design, library = loaded.files, loaded.def_file.design, loaded.library
     logic = [macro.name for macro in design.instances.masters if not macro.is_physical_only]

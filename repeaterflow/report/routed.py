@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.journal import Journal
 from repeaterflow.goals import net_entry
-from repeaterflow.goals.candidates import Result
+from repeaterflow.goals.candidates import BufferedSignal
 from repeaterflow.goals.survey import Survey, signal_as_it_is, signal_violations
 from repeaterflow.model.report import NetReport, RepeaterReport, TreePicture, Violation
-from repeaterflow.model.route import Built, UnusableNet
+from repeaterflow.model.route import EditedNet, UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.pins import pin_name
@@ -21,8 +21,8 @@ CLEARED, EASED = "repeaters clear its limits", "repeaters bring it nearer to its
 NOT_THE_GOAL = "--goal delay does not pursue limits; --goal limits does"
 
 
-def _repeaters(bench: Workbench, result: Result) -> list[RepeaterReport]:
-    tech, entries = bench.design.tech, []
+def _repeaters(journal: Journal, result: BufferedSignal) -> list[RepeaterReport]:
+    tech, entries = journal.design.tech, []
     for change in result.changes:
         for cell, piece in zip(change.repeaters, change.pieces[1:]):
             macro = tech.macros[cell.master]
@@ -38,45 +38,45 @@ def _repeaters(bench: Workbench, result: Result) -> list[RepeaterReport]:
     return entries
 
 
-def _picture(bench: Workbench, root: int, builts: list[Built]) -> TreePicture:
-    signal, routes = bench.routed_signal(root, builts)
-    dbu = bench.design.tech.dbu_per_um
+def _picture(journal: Journal, root: int, builts: list[EditedNet]) -> TreePicture:
+    signal, routes = journal.routed_signal(root, builts)
+    dbu = journal.design.tech.dbu_per_um
     x_um, y_um = [x / dbu for route in routes for x in route.x], [y / dbu for route in routes for y in route.y]
-    return net_entry.picture(signal.tree, bench.cells.bank, x_um, y_um)
+    return net_entry.picture(signal.tree, journal.cells.bank, x_um, y_um)
 
 
-def _details(bench: Workbench, root: int) -> tuple[dict[str, tuple[float, float]], TreePicture, TreePicture]:
+def _details(journal: Journal, root: int) -> tuple[dict[str, tuple[float, float]], TreePicture, TreePicture]:
     """Each sink's delay before and after, and the two trees. Raises UnusableNet."""
-    signal, result = signal_as_it_is(bench.circuit, root)[0], bench.results.get(root)
-    before_ps = net_entry.timed(signal.tree, bench.cells.bank).elmore_ps.tolist()
+    signal, result = signal_as_it_is(journal.circuit, root)[0], journal.results.get(root)
+    before_ps = net_entry.timed(signal.tree, journal.cells.bank).elmore_ps.tolist()
     delays = dict(
         zip(map(pin_name, signal.sinks), zip(before_ps, result.after.elmore_ps.tolist() if result else before_ps))
     )
-    return delays, _picture(bench, root, []), _picture(bench, root, result.builts if result else [])
+    return delays, _picture(journal, root, []), _picture(journal, root, result.builts if result else [])
 
 
-def add_details(bench: Workbench, root: int, entry: NetReport) -> None:
+def add_details(journal: Journal, root: int, entry: NetReport) -> None:
     with suppress(UnusableNet):  # its reason then says why there is no tree
-        entry.sink_delays_ps, entry.before, entry.after = _details(bench, root)
+        entry.sink_delays_ps, entry.before, entry.after = _details(journal, root)
 
 
-def record_results(bench: Workbench, surveyed: Survey) -> None:
+def record_results(journal: Journal, surveyed: Survey) -> None:
     for root, net in surveyed.items():
-        if result := bench.results.get(root):
-            net.entry.status, net.entry.repeaters = "buffered", _repeaters(bench, result)
+        if result := journal.results.get(root):
+            net.entry.status, net.entry.repeaters = "buffered", _repeaters(journal, result)
             net_entry.set_after(net.entry, result.after)
-    pictured = sorted(bench.results, key=lambda root: -net_entry.gain_ps(surveyed[root].entry))[
+    pictured = sorted(journal.results, key=lambda root: -net_entry.gain_ps(surveyed[root].entry))[
         : net_entry.PICTURED_NETS
     ]
     for root, found in zip(
-        pictured, mapped(lambda root: _details(bench, root), pictured, bench.settings.jobs, batch=16)
+        pictured, mapped(lambda root: _details(journal, root), pictured, journal.settings.jobs, batch=16)
     ):
         entry = surveyed[root].entry
         entry.sink_delays_ps, entry.before, entry.after = found
 
 
-def wire_kept_percent(bench: Workbench) -> float | None:
-    builts = [built for result in bench.results.values() for built in result.builts if built.wired]
+def wire_kept_percent(journal: Journal) -> float | None:
+    builts = [built for result in journal.results.values() for built in result.builts if built.wired]
     original = sum(built.original_length for built in builts)
     return 100 * sum(built.kept_length for built in builts) / original if original else None
 
@@ -90,7 +90,7 @@ def _why_it_remains(circuit: Circuit, entry: NetReport, violation: Violation, se
 
 
 def remaining_violations(
-    circuit: Circuit, surveyed: Survey, results: dict[int, Result], settings: Settings, timing: Timing | None
+    circuit: Circuit, surveyed: Survey, results: dict[int, BufferedSignal], settings: Settings, timing: Timing | None
 ) -> list[Violation]:
     """Slews are the timer's where it ran, and the delay model's otherwise."""
     found: list[Violation] = []
@@ -106,7 +106,7 @@ def remaining_violations(
     return found
 
 
-def _timed_slews(circuit: Circuit, root: int, result: Result | None, timing: Timing) -> list[Violation]:
+def _timed_slews(circuit: Circuit, root: int, result: BufferedSignal | None, timing: Timing) -> list[Violation]:
     if not timing.slew_violations:
         return []
     pins = {pin for stage in circuit.stages(root) for pin in circuit.design.nets[stage].pins}

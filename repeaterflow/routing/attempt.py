@@ -10,7 +10,7 @@ from repeaterflow.routing.chain import Chain, Gap
 from repeaterflow.routing.maze import tables as maze
 from repeaterflow.routing.maze.grid import Corner, Grid, Scratch, Search, Terminal
 from repeaterflow.routing.net_shapes import NetShapes
-from repeaterflow.routing.seating import Placing
+from repeaterflow.routing.seating import SeatChoice
 from repeaterflow.routing.stub_rc import StubValues
 from repeaterflow.routing.stubs import Goal
 from repeaterflow.routing.window import Window
@@ -45,7 +45,7 @@ class NoWay(NamedTuple):
 @dataclass
 class Attempt:
     cut: Cut
-    placing: Placing
+    placing: SeatChoice
     grid: Grid
     window: Window
     values: StubValues

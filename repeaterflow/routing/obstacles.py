@@ -15,7 +15,7 @@ from repeaterflow.placement.sites import Sites
 NO_NET = -2
 
 
-class Surroundings:
+class Obstacles:
     def __init__(self, sites: Sites) -> None:
         self.sites, self.design = sites, sites.design
         self.metal = Metal(self.design)

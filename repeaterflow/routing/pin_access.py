@@ -9,10 +9,10 @@ from repeaterflow.drc.checker import faults
 from repeaterflow.drc.shapes import Longs
 from repeaterflow.jit import kernel
 from repeaterflow.model.design import placed_shapes
-from repeaterflow.model.route import Wanted
+from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.technology import Rect
 from repeaterflow.placement.sites import Seat
-from repeaterflow.routing.obstacles import NO_NET, Surroundings
+from repeaterflow.routing.obstacles import NO_NET, Obstacles
 from repeaterflow.routing.stack import Stack
 
 SAMPLES_PER_PITCH = (2, 6)  # along and across the tracks above the pin
@@ -22,8 +22,8 @@ Points = list[tuple[int, int]]
 
 
 class Access:
-    def __init__(self, surroundings: Surroundings, stack: Stack) -> None:
-        self.surroundings, self.stack, self.tech = surroundings, stack, surroundings.design.tech
+    def __init__(self, obstacles: Obstacles, stack: Stack) -> None:
+        self.obstacles, self.stack, self.tech = obstacles, stack, obstacles.design.tech
         self._cell = cache(self._cell_shapes)
         self._pads = cache(self._pad_boxes)
         self._net, self._top, self._region, self._shapes = -1, 0, (0, 0, -1, -1), s.as_array([])
@@ -32,15 +32,15 @@ class Access:
         """Starts on a repeater of `net`, whose own wire does not count: the cut may take it away."""
         self._net, self._top, self._region = net, 0, (0, 0, -1, -1)
 
-    def is_open(self, cell: Wanted, seat: Seat) -> bool:
+    def is_open(self, cell: PlannedRepeater, seat: Seat) -> bool:
         self.look_at(NO_NET)
-        orients = self.surroundings.sites.orients(seat, self.tech.macros[cell.master])
+        orients = self.obstacles.sites.orients(seat, self.tech.macros[cell.master])
         return any(self.via_points(cell, seat.box, orient, True) is not None for orient in orients)
 
-    def via_points(self, cell: Wanted, box: Rect, orient: int, wired: bool) -> Points | None:
+    def via_points(self, cell: PlannedRepeater, box: Rect, orient: int, wired: bool) -> Points | None:
         """A few free places for the vias on the pins, or None if the seat is no good. Unwired cells need no vias."""
         own, top = self._cell(cell.master, orient)
-        near = s.grown(box, self.surroundings.reach(top))
+        near = s.grown(box, self.obstacles.reach(top))
         around = self._around(near, top)
         points: Points = []
         for pin in (cell.input_pin, cell.output_pin) if wired else ():
@@ -54,16 +54,16 @@ class Access:
                     points += [(free.item(i, 0), free.item(i, 1)) for i in (0, count // 2, count - 1)]
         placed = own.copy()
         placed[:, s.X1 : s.Y2 + 1] += box[:2] * 2
-        return None if faults(self.surroundings.rules, placed, around, near) else points
+        return None if faults(self.obstacles.rules, placed, around, near) else points
 
     def _around(self, box: Rect, top: int) -> Longs:
         region = self._region
         if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:
-            height = self.surroundings.sites.row_height
+            height = self.obstacles.sites.row_height
             is_first = region[0] > region[2]
             self._region = s.grown(box, height) if is_first else s.grown(s.bounds([region, box]), REGION_ROWS * height)
             self._top = max(top, self._top)
-            found = self.surroundings.index.window(self._region, self._net, [], self._top)
+            found = self.obstacles.index.window(self._region, self._net, [], self._top)
             lowest = self.stack.levels[0].layer
             self._shapes = found[
                 (found[:, s.LAYER] <= self._top) & ((found[:, s.KIND] < s.CELL) | (found[:, s.LAYER] > lowest + 1))

@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from repeaterflow.drc.shapes import Longs, as_array, bounds, cell_rows
 from repeaterflow.model.design import placed_shapes
-from repeaterflow.model.route import Wanted
+from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.technology import Macro, Shape
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.rows import Flags
@@ -22,14 +22,16 @@ SEATS_LOOKED_AT = 300
 SEATS_PER_ROW_OF_COST = 4  # each seat that fails makes the other cells look better
 OTHER_CELL_COST_ROWS = 3  # another cell than the planned one counts as this much further away
 
-Look = Callable[[Wanted, Seat, int], Points | None]  # at a cell on a seat in an orientation, as Access does it
-Alternatives = Callable[[Wanted], list[Wanted]]  # the same repeater as other cells, best first
-Entry = tuple[int, Wanted, Seat, dict[int, Points]] | tuple[int]  # a cost; with a seat and its orientations, or alone
+Look = Callable[[PlannedRepeater, Seat, int], Points | None]  # at a cell on a seat in an orientation, as Access does it
+Alternatives = Callable[[PlannedRepeater], list[PlannedRepeater]]  # the same repeater as other cells, best first
+Entry = (
+    tuple[int, PlannedRepeater, Seat, dict[int, Points]] | tuple[int]
+)  # a cost; with a seat and its orientations, or alone
 
 
 @dataclass
-class Placing:
-    wanted: Wanted
+class SeatChoice:
+    wanted: PlannedRepeater
     macro: Macro
     seat: Seat
     orient: int
@@ -62,14 +64,19 @@ class Placing:
 
 
 def placings(
-    fillers: Fillers, chain: Chain, wanted: Wanted, others: Alternatives, look: Look, zones: Flags | None = None
-) -> Iterator[Placing]:
+    fillers: Fillers,
+    chain: Chain,
+    wanted: PlannedRepeater,
+    others: Alternatives,
+    look: Look,
+    zones: Flags | None = None,
+) -> Iterator[SeatChoice]:
     """Seat by seat, the cell in each orientation that `look` allows; first the one whose input faces upstream."""
     sites = fillers.sites
     macros, height = sites.design.tech.macros, sites.row_height
     _, x, y = chain.point(chain.planned)
 
-    def seats(cell: Wanted, handicap: int) -> Iterator[Entry]:
+    def seats(cell: PlannedRepeater, handicap: int) -> Iterator[Entry]:
         """Each seat's cost comes once ahead of it, so that it is looked at only when its turn has come."""
         yield (handicap,)
         macro = macros[cell.master]
@@ -105,7 +112,7 @@ def placings(
         macro = macros[cell.master]
         index, place = chain.nearest((seat.box[0] + seat.box[2]) // 2, seat.box[1] + height // 2, height // 4)
         flips = [
-            Placing(cell, macro, sites.with_cell(seat, macro, orient), orient, index, place, points)
+            SeatChoice(cell, macro, sites.with_cell(seat, macro, orient), orient, index, place, points)
             for orient, points in good.items()
         ]
         flow = chain.point(place + macro.width)[1] - chain.point(place - macro.width)[1]

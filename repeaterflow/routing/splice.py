@@ -12,9 +12,9 @@ from repeaterflow.drc.clash import FAULT_NAMES
 from repeaterflow.model.technology import Rect
 from repeaterflow.routing.attempt import WORK_LIMIT, Attempt, Cut, NoWay
 from repeaterflow.routing.maze.grid import FLOOD, Grid, Scratch
-from repeaterflow.routing.obstacles import Surroundings
+from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.pin_access import Access
-from repeaterflow.routing.seating import Placing
+from repeaterflow.routing.seating import SeatChoice
 from repeaterflow.routing.stack import Stack
 from repeaterflow.routing.stub_rc import StubValues
 from repeaterflow.routing.window import Window
@@ -26,25 +26,25 @@ NO_SITE = "no free site near the wire"
 
 
 @dataclass
-class Spliced:
-    placing: Placing
+class Splice:
+    placing: SeatChoice
     input_node: int
     output_node: int
     box: Rect  # all that changed lies in here
 
 
 class Splicer:
-    def __init__(self, surroundings: Surroundings, values: StubValues) -> None:
-        self.surroundings, self.values = surroundings, values
-        self.design = surroundings.design
+    def __init__(self, obstacles: Obstacles, values: StubValues) -> None:
+        self.obstacles, self.values = obstacles, values
+        self.design = obstacles.design
         self.stack = cache(lambda rule: Stack(self.design, rule))
         self._scratch = Scratch()
 
     @cached_property
     def access(self) -> Access:
-        return Access(self.surroundings, self.stack(-1))
+        return Access(self.obstacles, self.stack(-1))
 
-    def splice(self, cut: Cut, placings: Iterator[Placing]) -> Spliced | str:
+    def splice(self, cut: Cut, placings: Iterator[SeatChoice]) -> Splice | str:
         """Wires the first of `placings` that can be; or else leaves the tree as it was and says what was in the way."""
         why, roomy = NO_SITE, False
         hopeless: list[NoWay] = []
@@ -57,7 +57,7 @@ class Splicer:
                 setback = self._persist(attempt, roomy)
                 if setback is None:
                     cut.own.note_repeater(attempt.window.rows(), placing.other_rows())
-                    return Spliced(placing, *attempt.pins, attempt.window.box)
+                    return Splice(placing, *attempt.pins, attempt.window.box)
                 why = _reason(setback)
                 if isinstance(setback, Fault):
                     break
@@ -97,7 +97,7 @@ class Splicer:
                 break
         return setback
 
-    def _prepare(self, cut: Cut, placing: Placing, roomy: bool) -> Attempt:
+    def _prepare(self, cut: Cut, placing: SeatChoice, roomy: bool) -> Attempt:
         own, design = cut.own, self.design
         tree, stack, grid = own.tree, self.stack(own.rule), cut.chain.grid
         layer, x, y = cut.chain.point(placing.place)
@@ -108,13 +108,13 @@ class Splicer:
         box = max(wide[0], inner[0]), max(wide[1], inner[1]), min(wide[2], inner[2]), min(wide[3], inner[3])
 
         checked = s.grown(wide, 4 * pitch)
-        seen = s.grown(checked, self.surroundings.reach(stack.levels[-1].layer))
+        seen = s.grown(checked, self.obstacles.reach(stack.levels[-1].layer))
         nodes = own.near(seen)
-        fillers = cut.fillers + self.surroundings.sites.fillers_under(placing.seat)
-        around = self.surroundings.around(seen, own.net, own.hidden_pins(nodes), fillers)
+        fillers = cut.fillers + self.obstacles.sites.fillers_under(placing.seat)
+        around = self.obstacles.around(seen, own.net, own.hidden_pins(nodes), fillers)
         cells = np.concatenate([own.cells, placing.other_rows()])
         pieces = tree.piece[cut.chain.nodes[0]], cut.piece
-        window = Window(own, self.surroundings.rules, checked, nodes, around, cells[s.touching(cells, seen)], pieces)
+        window = Window(own, self.obstacles.rules, checked, nodes, around, cells[s.touching(cells, seen)], pieces)
 
         end_space = max([rules.spacing, *(rule.end_to_end for rule in rules.end_of_line)])
         gap_length, keep = (-(-length // grid) * grid for length in (end_space + 2 * rules.width, rules.width // 2))
@@ -124,10 +124,12 @@ class Splicer:
             own.pins[wanted.name, name] = placing.pin_shapes(name)
             highest = max([highest, *(shape[0] for shape in own.pins[wanted.name, name])])
         top = max(sum(level.layer <= highest for level in stack.levels), 2) + 2 * roomy
-        maze_grid = Grid(stack, self.surroundings.rules, box, top, self._off_track_points(cut, placing, nodes, box))
+        maze_grid = Grid(stack, self.obstacles.rules, box, top, self._off_track_points(cut, placing, nodes, box))
         return Attempt(cut, placing, maze_grid, window, self.values, self._scratch, placing.place, gap_length, keep)
 
-    def _off_track_points(self, cut: Cut, placing: Placing, nodes: list[int], box: Rect) -> set[tuple[int, int, int]]:
+    def _off_track_points(
+        self, cut: Cut, placing: SeatChoice, nodes: list[int], box: Rect
+    ) -> set[tuple[int, int, int]]:
         """The old wire's corners, each on its level, and the pins' middles on the level above them.
 
         All are on the manufacturing grid, which a pin's node need not be: it only stands for the pin.
@@ -146,7 +148,7 @@ class Splicer:
         return {(z, x // grid * grid, y // grid * grid) for z, x, y in points}
 
 
-def _starts_in(placing: Placing, no_way: NoWay) -> bool:
+def _starts_in(placing: SeatChoice, no_way: NoWay) -> bool:
     """Whether the pin lies under the region that a search for it from another seat flooded in vain."""
     x, y = no_way.search.flooded.T
     shapes = placing.pin_shapes(placing.wanted.input_pin if no_way.is_input else placing.wanted.output_pin)

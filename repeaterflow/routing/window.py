@@ -1,4 +1,4 @@
-"""One cut's surroundings: checks the net there, and patches what a patch can mend."""
+"""One cut's obstacles: checks the net there, and patches what a patch can mend."""
 
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Times the design as it stands on the workbench, in each corner."""
+"""Times the design as it stands on the journal, in each corner."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from repeaterflow.editing.corner_changes import changes_in_corner
-from repeaterflow.editing.journal import Workbench
+from repeaterflow.editing.journal import Journal
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.sdc.reader import Statement
@@ -22,7 +22,7 @@ from repeaterflow.model.report import CornerTiming, TimingReport
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.project.loading import Loaded, circuit_of
+from repeaterflow.project.loading import LoadedDesign, circuit_of
 from repeaterflow.timer.opensta import SpefRefused, Timer, Timing, find_timer
 from repeaterflow.timer.parasitics import plain_spef_if_needed
 from repeaterflow.timer.transcript import statements_of
@@ -37,7 +37,7 @@ class CornerData:
     plain_spef: PlainSpef | None = None  # where the timer would misread `spef`
 
 
-def corners_of(loaded: Loaded, settings: Settings) -> list[CornerData]:
+def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
     """The first is the one that `loaded` holds."""
     corners = [CornerData(settings.corners[0].name if settings.corners else "", loaded.library, loaded.spef)]
     for corner in settings.corners[1:]:
@@ -49,16 +49,16 @@ def corners_of(loaded: Loaded, settings: Settings) -> list[CornerData]:
     return corners
 
 
-def corner_spef_parts(corner: CornerData, bench: Workbench) -> Iterable[str]:
+def corner_spef_parts(corner: CornerData, journal: Journal) -> Iterable[str]:
     assert corner.spef
     try:
-        changes = changes_in_corner(bench, corner.spef)
+        changes = changes_in_corner(journal, corner.spef)
     except UnusableNet as reason:
         raise RepeaterFlowError(f"corner {corner.name}: {reason}; extract the design again") from None
-    return spef_parts(corner.spef, bench.design, changes)
+    return spef_parts(corner.spef, journal.design, changes)
 
 
-def estimated_spef(circuit: Circuit, loaded: Loaded, settings: Settings, scratch: Path) -> Spef:
+def estimated_spef(circuit: Circuit, loaded: LoadedDesign, settings: Settings, scratch: Path) -> Spef:
     design, netlist = circuit.design, loaded.netlist
     is_flat = netlist is None or all(
         netlist.has_name(name)
@@ -85,10 +85,10 @@ def estimated_spef(circuit: Circuit, loaded: Loaded, settings: Settings, scratch
     return read_spef(scratch / "estimate.spef")
 
 
-class Signoff:
+class CornerTimers:
     """After `start`, the slowest corner comes first. `loaded` gets the timer's warnings, and its help with the SDC."""
 
-    def __init__(self, loaded: Loaded, corners: list[CornerData], settings: Settings, scratch: Path) -> None:
+    def __init__(self, loaded: LoadedDesign, corners: list[CornerData], settings: Settings, scratch: Path) -> None:
         program, design, files = find_timer(settings.timer), loaded.def_file.design, loaded.files
         if files.sdc is None:
             raise RepeaterFlowError("--goal timing and --sta need constraints; put an SDC file in the design directory")
@@ -157,11 +157,11 @@ class Signoff:
         self.corners, self._timers = [self.corners[i] for i in order], [self._timers[i] for i in order]
         self.before = self.after = [timings[i] for i in order]
 
-    def time(self, bench: Workbench) -> list[Timing]:
+    def time(self, journal: Journal) -> list[Timing]:
         self.after = self.before
-        if bench.results:
+        if journal.results:
             self.after = self._time(
-                bench.changes(fillers=False), ["".join(corner_spef_parts(corner, bench)) for corner in self.corners]
+                journal.changes(fillers=False), ["".join(corner_spef_parts(corner, journal)) for corner in self.corners]
             )
         return self.after
 

@@ -14,11 +14,11 @@ from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.rc.layer_values import calibrated
-from repeaterflow.project.loading import Loaded
+from repeaterflow.project.loading import LoadedDesign
 
 
 def plain_spef_if_needed(
-    loaded: Loaded, spef: Spef, circuit: Callable[[], Circuit], *, refused: bool = False
+    loaded: LoadedDesign, spef: Spef, circuit: Callable[[], Circuit], *, refused: bool = False
 ) -> PlainSpef | None:
     """None where the timer can have the SPEF as it is. `refused` says that it has complained of it.
 

@@ -12,7 +12,7 @@ from support import ROOT
 
 from repeaterflow.drc.final import check
 from repeaterflow.drc.final.check import check_edit
-from repeaterflow.drc.final.subject import Edit, NewNet, Rewiring
+from repeaterflow.drc.final.subject import LayoutChange, NewNet, Rewiring
 from repeaterflow.drc.holes import small_holes
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import FN, FS, KIND, LAYER, PATCH, VIA_AT, WIRE, X1, X2, N, Row
@@ -59,7 +59,7 @@ def test_random_metal_is_judged_as_klayout_judges_it(tmp_path):
     design, seen = design_of(tmp_path, lef_text("AREA 0.05 ; MINENCLOSEDAREA 0.06 ;")), set()
     for seed in range(200):
         rects = random_rects(random.Random(seed))
-        faults = check_edit(design, Edit(supply_wiring={"VDD": patches(M4, *rects)}))
+        faults = check_edit(design, LayoutChange(supply_wiring={"VDD": patches(M4, *rects)}))
         found = {rule: {f.box for f in faults if f.rule == rule} for rule in {f.rule for f in faults}}
         metal = db.Region([db.Box(*rect) for rect in rects]).merged()
         seen |= found.keys()
@@ -98,7 +98,7 @@ def test_wide_metal_is_wide_also_where_narrow_rectangles_make_it(tmp_path):
     halves = [(5000, 5000, 5150, 8000), (5150, 5000, 5300, 8000)]
 
     def beside(wide, x, length):
-        return rules(design, Edit(supply_wiring={"VDD": patches(M4, *wide, (x, 6000, x + 100, 6000 + length))}))
+        return rules(design, LayoutChange(supply_wiring={"VDD": patches(M4, *wide, (x, 6000, x + 100, 6000 + length))}))
 
     assert beside(halves, 5690, 510) == {"spacing to wide metal"}
     assert beside(halves, 5700, 510) == beside(halves, 5690, 500) == beside(halves[1:], 5690, 510) == set()
@@ -112,18 +112,22 @@ def test_an_old_fault_is_ignored_but_not_its_growth(tmp_path):
     """Net 0 runs on M3 at y = 1100, and ends at x = 22550."""
     design = design_of(tmp_path, sections=fill("M3", (22_000, 1200, 23_500, 1300)))
     spur = patches(M3, (22_200, 800, 22_300, 1150))
-    assert rules(design, Edit(rewirings=[rewired(design, 0, spur)])) == set()
-    (fault,) = check_edit(design, Edit(rewirings=[rewired(design, 0, patches(M3, (22_500, 1050, 22_800, 1150)))]))
+    assert rules(design, LayoutChange(rewirings=[rewired(design, 0, spur)])) == set()
+    (fault,) = check_edit(
+        design, LayoutChange(rewirings=[rewired(design, 0, patches(M3, (22_500, 1050, 22_800, 1150)))])
+    )
     assert (fault.rule, fault.layer, fault.nets) == ("spacing", "M3", ("n0",))
 
 
 def test_an_old_fault_excuses_no_worse_one_and_none_of_another_cell(tmp_path):
     design = design_of(tmp_path, sections=fill("M3", (22_000, 1200, 23_500, 1300)))
     nearer = patches(M3, (22_100, 1050, 22_400, 1170))
-    assert rules(design, Edit(rewirings=[rewired(design, 0, nearer)])) == {"spacing"}
+    assert rules(design, LayoutChange(rewirings=[rewired(design, 0, nearer)])) == {"spacing"}
     text = def_text(0, 0, sections=fill("M1", (2650, 700, 2750, 800))).replace("f0_12 FILL4", "f0_12 DECAP")
     design = Block(tmp_path, lef_text(more=DECAP), text).design
-    assert rules(design, Edit([design.instances.index["f0_12"]], [NewCell("new", "DECAP", 2400, 0, N)])) == {"short"}
+    assert rules(design, LayoutChange([design.instances.index["f0_12"]], [NewCell("new", "DECAP", 2400, 0, N)])) == {
+        "short"
+    }
 
 
 SPUR = (10_000, 1050, 10_100, 1800)
@@ -143,8 +147,8 @@ IN_THE_WAY = {
 def test_new_wire_is_judged_against(tmp_path, kind):
     sections, rule = IN_THE_WAY[kind]
     design = design_of(tmp_path, sections=sections)
-    assert rules(design, Edit(rewirings=[rewired(design, 0, patches(M3, SPUR))])) == {rule}
-    assert rules(design, Edit(rewirings=[rewired(design, 0, patches(M3, (*SPUR[:3], 1500)))])) == set()
+    assert rules(design, LayoutChange(rewirings=[rewired(design, 0, patches(M3, SPUR))])) == {rule}
+    assert rules(design, LayoutChange(rewirings=[rewired(design, 0, patches(M3, (*SPUR[:3], 1500)))])) == set()
 
 
 @pytest.mark.parametrize("orient", ["N", "W", "S", "E", "FN", "FW", "FS", "FE"])
@@ -153,7 +157,7 @@ def test_a_macros_obstruction_is_where_klayout_draws_it(tmp_path, orient):
     block = Block(
         tmp_path, lef_text(more=roof), def_text(0, 0, more_cells=f"- roof ROOF + FIXED ( 8000 4000 ) {orient} ;")
     )
-    faults = check_edit(block.design, Edit(supply_wiring={"VDD": patches(M4, (7000, 3000, 12_000, 8000))}))
+    faults = check_edit(block.design, LayoutChange(supply_wiring={"VDD": patches(M4, (7000, 3000, 12_000, 8000))}))
     assert {(fault.rule, fault.cells, fault.nets) for fault in faults} == {("short", ("roof",), ("VDD",))}
     assert boxes(db.Region([db.Box(*fault.box) for fault in faults]).merged()) == boxes(block.drawings()[0].metal["M4"])
 
@@ -167,7 +171,7 @@ def test_wire_keeps_to_the_grid_the_die_and_its_neighbours_rule(tmp_path):
         ((10_000, 1050, 10_105, 1500), {"manufacturing grid"}),
         ((10_000, -10, 10_100, 1150), {"wire off the die"}),
     ):
-        assert rules(design, Edit(rewirings=[rewired(design, 0, patches(M3, rect))])) == expected
+        assert rules(design, LayoutChange(rewirings=[rewired(design, 0, patches(M3, rect))])) == expected
 
 
 def test_opens_are_found_unless_they_are_old_or_left_to_the_router(tmp_path):
@@ -175,14 +179,14 @@ def test_opens_are_found_unless_they_are_old_or_left_to_the_router(tmp_path):
     cut = rewired(
         design, 0, keep=lambda rows: (rows[:, KIND] != VIA_AT) | (rows[:, X1] != 22_500) | (rows[:, LAYER] > M1)
     )
-    assert [(f.rule, f.nets) for f in check_edit(design, Edit(rewirings=[cut]))] == [("open", ("n0",))]
+    assert [(f.rule, f.nets) for f in check_edit(design, LayoutChange(rewirings=[cut]))] == [("open", ("n0",))]
     loose = rewired(design, 0, patches(M4, (5000, 5000, 5100, 6000)))
-    assert rules(design, Edit(rewirings=[loose])) == {"open"}
-    assert rules(design, Edit(rewirings=[Rewiring([0], [replace(cut.new[0], wiring=None)])])) == set()
+    assert rules(design, LayoutChange(rewirings=[loose])) == {"open"}
+    assert rules(design, LayoutChange(rewirings=[Rewiring([0], [replace(cut.new[0], wiring=None)])])) == set()
     ghost = replace(cut.new[0], pins=[("nobody", "A")], wiring=None)
-    assert rules(design, Edit(rewirings=[Rewiring([0], [ghost])])) == {"open"}
+    assert rules(design, LayoutChange(rewirings=[Rewiring([0], [ghost])])) == {"open"}
     was_open = Block(tmp_path, lef_text(), def_text(0, 0).replace("NEW M1 ( 22500 500 ) via1", "")).design
-    assert rules(was_open, Edit(rewirings=[rewired(was_open, 0, patches(M3, SPUR))])) == set()
+    assert rules(was_open, LayoutChange(rewirings=[rewired(was_open, 0, patches(M3, SPUR))])) == set()
 
 
 def test_wire_that_stays_may_not_join_two_new_nets_or_hold_a_dropped_pin(tmp_path):
@@ -190,10 +194,10 @@ def test_wire_that_stays_may_not_join_two_new_nets_or_hold_a_dropped_pin(tmp_pat
     rows, pins = design.wiring_of(0), design.nets[0].pins
     far = (rows[:, X1] == 22_500) & (rows[:, X2] == 22_500)
     halves = [NewNet("a", pins[:2], rows[~far]), NewNet("b", pins[2:], rows[far])]
-    assert {(f.rule, f.nets) for f in check_edit(design, Edit(rewirings=[Rewiring([0], halves)]))} == {
+    assert {(f.rule, f.nets) for f in check_edit(design, LayoutChange(rewirings=[Rewiring([0], halves)]))} == {
         ("short", ("a", "b"))
     }
-    (fault,) = check_edit(design, Edit(rewirings=[Rewiring([0], [NewNet("a", pins[:2], rows)])]))
+    (fault,) = check_edit(design, LayoutChange(rewirings=[Rewiring([0], [NewNet("a", pins[:2], rows)])]))
     assert (fault.rule, fault.cells) == ("short", ("s0",))
 
 
@@ -201,19 +205,19 @@ def test_two_nets_may_become_one(tmp_path):
     design = design_of(tmp_path)
     rows = np.concatenate([design.wiring_of(0), design.wiring_of(1), patches(M3, (10_000, 1050, 10_100, 2750))])
     one = NewNet("one", design.nets[0].pins + design.nets[1].pins, rows)
-    assert rules(design, Edit(rewirings=[Rewiring([0, 1], [one])])) == set()
-    assert rules(design, Edit(rewirings=[rewired(design, 0, rows[-1:])])) == {"short"}
+    assert rules(design, LayoutChange(rewirings=[Rewiring([0, 1], [one])])) == set()
+    assert rules(design, LayoutChange(rewirings=[rewired(design, 0, rows[-1:])])) == {"short"}
 
 
 def test_a_moved_cell_needs_its_wire_to_follow(tmp_path):
     design = design_of(tmp_path)
     gone = [design.instances.index[name] for name in ("s0", f"f0_{SITES - 4}")]
-    moved = Edit(gone, [NewCell("s0", "GATE", (SITES - 4) * PITCH, 0, N)])
+    moved = LayoutChange(gone, [NewCell("s0", "GATE", (SITES - 4) * PITCH, 0, N)])
     assert [(fault.rule, fault.nets) for fault in check_edit(design, moved)] == [("open", ("n0",))]
     wire = np.array([(0, WIRE, M1, 22_500, 500, 23_300, 500, 100, 50, 50, -1, 0)], np.int32)
     assert rules(design, replace(moved, rewirings=[rewired(design, 0, wire)])) == set()
-    assert rules(design, Edit(gone[:1], [NewCell("s0", "BUF", (SITES - 8) * PITCH, 0, N)])) == set()
-    assert rules(design, Edit(gone[:1])) == {"open"}
+    assert rules(design, LayoutChange(gone[:1], [NewCell("s0", "BUF", (SITES - 8) * PITCH, 0, N)])) == set()
+    assert rules(design, LayoutChange(gone[:1])) == {"open"}
 
 
 DECAP = macro("DECAP", 4, "CORE SPACER", "OBS LAYER M1 ; RECT 0.2 0.4 0.4 1.2 ; RECT 0.45 0.4 0.5 1.2 ; END\n")
@@ -231,7 +235,7 @@ PLACES = {
 def test_a_new_cell(tmp_path, place):
     options, cell, expected = PLACES[place]
     design = design_of(tmp_path, lef_text(more=DECAP), **options)
-    faults = check_edit(design, Edit([design.instances.index["f0_12"]], [NewCell("new", *cell)]))
+    faults = check_edit(design, LayoutChange([design.instances.index["f0_12"]], [NewCell("new", *cell)]))
     assert {fault.rule for fault in faults} == expected and all("new" in fault.cells for fault in faults)
 
 
@@ -239,7 +243,7 @@ def test_a_new_row_with_its_rails(tmp_path):
     text = def_text(0, 0, sections="BLOCKAGES 1 ;\n- PLACEMENT RECT ( 0 16000 ) ( 1000 17600 ) ;\nEND BLOCKAGES")
     design, y = Block(tmp_path, lef_text(), text.replace("( 24000 12800 )", "( 24000 20000 )")).design, 10 * HEIGHT
     rails = {name: patches(M1, (0, at - 100, 4000, at + 100)) for name, at in (("VSS", y), ("VDD", y + HEIGHT))}
-    island = Edit([], [NewCell("new", "BUF", 2000, y, N)], [], rails, [Row("core", 0, y, N, 20, PITCH)])
+    island = LayoutChange([], [NewCell("new", "BUF", 2000, y, N)], [], rails, [Row("core", 0, y, N, 20, PITCH)])
     assert rules(design, island) == set()
     assert rules(design, replace(island, added_rows=[])) == {"cell off its row's sites"}
     assert rules(design, replace(island, added_cells=[NewCell("new", "BUF", 800, y, N)])) == {"blockage"}

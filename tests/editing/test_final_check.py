@@ -95,7 +95,7 @@ def test_what_is_left_without_the_blamed_nets_is_sound(tmp_path, monkeypatch, pl
         names = [name for fault in faults for name in fault.nets + fault.cells]
         blamed = {int(match[1]) for name in names if (match := re.match(r"[nr](\d+)", name))}
         for built in [built for built in block.builts if built.net in blamed]:
-            block.board.undo(built)
+            block.layout.undo(built)
             block.builts.remove(built)
         assert_sound(block)
     assert PLANTS[plant] in found
@@ -134,14 +134,14 @@ def test_the_warm_up_compiles_what_the_check_calls(tmp_path):
 
 
 def test_a_bad_filler_takes_back_only_the_signals_beside_it(tmp_path, monkeypatch):
-    refill, rows = layout.Board.fillers, []
+    refill, rows = layout.Layout.fillers, []
 
     def one_row_askew(*args):
         removed, added = refill(*args)
         rows.append(added[0].y)
         return removed, [replace(cell, x=cell.x + 10) if cell.y == rows[0] else cell for cell in added]
 
-    monkeypatch.setattr(layout.Board, "fillers", one_row_askew)
+    monkeypatch.setattr(layout.Layout, "fillers", one_row_askew)
     report = rf.run(BLOCK, output=tmp_path / "out", jobs=1)
     assert any(TAKEN_BACK in net.reason for net in report.nets) and report.summary.repeaters
     referee(BLOCK, tmp_path / "out", BLOCK, "placement")

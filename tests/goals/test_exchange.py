@@ -1,4 +1,4 @@
-"""The exchange of sites, on a bench with one wide gap that every net would like."""
+"""The exchange of sites, on a journal with one wide gap that every net would like."""
 
 from types import SimpleNamespace
 
@@ -35,7 +35,9 @@ class OneGap:
     ],
 )
 def test_the_gap_ends_with_the_net_that_gains_most_from_it(gains_ps):
-    bench = OneGap(gains_ps)
-    exchange(bench, {root: gains[0] for root, gains in gains_ps.items()}, lambda result: result.gain_ps, bench.rebuild)
+    journal = OneGap(gains_ps)
+    exchange(
+        journal, {root: gains[0] for root, gains in gains_ps.items()}, lambda result: result.gain_ps, journal.rebuild
+    )
     best_ps = max(sum(gains[root != holder] for root, gains in gains_ps.items()) for holder in gains_ps)
-    assert sum(result.gain_ps for result in bench.results.values()) == best_ps
+    assert sum(result.gain_ps for result in journal.results.values()) == best_ps

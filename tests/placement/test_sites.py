@@ -9,7 +9,7 @@ import pytest
 from congested import HEIGHT, PITCH, ROWS, SITES, Block, def_text, lef_text, macro
 
 from repeaterflow.model.design import FN, FS, N, S
-from repeaterflow.model.route import Built, Refusal, Wanted
+from repeaterflow.model.route import EditedNet, PlannedRepeater, Refusal
 
 CAP = macro("CAP", 1, "ENDCAP PRE")
 
@@ -47,10 +47,10 @@ def free_sites(design):
 def test_distances_equal_brute_force(tmp_path, seed, screened):
     block, rng = Block(tmp_path, lef_text(more=CAP), crowded(seed, 0.85), wire=False), random.Random(seed)
     if screened:
-        block.board.screen_seats([Wanted(0, "BUF", "A", "Y")])
+        block.layout.screen_seats([PlannedRepeater(0, "BUF", "A", "Y")])
     free, counts = free_sites(block.design), (1, 4, 9, 30)
     x, y = np.array([(rng.randrange(-9000, 40_000), rng.randrange(-9000, 30_000)) for _ in range(60)], np.int32).T
-    found = block.board.sites.distances(x, y, np.array(counts, np.int32) * PITCH)
+    found = block.layout.sites.distances(x, y, np.array(counts, np.int32) * PITCH)
     for k, count in enumerate(counts):
         seats = [
             (site * PITCH, row * HEIGHT) for row, site in free if all((row, site + i) in free for i in range(count))
@@ -67,7 +67,7 @@ def test_distances_equal_brute_force(tmp_path, seed, screened):
 def test_repeaters_take_free_sites_and_leave_no_hole(tmp_path, seed, fillers):
     block = Block(tmp_path, lef_text(fillers=fillers, more=CAP), crowded(seed, 0.4), wire=False).build_randomly(seed)
     for built in block.builts[::3]:
-        block.board.undo(built)
+        block.layout.undo(built)
         block.builts.remove(built)
     changes, macros = block.changes(), block.design.tech.macros
     new = changes.repeaters + changes.added_fillers
@@ -89,10 +89,10 @@ def test_a_decap_comes_back_only_where_its_metal_is_clear(tmp_path):
         text = def_text(0, 0, sections=f"FILLS 240 ;\n{fills}END FILLS" * crossed)
         text = text.replace("f7_0 FILL4", "f7_0 DECAP")
         block = Block(tmp_path / str(crossed), lef_text(more=decap), text, wire=False)
-        sites = block.board.sites
+        sites = block.layout.sites
         seat = sites.seat(0, int(sites.rows[0, 3]) + 10, 800)
         sites.take(seat)
-        _, added = block.board._fillers.refill([seat], lambda: "f", block.board._surroundings.clears)
+        _, added = block.layout._fillers.refill([seat], lambda: "f", block.layout._obstacles.clears)
         used[crossed] = [cell.master for cell in added]
     assert used == {False: ["DECAP"] * 2, True: ["FILL1"] * 4}
 
@@ -101,14 +101,14 @@ def test_a_full_design_has_no_seat_and_undo_frees_one(tmp_path):
     text = def_text(0, 0).replace("FILL4", "GATE").replace("f3_20 GATE", "f3_20 FILL4")
     block = Block(tmp_path, lef_text(), text, wire=False)
     first = block.build_at(3, 4000)
-    assert isinstance(first, Built) and (first.repeaters[0].x, first.repeaters[0].y) == (4000, 3 * HEIGHT)
+    assert isinstance(first, EditedNet) and (first.repeaters[0].x, first.repeaters[0].y) == (4000, 3 * HEIGHT)
     assert isinstance(block.build_at(4, 4000), Refusal)
-    block.board.undo(first)
-    assert isinstance(block.build_at(4, 4000), Built) and not block.board.redo(first)
+    block.layout.undo(first)
+    assert isinstance(block.build_at(4, 4000), EditedNet) and not block.layout.redo(first)
 
 
 def test_only_cells_like_the_designs_own_can_be_seated(tmp_path):
     others = "LAYER LVT TYPE IMPLANT ; END LVT\n" + macro("FAST", 4, inside="OBS LAYER LVT ; RECT 0 0 0.8 1.6 ; END\n")
     others += macro("TALL", 4).replace("BY 1.6", "BY 3.2") + macro("OTHER_SUPPLY", 4).replace("VDD", "VCC")
-    board = Block(tmp_path, lef_text(more=others), def_text(0, 0)).board
-    assert [name for name in ("BUF", "FAST", "TALL", "OTHER_SUPPLY", "UNKNOWN") if board.can_seat(name)] == ["BUF"]
+    layout = Block(tmp_path, lef_text(more=others), def_text(0, 0)).layout
+    assert [name for name in ("BUF", "FAST", "TALL", "OTHER_SUPPLY", "UNKNOWN") if layout.can_seat(name)] == ["BUF"]

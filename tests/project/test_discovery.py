@@ -119,7 +119,7 @@ def test_the_graph_form(tmp_path):
 def test_a_netlist_in_several_files_leaves_out_models_and_benches(tmp_path):
     netlist = {
         "a.v": "module leaf(); buf u(); endmodule",
-        "bench.v": "module bench(); top t(); endmodule",
+        "journal.v": "module journal(); top t(); endmodule",
         "models.v": "module buf(); endmodule",
         "top.v": "// module old\nmodule top(); leaf l(); buf b(); endmodule",
     }

@@ -11,7 +11,7 @@ from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.project.discovery.design_files import find_files
 from repeaterflow.project.loading import circuit_of, load
 from repeaterflow.project.settings_file import load_settings
-from repeaterflow.timer.corners import Signoff, corners_of
+from repeaterflow.timer.corners import CornerTimers, corners_of
 
 
 def circuit_with(folder, sdc, *edits, **given):
@@ -19,7 +19,7 @@ def circuit_with(folder, sdc, *edits, **given):
     settings = load_settings(design, {"sdc": design / SDC, **given})
     loaded = load(find_files(design, settings), with_netlist=True)
     if settings.timer:
-        Signoff(loaded, corners_of(loaded, settings), settings, folder / "scratch").start()
+        CornerTimers(loaded, corners_of(loaded, settings), settings, folder / "scratch").start()
     return circuit_of(loaded, settings)
 
 

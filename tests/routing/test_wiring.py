@@ -8,7 +8,7 @@ import pytest
 from congested import HEIGHT, ROWS, STACK, Block, def_text, lef_text
 
 from repeaterflow.model.design import KIND, LAYER, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2
-from repeaterflow.model.route import Built, Refusal
+from repeaterflow.model.route import EditedNet, Refusal
 from repeaterflow.routing.chain import Chain, chain_end
 from repeaterflow.routing.tree import Tree
 from repeaterflow.routing.window import Window
@@ -75,9 +75,9 @@ def test_every_place_on_an_open_route_can_be_wired(tmp_path):
     route, places = block.route(3)
     for place in places:
         built = block.build(3, route, [place])
-        assert isinstance(built, Built), (route.x[place], route.y[place], built)
+        assert isinstance(built, EditedNet), (route.x[place], route.y[place], built)
         assert abs(built.repeaters[0].x - route.x[place]) < 2 * HEIGHT
-        block.board.undo(built)
+        block.layout.undo(built)
 
 
 def test_the_wire_above_a_gap_stays_with_the_driver_wherever_the_gap_is(tmp_path):
@@ -190,7 +190,7 @@ def test_a_stub_that_encloses_a_small_hole_is_refused(tmp_path, monkeypatch):
     refusal = Block(tmp_path, strict, def_text(0, 0)).build_at(3, 4000)
     assert isinstance(refusal, Refusal) and refusal.reason.endswith("minimum enclosed area")
     block = Block(tmp_path, lef_text("MINENCLOSEDAREA 0.3 ;"), def_text(0, 0))
-    assert isinstance(block.build_at(3, 4000), Built) and block.faults() == []
+    assert isinstance(block.build_at(3, 4000), EditedNet) and block.faults() == []
     assert [fault.rule for fault in block.faults(lef=strict)] == ["minimum enclosed area"]
 
 
@@ -251,7 +251,7 @@ def test_everything_in_the_way_is_seen(tmp_path, kind):
     roof = "MACRO ROOF CLASS BLOCK ; SIZE 1 BY 1 ; OBS LAYER M2 ; RECT 10 -13 13 -0.2 ; END END ROOF\n"
     block = Block(tmp_path, lef_text(more=roof), def_text(0, 0, **IN_THE_WAY.get(kind, {})))
     built = block.build_at(0, 11_500)
-    assert isinstance(built, Built)
+    assert isinstance(built, EditedNet)
     vias = [row[X1] for row in new_rows(block) if row[KIND] == VIA_AT and row[LAYER] == 0]
     assert any(9850 < x < 13_150 for x in vias) == (kind == "nothing")
 
@@ -265,7 +265,7 @@ def test_a_place_that_cannot_be_wired_is_refused_and_leaves_no_trace(tmp_path):
     original = pickle.dumps(route)
     refusal = block.build(0, route, nodes)
     assert isinstance(refusal, Refusal) and [refusal.node, *refusal.others] == nodes
-    assert pickle.dumps(route) == original and (block.board.sites.state == block.board.sites.initial).all()
+    assert pickle.dumps(route) == original and (block.layout.sites.state == block.layout.sites.initial).all()
 
 
 def test_a_built_route_has_the_capacitance_of_its_own_wire(tmp_path):
@@ -286,13 +286,13 @@ def test_changes_built_apart_are_committed_only_where_they_fit_together(tmp_path
     for row in range(ROWS):
         route, places = block.route(row)
         built = block.build(row, route, [node for node in places if 10_000 < route.x[node] < 12_500][:1] * 4)
-        if isinstance(built, Built):
-            block.board.undo(built)
+        if isinstance(built, EditedNet):
+            block.layout.undo(built)
     apart = pickle.loads(pickle.dumps(block.builts))
-    block.builts = [built for built in apart if block.board.redo(built)]
+    block.builts = [built for built in apart if block.layout.redo(built)]
     assert len(block.builts) > 2
     assert_sound(block)
-    block.board.undo(block.builts.pop(0))
+    block.layout.undo(block.builts.pop(0))
     assert_sound(block)
 
 
@@ -302,14 +302,14 @@ def test_redo_sees_stubs_that_came_meanwhile(tmp_path):
     block = Block(tmp_path, lef_text("SPACING 0.25 ;"), def_text(0, 0, sections=walls + "END BLOCKAGES"))
     for row in range(ROWS):
         for x in range(4000, 20_000, 2000):
-            if isinstance(built := block.build_at(row, x), Built):
-                block.board.undo(built)
+            if isinstance(built := block.build_at(row, x), EditedNet):
+                block.layout.undo(built)
     candidates, refused_for_metal = block.builts, 0
     block.builts = []
     for built in candidates:
         if all(built.net != other.net for other in block.builts):
-            has_sites = all(map(block.board.sites.is_free, built.seats))
-            block.builts += [built] if block.board.redo(built) else []
+            has_sites = all(map(block.layout.sites.is_free, built.seats))
+            block.builts += [built] if block.layout.redo(built) else []
             refused_for_metal += has_sites and not built.committed
     assert refused_for_metal and new_marks(block.drawings(), METALS, spacing(250)) == 0
 

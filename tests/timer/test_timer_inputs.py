@@ -11,7 +11,7 @@ from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.project.discovery.design_files import find_files
 from repeaterflow.project.loading import load
 from repeaterflow.project.settings_file import load_settings
-from repeaterflow.timer.corners import Signoff, corners_of
+from repeaterflow.timer.corners import CornerTimers, corners_of
 
 pytestmark = pytest.mark.parametrize("timer", timers())
 VALUE = r"^((?:\d+ \S+(?: \S+)?|\*D_NET \S+) )([\d.e-]+)$"
@@ -21,7 +21,7 @@ def timed(folder, timer, *edits, **given):
     design = edited(folder / "in", *edits)
     settings = load_settings(design, {"timer": timer, **given})
     loaded = load(find_files(design, settings), with_netlist=True)
-    signoff = Signoff(loaded, corners_of(loaded, settings), settings, folder / "scratch")
+    signoff = CornerTimers(loaded, corners_of(loaded, settings), settings, folder / "scratch")
     signoff.start()
     return signoff.before[0].setup_ps, " | ".join(loaded.warnings)
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from repeaterflow.drc.final import table as t
-from repeaterflow.drc.final.subject import Edit, Fault
+from repeaterflow.drc.final.subject import LayoutChange, Marker
 from repeaterflow.drc.final.table import Longs
 from repeaterflow.model.design import FN, FS, Design, N, Row, S
 
 MIRRORED = {N: FN, FN: N, S: FS, FS: S}
 
 
-def cells_off_sites(design: Design, edit: Edit) -> Iterator[Fault]:
+def cells_off_sites(design: Design, edit: LayoutChange) -> Iterator[Marker]:
     rows: dict[int, list[Row]] = {}
     for row in design.rows + edit.added_rows:
         rows.setdefault(row.y, []).append(row)
@@ -26,7 +26,7 @@ def cells_off_sites(design: Design, edit: Edit) -> Iterator[Fault]:
             for row in rows.get(cell.y, ())
         ):
             box = cell.x, cell.y, cell.x + macro.width, cell.y + macro.height
-            yield Fault("cell off its row's sites", "", box, (), (cell.name,))
+            yield Marker("cell off its row's sites", "", box, (), (cell.name,))
 
 
 def off_the_die(design: Design, boxes: Longs) -> Longs:

@@ -11,7 +11,7 @@ from repeaterflow.drc.final.continuity import groups_by_net, opens_and_shorts
 from repeaterflow.drc.final.judge import WINDOW, new_faults
 from repeaterflow.drc.final.outline import RULE
 from repeaterflow.drc.final.scene import Scene
-from repeaterflow.drc.final.subject import Edit, Fault
+from repeaterflow.drc.final.subject import LayoutChange, Marker
 from repeaterflow.drc.final.table import Longs
 from repeaterflow.drc.final.windows import Tiles, differences, merged, windows_around
 from repeaterflow.model.design import Design
@@ -20,13 +20,13 @@ WINDOW_PITCHES = 12  # of the lowest metal
 WINDOWS_AT_ONCE = 50_000  # bounds the memory
 
 
-def check_edit(design: Design, edit: Edit) -> list[Fault]:
+def check_edit(design: Design, edit: LayoutChange) -> list[Marker]:
     """Faults that the design had before, and those that the library's cells have by themselves, do not count."""
     scene = Scene(design, edit)
     return sorted({*cells_off_sites(design, edit), *opens_and_shorts(scene), *_broken_rules(scene)})
 
 
-def _broken_rules(scene: Scene) -> Iterator[Fault]:
+def _broken_rules(scene: Scene) -> Iterator[Marker]:
     limits = m.limits_of(scene.design, scene.masters)
     lowest = next(layer for layer in scene.design.tech.layers if not layer.is_cut)
     size = WINDOW_PITCHES * max(lowest.width + lowest.spacing, *lowest.pitch, 1)
@@ -55,7 +55,7 @@ def _at(table: Longs, layer: int, box: Longs) -> Longs:
     return there
 
 
-def _fault(scene: Scene, rule: str, layer: int, box: Longs, rects: Longs) -> Fault:
+def _fault(scene: Scene, rule: str, layer: int, box: Longs, rects: Longs) -> Marker:
     x1, y1, x2, y2 = box[:4].tolist()
     name = scene.design.tech.layers[layer].name if layer < scene.body_layer else ""
-    return Fault(rule, name, (x1, y1, x2, y2), *scene.names_of(rects))
+    return Marker(rule, name, (x1, y1, x2, y2), *scene.names_of(rects))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from repeaterflow.drc.final import table as t
 from repeaterflow.drc.final.scene import Scene
-from repeaterflow.drc.final.subject import Fault
+from repeaterflow.drc.final.subject import Marker
 from repeaterflow.drc.final.table import LAYER, PART, X1, X2, Y1, Y2, Longs
 from repeaterflow.jit import helper, kernel
 
@@ -21,7 +21,7 @@ def groups_by_net(scene: Scene) -> Longs:
     return group
 
 
-def opens_and_shorts(scene: Scene) -> Iterator[Fault]:
+def opens_and_shorts(scene: Scene) -> Iterator[Marker]:
     group_of, pins = groups_by_net(scene), scene.pins_of_changed_nets()
     standing = pins[pins[:, t.VIEWS] & t.AFTER > 0]
     taken = standing[standing[:, t.NET] >= 0]
@@ -45,7 +45,7 @@ def opens_and_shorts(scene: Scene) -> Iterator[Fault]:
         rows = np.flatnonzero(table[:, t.NET] == net)
         if net in lost:
             x1, y1, x2, y2 = table[rows[0], :4].tolist() if len(rows) else scene.design.die
-            yield Fault("open", "", (x1, y1, x2, y2), (scene.net_name(net),))
+            yield Marker("open", "", (x1, y1, x2, y2), (scene.net_name(net),))
         elif scene.new_nets[net - first].wiring is not None:
             apart = [table[rows[conductor[rows] == one]] for one in np.unique(conductor[rows])]
             if not old.were_apart(int(group_of[net]), apart):
@@ -53,9 +53,9 @@ def opens_and_shorts(scene: Scene) -> Iterator[Fault]:
                 yield _fault(scene, "open", smallest, tuple(smallest[0, :4].tolist()))
 
 
-def _fault(scene: Scene, rule: str, rects: Longs, box: tuple[int, ...]) -> Fault:
+def _fault(scene: Scene, rule: str, rects: Longs, box: tuple[int, ...]) -> Marker:
     layer = scene.design.tech.layers[rects[0, LAYER]].name
-    return Fault(rule, layer, (box[0], box[1], box[2], box[3]), *scene.names_of(rects))
+    return Marker(rule, layer, (box[0], box[1], box[2], box[3]), *scene.names_of(rects))
 
 
 class _OldNets:

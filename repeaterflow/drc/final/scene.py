@@ -6,7 +6,7 @@ import numpy as np
 
 from repeaterflow.drc.final import table as t
 from repeaterflow.drc.final.drawing import SUPPLY_USES, IsNear, draw_macro, draw_vias, draw_wiring, rows_near
-from repeaterflow.drc.final.subject import Edit, NewNet, Rewiring
+from repeaterflow.drc.final.subject import LayoutChange, NewNet, Rewiring
 from repeaterflow.drc.final.table import Longs
 from repeaterflow.model import design as d
 from repeaterflow.model.design import PORT, Design, Ints, Pin
@@ -18,7 +18,7 @@ PIN_BITS = 24  # a pin's PART is its cell's number, and in these low bits its ow
 class Scene:
     """Added cells and new nets are numbered after the design's own."""
 
-    def __init__(self, design: Design, edit: Edit) -> None:
+    def __init__(self, design: Design, edit: LayoutChange) -> None:
         self.design, self.edit, self.body_layer = design, edit, len(design.tech.layers)
         self._vias = draw_vias(design.tech)
         self._drawing = cache(self._master_drawing)

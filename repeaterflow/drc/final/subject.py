@@ -24,7 +24,7 @@ class Rewiring:
 
 
 @dataclass
-class Edit:
+class LayoutChange:
     """A cell that is moved or resized is removed, and added again under its name."""
 
     removed_cells: list[int] = field(default_factory=list)  # into Design.instances
@@ -35,7 +35,7 @@ class Edit:
 
 
 @dataclass(frozen=True, order=True)
-class Fault:
+class Marker:
     rule: str
     layer: str  # "" for a fault of placement
     box: Rect
@@ -47,9 +47,9 @@ class Fault:
         return f"{self.rule}{f' on {self.layer}' if self.layer else ''} at ({x:.3f}, {y:.3f})"
 
 
-def edit_of(design: Design, changes: Changes) -> Edit:
+def edit_of(design: Design, changes: Changes) -> LayoutChange:
     rewirings = [
         Rewiring([change.net], [NewNet(p.name, p.pins, p.wiring, design.nets[change.net].rule) for p in change.pieces])
         for change in changes.nets
     ]
-    return Edit(changes.removed_fillers, changes.repeaters + changes.added_fillers, rewirings)
+    return LayoutChange(changes.removed_fillers, changes.repeaters + changes.added_fillers, rewirings)

@@ -12,7 +12,7 @@ from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Route, UnusableNet
 from repeaterflow.nets.rc.by_layer import by_layer
 from repeaterflow.nets.rc.couplings import far_nets, locate
-from repeaterflow.nets.rc.laid import Laid, NewMetal
+from repeaterflow.nets.rc.laid import LaidParasitics, NewMetal
 from repeaterflow.nets.rc.layer_values import calibrated
 from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.rc.spans import (
@@ -51,7 +51,9 @@ class Extraction:
     def __init__(self, design: Design, neighbours: Neighbours, spef: Spef, layer_rc: LayerRC, *, refit: bool) -> None:
         """With `refit`, `layer_rc` is of another corner, and only the start for this one's resistances."""
         self.design, self.neighbours, self.spef = design, neighbours, spef
-        self.recent: dict[tuple[int, ...], Laid] = {}  # by nets; one net is often built several times in a row
+        self.recent: dict[
+            tuple[int, ...], LaidParasitics
+        ] = {}  # by nets; one net is often built several times in a row
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])
@@ -72,7 +74,7 @@ class Extraction:
         self._square_ohm = np.array(square_ohm) / design.tech.dbu_per_um
         self._via_ohm = np.array([*(layer_rc.via_ohm.get(layer.name, 0.0) for layer in layers[1:]), 0.0])
 
-    def laid(self, net: int, route: Route) -> Laid:
+    def laid(self, net: int, route: Route) -> LaidParasitics:
         """The net's values on `route`, its wiring as it was read. Raises UnusableNet if the two do not match."""
         entry = self.design.nets[net]
         if entry.name not in self.spef.names:
@@ -104,7 +106,9 @@ class Extraction:
         last = {s.lower: i for i, s in enumerate(stretches) if s.lower != s.upper}
         at = np.array([last.get(one, -1) for one in node.tolist()], np.int64)
         way, at = table[at, 2] * (at >= 0), np.maximum(at, 0)
-        return Laid(tiles, table[stretch, 3] * share, ground_ff, couplings, _parts(spans[at], falls[at], way, way))
+        return LaidParasitics(
+            tiles, table[stretch, 3] * share, ground_ff, couplings, _parts(spans[at], falls[at], way, way)
+        )
 
     def new_metal(self, net: int) -> NewMetal:
         return partial(self._new_metal, net)

@@ -28,7 +28,7 @@ WHOLE = 1 - 1e-9
 
 
 @dataclass(frozen=True)
-class Laid:
+class LaidParasitics:
     tiles: Longs
     ohm: Floats  # by tile
     ground_ff: Floats
@@ -36,7 +36,7 @@ class Laid:
     nodes: Longs  # by capacitor: a span of one unit, at the node that the SPEF has it on
 
 
-def joined(nets: Sequence[Laid]) -> Laid:
+def joined(nets: Sequence[LaidParasitics]) -> LaidParasitics:
     """Several nets as one. Their capacitors are numbered on, in this order."""
     if len(nets) == 1:
         return nets[0]
@@ -50,10 +50,10 @@ def joined(nets: Sequence[Laid]) -> Laid:
         np.concatenate([own.share for own in each]),
     )
     tiles, ohm, ground_ff, nodes = map(np.concatenate, zip(*((n.tiles, n.ohm, n.ground_ff, n.nodes) for n in nets)))
-    return Laid(tiles, ohm, ground_ff, couplings, nodes)
+    return LaidParasitics(tiles, ohm, ground_ff, couplings, nodes)
 
 
-def carry(laid: Laid, route: Route, drivers: Sequence[int], new_metal: NewMetal) -> None:
+def carry(laid: LaidParasitics, route: Route, drivers: Sequence[int], new_metal: NewMetal) -> None:
     """Fills in the route's resistance, capacitance and couplings, by geometry alone.
 
     Metal that is still there keeps its values. The couplings of metal that went pass to the nearest new wire, so that

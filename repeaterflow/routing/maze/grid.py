@@ -163,8 +163,8 @@ class _Front:
         self.states.fill(0)
         heap, points = scratch.array(f"{name} heap", 2 * count + 8, np.int64), np.empty((4, 3), np.int64)
         listed = np.array(terminals + aims, np.int64)
-        board = shapes, grid.rules, bins, self.job, grid.table, xs, ys, grid.lanes
-        self._arguments = *board, listed, self.states, heap, points
+        layout = shapes, grid.rules, bins, self.job, grid.table, xs, ys, grid.lanes
+        self._arguments = *layout, listed, self.states, heap, points
 
     @property
     def work(self) -> int:
