@@ -58,7 +58,7 @@ def run(
         return run_graphs(name, files, chosen, out)[0]
     from repeaterflow.flow import run_routed
 
-    return run_routed(files, chosen, out, progress or Progress(False), extra_netlists or {}).report
+    return run_routed(files, chosen, out, progress or Progress(False), extra_netlists or {})[0]
 
 
 def analyze(design: Path | str, *, progress: Progress | None = None, **settings: Any) -> Report:
@@ -95,10 +95,10 @@ def explain(design: Path | str, net: str, /, **settings: Any) -> tuple[Report, N
     from repeaterflow.flow import run_routed
     from repeaterflow.report.routed import add_details
 
-    finished = run_routed(files, chosen, None, Progress(False), {})
-    position = _position(finished.report, net)
-    add_details(finished.journal, list(finished.surveyed)[position], finished.report.nets[position])
-    return finished.report, finished.report.nets[position]
+    report, repair = run_routed(files, chosen, None, Progress(False), {})
+    position = _position(report, net)
+    add_details(repair.journal.layout, list(repair.surveyed)[position], report.nets[position])
+    return report, report.nets[position]
 
 
 def net_graphs(design: Path | str, net: str, /, **settings: Any) -> tuple[nx.Graph, nx.Graph]:
@@ -107,7 +107,7 @@ def net_graphs(design: Path | str, net: str, /, **settings: Any) -> tuple[nx.Gra
     Without a timer or a budget, the net is buffered as if it were the only one.
     """
     name, files, chosen = _inputs(design, settings)
-    if not chosen.sta and chosen.goal != "timing" and chosen.max_area is None:
+    if not chosen.needs_timer and chosen.max_area is None:
         chosen = replace(chosen, net=(net,))
     if files.def_file is None:
         from repeaterflow.graph_form.flow import run_graphs
@@ -118,8 +118,8 @@ def net_graphs(design: Path | str, net: str, /, **settings: Any) -> tuple[nx.Gra
     from repeaterflow.flow import run_routed
     from repeaterflow.routed_graphs import routed_graphs
 
-    finished = run_routed(files, chosen, None, Progress(False), {})
-    return routed_graphs(finished.journal, list(finished.surveyed)[_position(finished.report, net)])
+    report, repair = run_routed(files, chosen, None, Progress(False), {})
+    return routed_graphs(repair.journal.layout, list(repair.surveyed)[_position(report, net)])
 
 
 def buffer_net(graph: nx.Graph, tech: Tech | Path | str, **settings: Any) -> BufferedNet:

@@ -6,11 +6,12 @@ import numpy as np
 from repeaterflow.buffering import search_kernel as k
 from repeaterflow.delay import gates as g
 from repeaterflow.delay.evaluate import DRIVEN_FF, evaluate
-from repeaterflow.editing.journal import Journal
+from repeaterflow.editing.layout import Layout
+from repeaterflow.editing.signals import routed_signal
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.model.design import Floats
 from repeaterflow.model.rc_tree import EDGE_FF, EDGE_KOHM, EDGE_UM, LOAD_FF
-from repeaterflow.model.route import EditedNet, UnusableNet
+from repeaterflow.model.route import UnusableNet
 
 
 def _straight_line(gate: Floats, slew_ps: float, load_ff: float) -> tuple[float, float]:
@@ -20,11 +21,15 @@ def _straight_line(gate: Floats, slew_ps: float, load_ff: float) -> tuple[float,
     return 1e3 * float(line[k.KOHM]), max(float(line[k.INTRINSIC_PS]), 0.0)
 
 
-def _graph(journal: Journal, root: int, builts: list[EditedNet]) -> nx.Graph:
-    (signal, routes), tech, cells = journal.routed_signal(root, builts), journal.design.tech, journal.cells
+def _graph(layout: Layout, root: int, original: bool) -> nx.Graph:
+    (signal, routes), tech, cells = (
+        routed_signal(layout, root, original=original),
+        layout.design.tech,
+        layout.circuit.cells,
+    )
     tree, loads_ff = signal.tree, evaluate(signal.tree, cells.bank).nodes[0, :, DRIVEN_FF]
-    names = signal.pin_names(journal.circuit.driver(root))
-    graph: nx.Graph = nx.Graph(name=journal.circuit.name(root))
+    names = signal.pin_names(layout.circuit.driver(root))
+    graph: nx.Graph = nx.Graph(name=layout.circuit.name(root))
     for node, (layer, x, y) in enumerate(spot for route in routes for spot in zip(route.layer, route.x, route.y)):
         name, row = names.setdefault(node, f"#{node}"), tree.values[node].tolist()
         graph.add_node(name, x=x / tech.dbu_per_um, y=y / tech.dbu_per_um, capacitance_ff=row[LOAD_FF])
@@ -47,10 +52,8 @@ def _graph(journal: Journal, root: int, builts: list[EditedNet]) -> nx.Graph:
     return graph
 
 
-def routed_graphs(journal: Journal, root: int) -> tuple[nx.Graph, nx.Graph]:
+def routed_graphs(layout: Layout, root: int) -> tuple[nx.Graph, nx.Graph]:
     try:
-        return _graph(journal, root, []), _graph(
-            journal, root, journal.results[root].builts if root in journal.results else []
-        )
+        return _graph(layout, root, True), _graph(layout, root, False)
     except UnusableNet as reason:
-        raise RepeaterFlowError(f"the net {journal.circuit.name(root)} has no tree: {reason}") from None
+        raise RepeaterFlowError(f"the net {layout.circuit.name(root)} has no tree: {reason}") from None

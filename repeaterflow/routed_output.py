@@ -1,5 +1,6 @@
 """Writes a routed design with its changes."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from repeaterflow.formats.gds.writer import layout_stem, write_layout
 from repeaterflow.formats.text import read_text, write_text
 from repeaterflow.formats.verilog.reader import read_verilog
 from repeaterflow.formats.verilog.writer import write_verilog
+from repeaterflow.goals.repair import Repair
 from repeaterflow.model.change import Changes
 from repeaterflow.model.report import Report
 from repeaterflow.project.loading import LoadedDesign
@@ -25,11 +27,10 @@ LARGE_SPEF_BYTES = 1 << 28
 def _write_design(
     folder: Path,
     loaded: LoadedDesign,
-    journal: Journal,
     changes: Changes,
     extra_netlists: dict[str, Path],
 ) -> None:
-    design, files, stem = journal.design, loaded.files, layout_stem(journal.design.name)
+    design, files, stem = loaded.def_file.design, loaded.files, layout_stem(loaded.def_file.design.name)
     write_text(folder / f"{stem}.def", def_parts(loaded.def_file, changes))
     write_text(folder / f"{stem}.v", write_verilog(loaded.netlist, design, changes))
     for name, path in extra_netlists.items():
@@ -42,30 +43,35 @@ def _write_design(
 
 
 def _write_parasitics(folder: Path, journal: Journal, corners: list[CornerData]) -> None:
-    write_text(folder / f"{layout_stem(journal.design.name)}.spef", corner_spef_parts(corners[0], journal))
+    design = journal.layout.design
+    main = folder / f"{layout_stem(design.name)}.spef"
+    write_text(main, corner_spef_parts(corners[0], design, journal.corner_changes))
     for corner in corners if len(corners) > 1 else ():
-        (folder / corner_spef(corner.name)).parent.mkdir(exist_ok=True)
-        write_text(folder / corner_spef(corner.name), corner_spef_parts(corner, journal))
+        (path := folder / corner_spef(corner.name)).parent.mkdir(exist_ok=True)
+        if corner is corners[0]:
+            shutil.copyfile(main, path)
+        else:
+            write_text(path, corner_spef_parts(corner, design, journal.corner_changes))
 
 
 def write_routed(
     out: Path,
     loaded: LoadedDesign,
-    journal: Journal,
+    repair: Repair,
     changes: Changes,
     corners: list[CornerData],
     report: Report,
     extra_netlists: dict[str, Path],
 ) -> None:
     """`corners` starts with the one that the report's delays are of."""
-    design, names = journal.design, [corner.name for corner in corners]
-    # Writing is a run's peak of memory. Only further corners still need the built routes.
+    journal, design, names = repair.journal, repair.circuit.design, [corner.name for corner in corners]
+    # Writing is a run's peak of memory. Only further corners still need the edited routes.
     journal.layout.forget_shapes()
-    for result in journal.results.values() if len(corners) == 1 else ():
-        result.builts = []
+    for edited in journal.layout.edited_nets() if len(corners) == 1 else ():
+        edited.packed_route = b""
     return_free_memory()
     settings = replace(
-        journal.settings, corners=tuple(sorted(journal.settings.corners, key=lambda c: names.index(c.name)))
+        repair.settings, corners=tuple(sorted(repair.settings.corners, key=lambda c: names.index(c.name)))
     )
 
     with_spef = bool(loaded.files.spef) and (settings.route or not changes.nets)
@@ -76,7 +82,7 @@ def write_routed(
     def write_rest() -> None:
         report.warnings += side_by_side(
             lambda: write_layout(folder, design, changes, loaded.files),
-            lambda: _write_design(folder, loaded, journal, changes, extra_netlists),
+            lambda: _write_design(folder, loaded, changes, extra_netlists),
             jobs,
         )[0]
         writing.write_reports(folder, report, layout_stem(design.name), design.name, jobs)

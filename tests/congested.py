@@ -1,27 +1,28 @@
 """Random congested layouts on a made-up technology, repeaters wired into them, and KLayout's view of the result."""
 
 import random
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import klayout.db as db
 
 from repeaterflow.drc.final.check import check_edit
 from repeaterflow.drc.final.subject import edit_of
+from repeaterflow.editing.insert_repeaters import InsertRepeaters
+from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.def_.reader import read_def
 from repeaterflow.formats.def_.writer import write_def
-from repeaterflow.model.change import Changes, NewCell
 from repeaterflow.model.parasitics import LayerRC, WireRC
-from repeaterflow.model.route import EditedNet, PlannedRepeater
-from repeaterflow.nets.places import with_places
-from repeaterflow.nets.rc.by_layer import annotate
-from repeaterflow.nets.split import split
-from repeaterflow.nets.trace import trace_route
+from repeaterflow.model.route import PlannedRepeater
+from repeaterflow.model.settings import DesignFiles, Settings
+from repeaterflow.nets.assembly import circuit_of
+from repeaterflow.project.loading import load
 
 PITCH, HEIGHT, ROWS, SITES = 200, 1600, 8, 120
 STACK = ("M1", "V1", "M2", "V2", "M3", "V3", "M4")
+_PINS = 'pin (A) { direction : input; } pin (Y) { direction : output; function : "A"; }'
+LIBERTY = f"library (cells) {{ capacitive_load_unit (1, ff); cell (GATE) {{ {_PINS} }} cell (BUF) {{ {_PINS} }} }}"
 RC = LayerRC({name: WireRC(2.0, 0.2) for name in STACK[::2]}, dict.fromkeys(STACK[1::2], 5.0), "test")
 
 
@@ -43,6 +44,10 @@ def buffer(name, gate_um2):
         PIN Y DIRECTION OUTPUT ; ANTENNADIFFAREA 0.3 ; PORT LAYER M1 ; RECT 0.65 0.4 0.75 1.2 ; END END Y
         OBS LAYER M1 ; RECT 0.35 0.4 0.45 1.2 ; END\n"""
     return macro(name, 4, inside=inside)
+
+
+def cells_of(transaction):
+    return [cell for patch in transaction.patches for net in patch.nets.values() for cell in net.change.repeaters]
 
 
 def lef_text(metal="", cut="", fillers=(1, 4), more=""):
@@ -143,21 +148,28 @@ class Block:
         self.folder.mkdir(exist_ok=True)
         (self.folder / "tech.lef").write_text(self.lef)
         (self.folder / "before.def").write_text(self.text)
-        self.file = read_def(self.folder / "before.def", [self.folder / "tech.lef"])
-        self.design = self.file.design
-        self.layout = Layout(self.design, RC, self.wire)
-        self.builts = []
+        (self.folder / "cells.lib").write_text(LIBERTY)
+        files = {"lef": (self.folder / "tech.lef",), "liberty": (self.folder / "cells.lib",)}
+        loaded = load(DesignFiles(def_file=self.folder / "before.def", **files), with_netlist=False)
+        self.file, self.design = loaded.def_file, loaded.def_file.design
+        self.layout = Layout(replace(circuit_of(loaded, Settings()), layer_rc=RC), None, wired=self.wire)
+        self.journal = Journal(self.layout)
+
+    @property
+    def builts(self):
+        return self.journal.transactions
 
     def route(self, row):
-        route, places = with_places(self.design, trace_route(self.design, row, (f"d{row}", "Y")), 2000)
-        annotate(self.design, route, RC)
-        return route, places
+        return self.layout.route(row, 2000)
+
+    def edit(self, row, route, nodes, master="BUF"):
+        numbered = enumerate(sorted(nodes), len(self.layout.repeaters(row)) + 1)
+        return InsertRepeaters(
+            row, route, tuple(PlannedRepeater(node, master, "A", "Y", f"r{row}_{i}") for i, node in numbered)
+        )
 
     def build(self, row, route, nodes, master="BUF"):
-        wanted = [PlannedRepeater(node, master, "A", "Y", f"r{row}_{i}") for i, node in enumerate(sorted(nodes))]
-        result = self.layout.build(row, route, wanted)
-        self.builts += [result] if isinstance(result, EditedNet) else []
-        return result
+        return self.journal.apply([self.edit(row, route, nodes, master)])
 
     def build_at(self, row, x):
         route, places = self.route(row)
@@ -172,13 +184,7 @@ class Block:
         return self
 
     def changes(self):
-        nets, numbers = [], count()
-        for built in self.builts:
-            cells = [NewCell(r.wanted.name, r.wanted.master, r.x, r.y, r.orient) for r in built.repeaters]
-            nets.append(
-                split(built, [f"n{built.net}" + f"_{i}" * bool(i) for i in range(len(cells) + 1)], cells, False)
-            )
-        return Changes(nets, *self.layout.fillers(lambda: f"new{next(numbers)}"))
+        return self.journal.changes()
 
     def faults(self, changes=None, lef=None):
         """By the final check; with `lef`, under other rules than the router knew."""

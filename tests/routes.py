@@ -1,6 +1,7 @@
 """Small made-up designs, and plain references, for the tests of routes and parasitics."""
 
 from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -8,14 +9,15 @@ from support import shared
 
 from repeaterflow.formats.def_.reader import read_def
 from repeaterflow.formats.spef.reader import read_spef
-from repeaterflow.model.change import NewCell
+from repeaterflow.model.change import NetChange, NewCell
 from repeaterflow.model.design import PATCH, PORT, VIA_AT, WIRE, Design, Instances, Net, Port
 from repeaterflow.model.parasitics import LayerRC, WireRC
-from repeaterflow.model.route import EditedNet, PlacedRepeater, PlannedRepeater, Route
+from repeaterflow.model.route import Route
 from repeaterflow.model.technology import Layer, Macro, MacroPin, Technology, Via
 from repeaterflow.nets.rc.extraction import Extraction
 from repeaterflow.nets.rc.laid import carry
 from repeaterflow.nets.rc.neighbours import Neighbours
+from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 
 M1, M2 = 0, 2
@@ -98,6 +100,17 @@ def driven_nets(design):
                 break
 
 
+@dataclass
+class Buffered:
+    net: int
+    route: Route
+    drivers: list[int]
+
+    def change(self, names, cells, with_parasitics, wired=True):
+        pieces = split(self.route, self.drivers, wired=wired, with_parasitics=with_parasitics)
+        return NetChange(self.net, [replace(p, name=name) for p, name in zip(pieces, names, strict=True)], cells)
+
+
 def with_repeaters(route, places, net=0, master="BUF", pins=("A", "Z")):
     """(built, names of the new nets, cells), with an ideal repeater at each place."""
     columns = ("layer", "x", "y", "element", "resistance_ohm", "capacitance_ff")
@@ -113,12 +126,16 @@ def with_repeaters(route, places, net=0, master="BUF", pins=("A", "Z")):
             for column, value in zip(columns, (route.layer[node], route.x[node], route.y[node], None, 0.0, 0.0)):
                 getattr(new, column).extend([value] * 2)
             new.pins |= {(name, pins[0]): at, (name, pins[1]): at + 1}
-            seated.append(PlacedRepeater(PlannedRepeater(node, master, *pins, name), 0, 0, 0, at, at + 1))
+            seated.append(name)
         lower[node] = len(new.parent) - 1
     new.pins |= {pin: lower[node] for pin, node in route.pins.items()}
     new.patches = [(lower[node], row) for node, row in route.patches]
-    cells = [NewCell(repeater.wanted.name, master, 0, 0, 0) for repeater in seated]
-    return EditedNet(net, new, seated, True, 0, 0), [f"{cell.name}_net" for cell in cells], cells
+    cells = [NewCell(name, master, 0, 0, 0) for name in seated]
+    return (
+        Buffered(net, new, [0, *(new.pins[name, pins[1]] for name in seated)]),
+        [f"{cell.name}_net" for cell in cells],
+        cells,
+    )
 
 
 def extraction_of(design, spef, layer_rc=RC, refit=False):

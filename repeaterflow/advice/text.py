@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.graph_tech import UnitInverter
 from repeaterflow.report.terminal import table
-from repeaterflow.report.wording import counted, figure, printable
+from repeaterflow.report.wording import counted, figure
 
 if TYPE_CHECKING:
     from repeaterflow.advice import LayerAdvice, Taper, TechAdvice

@@ -62,8 +62,9 @@ def _json(result: Simulation) -> str:
 
 
 def _text(result: Simulation) -> str:
+    from repeaterflow.formats.text import printable
     from repeaterflow.report.terminal import table
-    from repeaterflow.report.wording import counted, figure, printable
+    from repeaterflow.report.wording import counted, figure
 
     before, after = result.before, result.after
     header = ["sink", "Elmore before", "after", "ngspice 50% before", "after", "slew before", "after"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from repeaterflow.drc.shapes import Longs, Metal
 from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Floats, Pin
-from repeaterflow.model.route import EditedNet, Route
-from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, PinAntenna
+from repeaterflow.model.route import Route
+from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, Macro, PinAntenna
 
 Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio over its limit, where that is above 1
 
@@ -27,22 +27,6 @@ def has_antenna_rules(layers: list[Layer]) -> bool:
     return any(rules != AntennaRules() for layer in layers for rules in (layer.antenna, *layer.other_oxides.values()))
 
 
-def new_antennas(metal: Metal, route: Route, built: EditedNet) -> Excess:
-    """The gates that are over a limit in `built`, and further than they were on `route`."""
-    design = metal.design
-    masters = {seated.wanted.name: design.tech.macros[seated.wanted.master] for seated in built.repeaters}
-
-    def behind(pin: Pin) -> PinAntenna:
-        owner, name = pin
-        if owner == PORT:
-            return _beyond_port(design.ports[name].antenna, design.tech.layers)
-        return (masters.get(owner) or design.instances.macro_of(owner)).pins[name].antenna
-
-    after = _excess(metal, built.route, [seated.output_node for seated in built.repeaters], behind)
-    before = _excess(metal, route, [], behind) if after else {}
-    return {key: over for key, over in after.items() if over > before.get(key, 1.0) + 1e-9}
-
-
 def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
     """The level above may yet move its metal to a higher layer, so a hop over the stated one is not relied on."""
 
@@ -57,8 +41,14 @@ def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
     return replace(stated, metal_um2=from_there_up(stated.metal_um2), side_um2=from_there_up(stated.side_um2))
 
 
-def _excess(metal: Metal, route: Route, breaks: list[int], behind: Callable[[Pin], PinAntenna]) -> Excess:
+def antenna_excess(metal: Metal, route: Route, breaks: list[int], macro_of: Callable[[str], Macro]) -> Excess:
     """`breaks` are the nodes whose edge is a repeater. Overlapping metal counts twice, which errs on the safe side."""
+
+    def behind(pin: Pin) -> PinAntenna:
+        if pin[0] == PORT:
+            return _beyond_port(metal.design.ports[pin[1]].antenna, tech.layers)
+        return macro_of(pin[0]).pins[pin[1]].antenna
+
     tech, count, um = metal.design.tech, len(route.parent), 1 / metal.design.tech.dbu_per_um
     pins, nodes = list(route.pins), np.array(list(route.pins.values()))
     insides = [behind(pin) for pin in pins]

@@ -13,7 +13,6 @@ from repeaterflow.jit import kernel
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design, Ints, placed_shapes
 from repeaterflow.model.technology import Macro, Rect, Shape
-from repeaterflow.placement.fillers import is_rail
 
 # An item's columns follow its box. OWNER is a net, or for a cell its instance; MARGINS is a row of the margin table.
 TEMPLATE, LAYER, OWNER, KIND, MARGINS = range(4, 9)
@@ -32,6 +31,7 @@ class Addition:
 
     key: int
     net: int
+    first_owner: int  # of its first piece
     box: Rect  # holds all of `rows` that is new
     rows: Longs
     digest: bytes  # of its key and rows
@@ -83,7 +83,8 @@ class ShapeIndex:
 
     def window(self, box: Rect, without_net: int, hidden: list[tuple[int, int]], top: int = ALL_LAYERS) -> Longs:
         """With the shapes that were added. Those above the layer `top` may be left out."""
-        found, added = self.original(box, without_net, hidden, top), self.added_near(box)
+        found = self.original(box, without_net, hidden, top)
+        added = [addition for addition in self.added_near(box) if addition.net != without_net]
         if not added:
             return found
         rows = np.concatenate([addition.rows for addition in added])
@@ -192,7 +193,7 @@ def _cell_parts(macro: Macro, orient: int) -> list[tuple[int, ...]]:
     parts = [(*shape, s.CELL, OBSTRUCTION, margin) for shape, margin in placed(macro.obstructions)]
     for number, pin in enumerate(macro.pins.values()):
         for shape, margin in placed(pin.shapes):
-            rail = pin.is_supply and is_rail(shape[2], shape[4], macro.height)
+            rail = pin.is_supply and s.is_rail(shape[2], shape[4], macro.height)
             parts.append((*shape, s.SUPPLY_PIN if pin.is_supply else s.CELL, RAIL if rail else number, margin))
     return list(parts)
 

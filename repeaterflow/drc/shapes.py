@@ -48,6 +48,10 @@ def touching(shapes: Longs, box: Rect) -> NDArray[np.bool_]:
     return (shapes[:, X1] <= box[2]) & (shapes[:, X2] >= box[0]) & (shapes[:, Y1] <= box[3]) & (shapes[:, Y2] >= box[1])
 
 
+def is_rail(y1: int, y2: int, height: int) -> bool:
+    return (y1 <= 0 or y2 >= height) and 4 * (y2 - y1) <= height
+
+
 def cell_rows(macro: Macro, x: int, y: int, orient: int, leave_out: tuple[str, ...] = ()) -> list[ShapeRow]:
     """A placed cell's obstructions and pins."""
     groups = [(CELL, macro.obstructions)]

@@ -1,50 +1,32 @@
-"""Takes back the signals whose change fails the final check, until none does."""
-
-from collections.abc import Callable
+"""Takes back the transactions that fail the check of the finished layout."""
 
 import numpy as np
 
 from repeaterflow.drc.final.check import check_edit
 from repeaterflow.drc.final.subject import Marker, edit_of
 from repeaterflow.editing.journal import Journal
-from repeaterflow.goals.survey import Survey
+from repeaterflow.editing.patch import Subject, Transaction
 from repeaterflow.model.change import Changes
-from repeaterflow.progress import Progress
 
-TAKEN_BACK = "its repeaters were taken back: the final check found"
-ACROSS_ROWS = 20  # a repeater in another row counts as this many times further from a fault
+ACROSS_ROWS = 20  # a cell in another row counts as this many times further from a fault
 
 
-def checked_changes(journal: Journal, surveyed: Survey, progress: Progress, time_again: Callable[[], None]) -> Changes:
-    """The very changes that passed. Taking any back gives other fillers and other slacks, so both are judged anew."""
-    while (changes := journal.changes()).nets:
-        progress.stage("Checking the layout")
-        faults = check_edit(journal.design, edit_of(journal.design, changes))
-        if not faults:
-            break
-        for root, fault in _culprits(journal, faults).items():
-            journal.undo(root)
-            surveyed[root].entry.reason = f"{TAKEN_BACK} {fault.describe(journal.design.tech)}"
-        time_again()
-    return changes
-
-
-def _culprits(journal: Journal, faults: list[Marker]) -> dict[int, Marker]:
-    """At least one signal for each fault, by root."""
-    changes = [(root, change) for root, result in sorted(journal.results.items()) for change in result.changes]
-    by_net = {piece.name: root for root, change in changes for piece in change.pieces}
-    repeaters = [(root, cell) for root, change in changes for cell in change.repeaters]
-    by_cell = {cell.name: root for root, cell in repeaters}
-    macros = journal.design.tech.macros
-    low = np.array([(cell.x, cell.y) for _, cell in repeaters])
-    high = low + np.array([(macros[cell.master].width, macros[cell.master].height) for _, cell in repeaters])
-    blamed: dict[int, Marker] = {}
-    for fault in faults:
-        roots = [by_net[name] for name in fault.nets if name in by_net]
-        roots += [by_cell[name] for name in fault.cells if name in by_cell]
-        if not roots:  # a new filler's, which is there for a repeater in its row
-            dx, dy = np.maximum(np.maximum(low - fault.box[2:], fault.box[:2] - high), 0).T
-            roots = [repeaters[np.argmin(dx + ACROSS_ROWS * dy)][0]]
-        for root in roots:
-            blamed.setdefault(root, fault)
+def failing(journal: Journal, changes: Changes) -> dict[Transaction, Marker]:
+    """At least one transaction for each fault in `changes`, which are the journal's."""
+    design = journal.layout.design
+    markers = check_edit(design, edit_of(design, changes)) if changes.nets else []
+    if not markers:
+        return {}
+    net_of = {piece.name: change.net for change in changes.nets for piece in change.pieces}
+    cells = {name: cell.seat.box for transaction in journal.transactions for name, cell in transaction.cells.items()}
+    names, boxes = list(cells), np.array(list(cells.values())).reshape(-1, 4)
+    blamed: dict[Transaction, Marker] = {}
+    for marker in markers:
+        subjects: list[Subject] = [net_of[name] for name in marker.nets if name in net_of]
+        subjects += [name for name in marker.cells if name in cells]
+        if not subjects:  # a new filler's, which is there for a cell in its row
+            dx, dy = np.maximum(np.maximum(boxes[:, :2] - marker.box[2:], marker.box[:2] - boxes[:, 2:]), 0).T
+            subjects = [names[np.argmin(dx + ACROSS_ROWS * dy)]]
+        for subject in subjects:
+            blamed.setdefault(journal.on([subject])[-1], marker)
     return blamed

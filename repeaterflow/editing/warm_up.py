@@ -1,10 +1,15 @@
 """Compiles the large kernels ahead of their first use, so that another core can do it while the design is read."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from repeaterflow.drc import checker, index
 from repeaterflow.drc.final import judge
+from repeaterflow.model.settings import Settings
 from repeaterflow.routing.maze import clearance, search
+from repeaterflow.workers import in_background
 
 # Each kernel's arguments: `l` for int64 and `i` for int32, then the number of dimensions.
 SIGNATURES: dict[Any, str] = {
@@ -23,12 +28,14 @@ def argument_types(signature: str) -> tuple[Any, ...]:
     return tuple(types.Array(kind, dimensions, "C") if dimensions else kind for kind, dimensions in kinds)
 
 
-def compile_router() -> None:
-    _compile(SIGNATURES)
-
-
-def compile_final_check() -> None:
-    _compile(CHECK_SIGNATURES)
+@contextmanager
+def compiling(settings: Settings) -> Iterator[Callable[[], object]]:
+    """Yields a way to wait for the router's kernels."""
+    with (
+        in_background(partial(_compile, SIGNATURES) if settings.route else None, settings.jobs) as router_ready,
+        in_background(partial(_compile, CHECK_SIGNATURES), settings.jobs),
+    ):
+        yield router_ready
 
 
 def _compile(signatures: dict[Any, str]) -> None:

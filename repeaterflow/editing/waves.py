@@ -1,18 +1,16 @@
-"""Builds many nets on several processes, with a result that does not depend on how many.
+"""Applies many proposals on several processes, with a result that does not depend on how many.
 
-A wave is split into groups of neighbours. Each group is built net by net on the layout as the wave found it, and then
-all are committed in order. A net that clashes with an earlier one goes first in the next wave. Waves shrink where
-groups compete, down to building the nets one at a time.
+A wave is split into groups of neighbours. Each group is built in turn on the layout as the wave found it, and then all
+are committed in order. A proposal that clashes with an earlier one goes first in the next wave.
 """
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import isqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from repeaterflow.editing.journal import Journal
-from repeaterflow.goals.candidates import BufferedSignal
+from repeaterflow.editing.patch import Transaction
 from repeaterflow.progress import Progress
 from repeaterflow.workers import mapped
 
@@ -20,20 +18,12 @@ SMALLEST_WAVE = 16  # below this, starting processes costs more than it saves
 LARGEST_WAVE = 2048
 FEW_CLASHES, MANY_CLASHES = 0.15, 0.4
 
+Notes = TypeVar("Notes")
+
 
 class Proposal(NamedTuple):
-    """What is planned for a net."""
-
     area_um2: float
-    spot: tuple[int, int]  # of its largest repeater
-
-
-@dataclass
-class Insertion:
-    result: BufferedSignal | str  # or the reason why there is none
-    promised: float
-    banned: set[int]  # the places that were found unfit
-    failed_sites: set[int]  # and the sites
+    spot: tuple[int, int]  # of its largest cell
 
 
 def neighbourhoods(spots: dict[int, tuple[int, int]], most: int) -> list[list[int]]:
@@ -47,55 +37,42 @@ def neighbourhoods(spots: dict[int, tuple[int, int]], most: int) -> list[list[in
     return [group for half in halves for group in neighbourhoods(half, most)]
 
 
-def build_in_waves(
+def apply_in_waves(
     journal: Journal,
-    orders: dict[int, Proposal],
-    attempt: Callable[[int, float], Insertion],
+    proposals: dict[int, Proposal],
+    attempt: Callable[[int, float], tuple[Transaction | None, Notes]],
+    budget_um2: float,
     progress: Progress,
-) -> dict[int, Insertion]:
-    """`orders` is by root, in the order of service. `attempt` builds one root within an area."""
-    progress.stage("Building repeaters", len(orders))
-    journal.router_ready()
-    waiting, outcomes = deque(orders), dict[int, Insertion]()
-    reserved_um2, size = sum(order.area_um2 for order in orders.values()), SMALLEST_WAVE
+) -> dict[int, tuple[Transaction | None, Notes]]:
+    """`proposals` are in the order of service. `attempt` applies one within an area, and adds notes for its goal."""
+    waiting, done = deque(proposals), dict[int, tuple[Transaction | None, Notes]]()
+    reserved_um2, size = sum(proposal.area_um2 for proposal in proposals.values()), SMALLEST_WAVE
 
-    def try_out(group: list[int]) -> dict[int, Insertion]:
-        tried = {root: attempt(root, orders[root].area_um2 + spare_um2 + 1e-9) for root in group}
-        for root in group:
-            journal.undo(root)
+    def try_out(group: list[int]) -> dict[int, tuple[Transaction | None, Notes]]:
+        tried = {key: attempt(key, proposals[key].area_um2 + spare_um2 + 1e-9) for key in group}
+        for transaction, _ in reversed(tried.values()):
+            if transaction:
+                journal.undo(transaction)
         return tried
 
     while waiting:
-        wave = [waiting.popleft() for _ in range(min(max(size, SMALLEST_WAVE), len(waiting)))]
-        clashed = []
-        if size < SMALLEST_WAVE or len(wave) < SMALLEST_WAVE // 2:
-            for root in wave:
-                reserved_um2 -= orders[root].area_um2
-                outcomes[root] = attempt(root, journal.area_left_um2 - reserved_um2)
-        else:
-            spare_um2 = max(journal.area_left_um2 - reserved_um2, 0.0) / len(wave)
-            groups = neighbourhoods({root: orders[root].spot for root in wave}, isqrt(len(wave)))
-            answers = mapped(
-                try_out,
-                groups,
-                journal.settings.jobs,
-                batch=1,
-                advance=lambda _: progress.advance(0),
-                warm=bool(journal.results),
-            )
-            tried = {root: outcome for answer in answers for root, outcome in answer.items()}
-            for root in wave:
-                outcome = tried[root]
-                if isinstance(outcome.result, str) or journal.redo(outcome.result):
-                    outcomes[root], reserved_um2 = outcome, reserved_um2 - orders[root].area_um2
-                else:
-                    clashed.append(root)
+        wave = [waiting.popleft() for _ in range(min(size, len(waiting)))]
+        spare_um2 = max(budget_um2 - journal.area_um2 - reserved_um2, 0.0) / len(wave)
+        most = isqrt(len(wave)) if len(wave) >= SMALLEST_WAVE else len(wave)
+        groups = neighbourhoods({key: proposals[key].spot for key in wave}, most)
+        answers = mapped(
+            try_out, groups, journal.jobs, batch=1, advance=lambda _: progress.advance(0), warm=bool(journal)
+        )
+        tried, clashed = {key: one for answer in answers for key, one in answer.items()}, []
+        for key in wave:
+            if (transaction := tried[key][0]) is None or journal.redo(transaction):
+                done[key], reserved_um2 = tried[key], reserved_um2 - proposals[key].area_um2
+            else:
+                clashed.append(key)
         waiting.extendleft(reversed(clashed))
         progress.advance(len(wave) - len(clashed))
-        if size < SMALLEST_WAVE:
-            size += 2
-        elif len(clashed) > MANY_CLASHES * len(wave):
-            size = size // 2 if size > SMALLEST_WAVE else SMALLEST_WAVE - 6
+        if len(clashed) > MANY_CLASHES * len(wave):
+            size = max(size // 2, SMALLEST_WAVE // 2)
         elif len(clashed) <= FEW_CLASHES * len(wave):
             size = min(2 * size, LARGEST_WAVE)
-    return outcomes
+    return done

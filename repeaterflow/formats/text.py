@@ -87,3 +87,8 @@ def spliced_parts(text: str, edits: list[tuple[int, int, str]]) -> Iterator[str]
         yield replacement
         done = end
     yield text[done:]
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out: they steer a terminal, and XML cannot hold them."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,20 +1,32 @@
-"""One signal on its way through the pass: ready to be planned, and built."""
+"""Signals made ready for the search, and its choices as edits."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from repeaterflow.goals.net_entry import SinkDelays
-from repeaterflow.model.change import NetChange
+from repeaterflow.buffering.search import Problem
+from repeaterflow.buffering.stub_model import best_spacing_um, stub_model
+from repeaterflow.editing.insert_repeaters import InsertRepeaters
+from repeaterflow.editing.journal import Journal
+from repeaterflow.editing.names import number_of
+from repeaterflow.editing.signals import new_gates
+from repeaterflow.goals.selection import check_size
 from repeaterflow.model.design import Floats, Ints
-from repeaterflow.model.route import EditedNet, Route
+from repeaterflow.model.rc_tree import NO_GATE
+from repeaterflow.model.route import PlannedRepeater, Route, UnusableNet
+from repeaterflow.model.settings import Settings
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.rows import Flags
+
+PLACES_PER_SPACING = 8
+PLACES_PER_NET = 24
+NO_LEGAL_SITE = "no repeater may stand near its wire"
 
 
 @dataclass
 class CandidateNet:
-    """A signal made ready for planning."""
+    """A signal with the places on its wire where a repeater may go."""
 
     root: int
     nets: list[int]
@@ -23,9 +35,9 @@ class CandidateNet:
     places: Ints  # nodes of the signal's tree
     x: Ints  # by place
     y: Ints
-    zones: Flags | None = None  # by zone: whether its repeaters may stand there
-    banned: set[int] = field(default_factory=set)  # places that could not be wired
-    failed_sites: set[int] = field(default_factory=set)  # sites from which its wire could not be reached
+    zones: Flags  # where its repeaters may stand
+    failed: set[int] = field(default_factory=set)  # places that could not be wired
+    heed_fanout: bool = True
 
     def spot(self, choice: Ints, area_um2: Floats) -> tuple[int, int]:
         """Where the largest repeater of a choice is; `area_um2` is by cell."""
@@ -33,15 +45,102 @@ class CandidateNet:
         return int(self.x[place]), int(self.y[place])
 
 
-@dataclass
-class BufferedSignal:
-    """A signal with repeaters in."""
+class Planner:
+    def __init__(self, journal: Journal, settings: Settings) -> None:
+        self.layout, self.settings = journal.layout, settings
+        self.circuit, self.sites = self.layout.circuit, self.layout.sites
+        self.cells, tech = self.circuit.cells, self.circuit.design.tech
+        self.margin = 0.0 if settings.goal == "delay" else settings.margin / 100
+        macros = [tech.macros[name] for name in self.cells.names[: self.cells.usable]]
+        self._seatable = np.array(list(map(self.layout.can_seat, macros)), bool)
+        self._widths, self._width_of = np.unique(np.array([m.width for m in macros], np.int32), return_inverse=True)
+        self._um = 1 / tech.dbu_per_um
+        self._stubs = stub_model(tech, self.circuit.layer_rc, self.sites.row_height * self._um / 2)
+        self._spacing_um = best_spacing_um(self.cells, self._stubs)
+        self.screen_seats()
 
-    root: int
-    choice: Ints
-    builts: list[EditedNet]
-    changes: list[NetChange]
-    signal: Signal
-    after: SinkDelays
-    area_um2: float
-    distance_um: dict[int, float]  # by chosen place: how far from it the repeater stands
+    @property
+    def why_no_cells(self) -> str:
+        """Empty where some repeater cell can be used."""
+        if self._seatable.any():
+            return ""
+        if not self.circuit.design.rows:
+            return "no repeater cell may be used: the DEF has no ROW to place one in"
+        if self.cells.usable:
+            return "no repeater cell may be used: none has the site, implants and supply pins of the rows' cells"
+        return "no repeater cell may be used: no buffer or inverter is allowed and has the same pins in LEF and Liberty"
+
+    def screen_seats(self) -> None:
+        """Cells for which few seats are left may stand further from the wire."""
+        self.layout.screen_seats(map(self._repeater, np.flatnonzero(self._seatable).tolist()))
+
+    def free_area_um2(self) -> float:
+        """Of the gaps that are wide enough for some repeater."""
+        return self.sites.free_area(int(self._widths[self._width_of[self._seatable]].min())) * self._um**2
+
+    def candidate(self, root: int) -> CandidateNet:
+        """The signal as the journal has it now. Raises UnusableNet."""
+        circuit, netlist, nets = self.circuit, self.layout.netlist, self.circuit.stages(root)
+        check_size(sum(len(circuit.design.nets[net].pins) - 1 for net in nets))
+        for net in nets:
+            if obstacle := netlist and netlist.obstacle(circuit.design.nets[net]):
+                raise UnusableNet(obstacle)
+        max_length_um = self.settings.max_length or np.inf
+        pitch_um = min(self._spacing_um, max_length_um) / PLACES_PER_SPACING
+        pitch_um = min(pitch_um, sum(circuit.net_length_um[nets]) / PLACES_PER_NET)
+        pitch = max(int(pitch_um * circuit.design.tech.dbu_per_um), 2 * self.sites.row_height, 1)
+        routes, places = zip(*(self.layout.route(net, pitch) for net in nets))
+        signal = circuit.signal(root, list(map(circuit.route_stage, routes)), new_gates(self.layout, root))
+        signal.tree.max_length_um = max_length_um
+        spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
+        nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
+        return CandidateNet(root, nets, list(routes), signal, nodes, x, y, self._zones(nets, x, y))
+
+    def problem(self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None) -> Problem:
+        """With the sites that are free now. `held_um` has, by node, a cell that the net has there and how far away."""
+        stub_um = self.sites.distances(net.x, net.y, self._widths, net.zones)[:, self._width_of] * self._um
+        stub_um[:, ~self._seatable] = np.inf
+        if net.failed:
+            stub_um[np.isin(net.places, list(net.failed))] = np.inf
+        for node, (cell, um) in (held_um or {}).items():
+            row, fitting = stub_um[np.searchsorted(net.places, node)], self._width_of <= self._width_of[cell]
+            row[fitting & self._seatable] = np.minimum(row[fitting & self._seatable], um)
+        stub_um = np.ascontiguousarray(stub_um, float)
+        return Problem(
+            net.signal.tree, self.cells, net.places, stub_um, self._stubs, self.margin, heed_fanout=net.heed_fanout
+        )
+
+    def lost_sites(self, net: CandidateNet, choice: Ints, planned_stub_um: float) -> bool:
+        """Whether other nets have since taken the sites that the choice was made for."""
+        nodes = np.flatnonzero(choice != NO_GATE)
+        places = np.searchsorted(net.places, nodes)
+        distances = self.sites.distances(net.x[places], net.y[places], self._widths, net.zones)
+        stub = distances[np.arange(len(nodes)), self._width_of[choice[nodes]]].sum() - 2 * self.sites.row_height
+        return bool(stub * self._um > planned_stub_um)
+
+    def edits(self, net: CandidateNet, choice: Ints) -> list[InsertRepeaters]:
+        by_stage: dict[int, list[PlannedRepeater]] = {}
+        for node in np.flatnonzero(choice != NO_GATE).tolist():
+            stage = bisect_right(net.signal.offsets, node) - 1
+            own, earlier = by_stage.setdefault(stage, []), self.layout.repeaters(net.nets[stage])
+            number = max((number_of(repeater.name) for repeater in earlier), default=0) + len(own) + 1
+            name = self.layout.names.fresh("rep", net.nets[stage], number)
+            own.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
+        return [InsertRepeaters(net.nets[at], net.routes[at], tuple(own), net.zones) for at, own in by_stage.items()]
+
+    def _repeater(self, cell: int, node: int = 0, name: str = "") -> PlannedRepeater:
+        liberty = self.circuit.library.cell(self.cells.names[cell])
+        assert liberty and liberty.repeater
+        return PlannedRepeater(node, liberty.name, *liberty.repeater[:2], name)
+
+    def _zones(self, nets: list[int], x: Ints, y: Ints) -> Flags:
+        """Raises UnusableNet if the signal's repeaters may stand nowhere near its wire."""
+        sites, design = self.sites, self.circuit.design
+        if not sites.zones.live.any():
+            fault = sites.zones_lacking(x, y, sites.zones.live)
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows {fault or sites.zones.main_fault}")
+        driver, pins = self.circuit.driver(nets[0]), [pin for net in nets for pin in design.nets[net].pins]
+        zones, needs = self.layout.domains.zones_for(driver, pins)
+        if not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}" + f"; it needs sites {needs}" * bool(needs))
+        return zones

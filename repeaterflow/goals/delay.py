@@ -1,50 +1,54 @@
-"""The goals that each net pursues by itself: `delay` and `limits`."""
+"""`--goal delay` on a routed design: each net as fast as its repeaters can make it."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from repeaterflow import effort
 from repeaterflow.buffering.fastest import Aim, Plan, plan_fastest
-from repeaterflow.buffering.leanest import plan_leanest
 from repeaterflow.buffering.search import FINE, QUICK, Problem
 from repeaterflow.delay.evaluate import DRIVEN_FANOUT
 from repeaterflow.delay.gates import MAX_FANOUT
 from repeaterflow.editing.journal import Journal
+from repeaterflow.editing.layout import Layout
+from repeaterflow.editing.signals import signal_now
 from repeaterflow.goals import net_entry
-from repeaterflow.goals.candidates import BufferedSignal, CandidateNet
-from repeaterflow.goals.insertion import FEWEST_ATTEMPTS, MOST_ATTEMPTS
+from repeaterflow.goals.insertion import SITES_TAKEN
+from repeaterflow.goals.net_by_net import PlannedNet, build_in_rounds, plan_nets, rebuild
+from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
+from repeaterflow.model.rc_tree import RcTree
+from repeaterflow.progress import Progress
 
 # The SPEF's lumps and their spread along the route give slightly different delays; this much is no slowing down.
 MODEL_NOISE = 0.01
 FINE_NODES = 400
 # Were repeaters free, the last few percent on a net with many sinks would take dozens, each a cut in the route.
 REPEATER_COST_SHARE = 0.2
-POOR_SHARE = 0.55  # of what its area promised: a result below this is refused
+POOR_SHARE = 0.55  # of what its area promised: a net that gains less is refused
+MANY_FAILURES = 0.15
+FEW_NETS = 64  # with more, single sites matter little
 
 
 class DelayGoal:
     achieved = "repeaters make it faster"
 
-    def __init__(self, journal: Journal) -> None:
-        settings = journal.settings
-        self.fo4_ps = journal.cells.fo4_ps
-        repeater_cost_share = REPEATER_COST_SHARE if settings.within else 0.0
-        self.aim = Aim(
-            settings.within / 100, settings.min_gain, QUICK, settings.max_area is not None, repeater_cost_share
-        )
-
-    def attempts(self, promised_ps: float) -> int:
-        return int(np.clip(1 + promised_ps / max(self.fo4_ps, 1e-9), FEWEST_ATTEMPTS, MOST_ATTEMPTS))
+    def __init__(self, repair: Repair) -> None:
+        settings, self.surveyed, self.cells = repair.settings, repair.surveyed, repair.circuit.cells
+        cost_share = REPEATER_COST_SHARE if settings.within else 0.0
+        self.aim = Aim(settings.within / 100, settings.min_gain, QUICK, settings.max_area is not None, cost_share)
 
     def pointless(self, net: SurveyedNet) -> str:
-        least_ps = self.aim.least_gain_ps(self.fo4_ps, net.entry.delay_before_ps)
+        least_ps = self.aim.least_gain_ps(self.cells.fo4_ps, net.entry.delay_before_ps)
         if net.most_gain_ps < max(least_ps, 1e-9):
             most_ps = max(net.most_gain_ps, 0.0)
             return f"it is too short to gain: at most {most_ps:.1f} ps, where the least gain is {least_ps:.1f} ps"
         return ""
 
-    def plan(self, job: CandidateNet, problem: Problem) -> tuple[Plan, str]:
+    def plan(self, root: int, problem: Problem) -> tuple[Plan, str]:
         if problem.unbuffered.nodes[0, 0, DRIVEN_FANOUT] > problem.tree.driver[MAX_FANOUT]:
             # That limit is broken already, and mending it must not stand in the way of speed.
             problem = replace(problem, heed_fanout=False)
@@ -52,44 +56,76 @@ class DelayGoal:
         plan = plan_fastest(problem, replace(self.aim, effort=FINE) if fine else self.aim)
         return plan, net_entry.little_gain(plan)
 
-    def worth(self, net: SurveyedNet, problem: Problem, plan: Plan, result: BufferedSignal) -> float | str:
-        before = problem.timed(problem.nothing())
-        gain_ps = net.entry.delay_before_ps - result.after.worst_ps
-        if result.after.violations > len(net.violations):
+    def objection(self, root: int, problem: Problem, plan: Plan, built: RcTree, area_um2: float) -> str:
+        net, after = self.surveyed[root], net_entry.timed(built, self.cells.bank)
+        gain_ps = net.entry.delay_before_ps - after.worst_ps
+        if after.violations > len(net.violations):
             return "with its real stubs it would break a limit"
-        if (result.after.elmore_ps > before.elmore_ps[0] * (1 + MODEL_NOISE)).any():
+        if (after.elmore_ps > problem.timed(problem.nothing()).elmore_ps[0] * (1 + MODEL_NOISE)).any():
             return "with its real stubs a sink would get slower"
         least_ps = plan.least_gain_ps / 2 if self.aim.min_gain_ps is None else self.aim.min_gain_ps
         # Sites that give this net much less than their area promised will do more for another.
-        fair_ps = POOR_SHARE * float(np.interp(result.area_um2, plan.area_um2, plan.gain_ps, left=0.0))
+        fair_ps = POOR_SHARE * float(np.interp(area_um2, plan.area_um2, plan.gain_ps, left=0.0))
         if gain_ps <= 0 or gain_ps < max(least_ps, fair_ps):
             return f"with its real stubs it would gain too little: {gain_ps:.1f} ps"
-        return gain_ps
+        return ""
 
 
-class LimitsGoal:
-    achieved = "repeaters clear its limits"
-
-    def __init__(self) -> None:
-        self.slew_scales: dict[int, float] = {}  # by root, where a timer has shown the model to be too hopeful
-
-    def attempts(self, promised: float) -> int:
-        return MOST_ATTEMPTS
-
-    def pointless(self, net: SurveyedNet) -> str:
-        return "" if net.near_limit else "it meets its limits"
-
-    def plan(self, job: CandidateNet, problem: Problem) -> tuple[Plan, str]:
-        return plan_leanest(
-            problem.with_slew_scale(self.slew_scales.get(job.root, 1.0))
-        ), "no repeater clears its limits"
-
-    def worth(self, net: SurveyedNet, problem: Problem, plan: Plan, result: BufferedSignal) -> float | str:
-        problem = problem.with_slew_scale(self.slew_scales.get(result.root, 1.0))
-        before = problem.unbuffered
-        after = net_entry.timed(result.signal.tree, problem.cells.bank, problem.margin, problem.slew_scale)
-        gain = before.violations[0] - after.violations + 0.5 * (1.0 - after.excess / max(before.excess[0], 1e-9))
-        return float(gain) if gain > 0 else "with its real stubs no limit would be cleared"
+def speed_up(repair: Repair) -> None:
+    planned = plan_nets(repair, goal := DelayGoal(repair), repair.surveyed)
+    for net in planned:
+        entry = repair.surveyed[net.root].entry
+        entry.frontier = net_entry.frontier_of(net.plan, entry.delay_before_ps)
+    build_in_rounds(repair, goal, planned)
+    repair.predicted_gain_ps = sum(net.promised for net in planned)
+    failures = sum(not net.is_built for net in planned if net.promised)
+    if failures > MANY_FAILURES * len(planned) and len(planned) <= FEW_NETS:
+        _exchange(repair, goal, planned)
+    if failures > MANY_FAILURES * len(planned) and repair.settings.route:
+        # The sites of a net that failed were promised again to the next, so the promises add up to too much.
+        repair.predicted_gain_ps = _unwired_gain_ps(repair, planned)
 
 
-Goal = DelayGoal | LimitsGoal
+def _gain_ps(repair: Repair, *roots: int) -> float:
+    layout, bank = repair.journal.layout, repair.circuit.cells.bank
+    edited = filter(repair.on_signal, roots)
+    after_ps = {root: net_entry.timed(signal_now(layout, root).tree, bank).worst_ps for root in edited}
+    return sum(repair.surveyed[root].entry.delay_before_ps - ps for root, ps in after_ps.items())
+
+
+def _exchange(repair: Repair, goal: DelayGoal, planned: list[PlannedNet]) -> None:
+    """Serving nets in turn can give a rare gap to one that would do nearly as well without it, so pairs are tried."""
+
+    def pairs() -> Iterator[tuple[PlannedNet, PlannedNet]]:
+        for taker in sorted(planned, key=lambda net: _gain_ps(repair, net.root) - net.plan.gain_ps[-1]):
+            # Those that have much area for their gain are the likeliest to do without some.
+            areas = {net.root: sum(each.area_um2 for each in repair.on_signal(net.root)) for net in planned}
+            givers = (net for net in planned if net is not taker and areas[net.root])
+            for giver in sorted(givers, key=lambda net: _gain_ps(repair, net.root) / areas[net.root]):
+                if _gain_ps(repair, taker.root) < POOR_SHARE * taker.plan.gain_ps[-1]:
+                    yield taker, giver
+
+    for taker, giver in islice(pairs(), effort.EXCHANGES):
+        roots = taker.root, giver.root
+        own_ps, both_ps = _gain_ps(repair, taker.root), _gain_ps(repair, *roots)
+        reasons = {root: repair.surveyed[root].entry.reason for root in roots}
+        earlier = repair.take_back(repair.on_signal(*roots), SITES_TAKEN)
+        rebuild(repair, goal, taker, max(own_ps, both_ps - giver.plan.gain_ps[-1]))
+        if (taken_ps := _gain_ps(repair, taker.root)) > own_ps:
+            rebuild(repair, goal, giver, both_ps - taken_ps)
+        if _gain_ps(repair, *roots) <= both_ps:
+            repair.take_back(repair.on_signal(*roots), "")
+            all(map(repair.journal.redo, earlier))
+            for root, reason in reasons.items():
+                repair.surveyed[root].entry.reason = reason
+
+
+def _unwired_gain_ps(wired: Repair, planned: list[PlannedNet]) -> float:
+    journal = Journal(Layout(wired.circuit, wired.journal.layout.netlist, wired=False), wired.settings.jobs)
+    surveyed = {net.root: deepcopy(wired.surveyed[net.root]) for net in planned}
+    repair = Repair(wired.circuit, surveyed, journal, None, replace(wired.settings, route=False), Progress(False))
+    if len(planned) <= FEW_NETS:  # then it matters that these plans left out the seats whose pins no via reaches
+        speed_up(repair)
+    else:
+        build_in_rounds(repair, DelayGoal(repair), planned)
+    return _gain_ps(repair, *surveyed)

@@ -1,18 +1,19 @@
-"""`--sta`: takes back the nets that hurt setup, hold or slew, until none does."""
+"""Takes back what fails the final check of the layout, and with a timer what hurts setup, hold or slew."""
 
 from collections.abc import Iterable
+from itertools import count
 
-from repeaterflow.editing.journal import Journal
-from repeaterflow.goals.survey import Survey
+from repeaterflow import effort
+from repeaterflow.editing.final_check import failing
+from repeaterflow.editing.signals import edited_roots, pins_now
+from repeaterflow.goals.repair import Repair
+from repeaterflow.model.change import Changes
 from repeaterflow.model.design import Pin
-from repeaterflow.nets.logic import Logic, driver_inputs
-from repeaterflow.progress import Progress
-from repeaterflow.timer.corners import CornerTimers
+from repeaterflow.nets.logic import driver_inputs
 from repeaterflow.timer.opensta import Timing
 
 NOISE_PS = 0.05
-CAREFUL_ROUNDS = 5  # after these, every changed net that leads to a harmed pin goes
-MOST_ROUNDS = 8  # and after these, all
+TAKEN_BACK = "its repeaters were taken back"
 
 
 def harm(before: Timing, after: Timing) -> dict[Pin, str]:
@@ -33,23 +34,23 @@ def harm(before: Timing, after: Timing) -> dict[Pin, str]:
 
 
 class _Blame:
-    def __init__(self, journal: Journal, logic: Logic) -> None:
-        self.journal, self.logic = journal, logic
-        self.slot_net: list[int] = logic.slot_net.tolist()
-        self.position_of = dict(zip(logic.slots, self.slot_net))
-        for position, root in enumerate(logic.roots):
-            if driver := journal.circuit.links.driver[root]:
+    def __init__(self, repair: Repair) -> None:
+        self.circuit, self.logic = repair.circuit, repair.logic
+        self.edited = edited_roots(repair.journal.layout)
+        self.slot_net: list[int] = self.logic.slot_net.tolist()
+        self.position_of = dict(zip(self.logic.slots, self.slot_net))
+        for position, root in enumerate(self.logic.roots):
+            if driver := self.circuit.links.driver[root]:
                 self.position_of[driver] = position
-        for root, result in journal.results.items():
-            pins = (pin for change in result.changes for piece in change.pieces for pin in piece.pins)
-            self.position_of.update(dict.fromkeys(pins, logic.position[root]))
+        for root in self.edited:
+            self.position_of.update(dict.fromkeys(pins_now(repair.journal.layout, root), self.logic.position[root]))
 
     def nearest(self, pins: Iterable[Pin], most: float) -> list[int]:
         """The changed signals that lead to the pins, nearest first."""
         queue = sorted({self.position_of[pin] for pin in pins if pin in self.position_of})
         seen, found = set(queue), []
         for position in queue:
-            if self.logic.roots[position] in self.journal.results:
+            if self.logic.roots[position] in self.edited:
                 found.append(self.logic.roots[position])
                 if len(found) >= most:
                     break
@@ -63,12 +64,10 @@ class _Blame:
         position, suspects = self.position_of.get(pin), []
         while position is not None:
             root = self.logic.roots[position]
-            driver = self.journal.circuit.links.driver[root]
-            if root in self.journal.results and driver:
+            driver = self.circuit.links.driver[root]
+            if root in self.edited and driver:
                 suspects.append((after.slew_ps.get(pin, 0.0) - before.slew_ps.get(pin, 0.0), root))
-            inputs = [
-                p for p in driver_inputs(self.journal.circuit, root) if self.position_of.get(p, position) < position
-            ]
+            inputs = [p for p in driver_inputs(self.circuit, root) if self.position_of.get(p, position) < position]
             if not inputs:
                 break
             pin = min(inputs, key=lambda p: after.slack_ps.get(p, float("inf")))
@@ -76,41 +75,52 @@ class _Blame:
         return [max(suspects)[1]] if suspects else []
 
 
-def setup_suspects(journal: Journal, timers: CornerTimers, logic: Logic) -> list[int]:
-    """The changed signals that `guard` would first take back for setup, by the latest timing."""
-    blame = _Blame(journal, logic)
+def setup_suspects(repair: Repair) -> list[int]:
+    """The changed signals that `guard` would first take back for setup."""
+    assert repair.timers
+    blame = _Blame(repair)
     return [
         root
-        for before, after in zip(timers.before, timers.after)
+        for before, after in zip(repair.timers.before, repair.time())
         for pin, check in harm(before, after).items()
         if check == "setup"
         for root in blame.on_worst_path(pin, before, after)
     ]
 
 
-def guard(
-    journal: Journal, timers: CornerTimers, logic: Logic, surveyed: Survey, progress: Progress, *, timed: bool = False
-) -> None:
-    """`timed` says that `timers.after` is already that of the journal as it stands."""
-    progress.stage("Checking with the timer")
-    for round_number in range(MOST_ROUNDS + 2):
-        timings = timers.after if timed and not round_number else timers.time(journal)
-        corners = [
-            (before, after, harmed) for before, after in zip(timers.before, timings) if (harmed := harm(before, after))
-        ]
+def guard(repair: Repair) -> Changes:
+    """The very changes that passed. Taking any back gives other fillers and other slacks, so both are judged anew."""
+    while True:
+        if repair.timers:
+            _keep_timing(repair, repair.timers.before)
+        repair.progress.stage("Checking the layout")
+        changes = repair.journal.changes()
+        faults = failing(repair.journal, changes)
+        if not faults:
+            return changes
+        for transaction, marker in faults.items():
+            repair.take_back(
+                [transaction], f"{TAKEN_BACK}: the final check found {marker.describe(repair.circuit.design.tech)}"
+            )
+
+
+def _keep_timing(repair: Repair, befores: list[Timing]) -> None:
+    repair.progress.stage("Checking with the timer")
+    careful_rounds, most_rounds = effort.GUARD_ROUNDS
+    for round_number in count():
+        corners = [(b, a, harmed) for b, a in zip(befores, repair.time()) if (harmed := harm(b, a))]
         if not corners:
             return
-        blame, blamed = _Blame(journal, logic), dict[int, str]()
+        blame, blamed = _Blame(repair), dict[int, str]()
         for before, after, harmed in corners:
             for check in ("slew", "hold", "setup"):
                 pins = [pin for pin in harmed if harmed[pin] == check]
-                if round_number >= CAREFUL_ROUNDS:
+                if round_number >= careful_rounds:
                     blamed |= dict.fromkeys(blame.nearest(pins, float("inf")), check)
-                for pin in pins if round_number < CAREFUL_ROUNDS else ():
+                for pin in pins if round_number < careful_rounds else ():
                     suspects = blame.on_worst_path(pin, before, after) if check == "setup" else []
                     blamed |= dict.fromkeys(suspects or blame.nearest([pin], 1 + round_number), check)
-        if not blamed or round_number >= MOST_ROUNDS:
-            blamed = dict.fromkeys(journal.results, min(corners[0][2].values()))
+        if not blamed or round_number >= most_rounds:
+            blamed = dict.fromkeys(sorted(blame.edited), min(corners[0][2].values()))
         for root, check in blamed.items():
-            journal.undo(root)
-            surveyed[root].entry.reason = f"its repeaters were taken back: the timer showed them to hurt {check}"
+            repair.take_back(repair.on_signal(root), f"{TAKEN_BACK}: the timer showed them to hurt {check}")

@@ -1,65 +1,81 @@
-"""Turns a plan into built repeaters, planning again around the places that fail."""
+"""The policy for failure: a choice of repeaters that cannot be built, or is not worth it, is planned again."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from repeaterflow.editing.journal import Journal
-from repeaterflow.goals.candidates import BufferedSignal, CandidateNet
+from repeaterflow import effort
+from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.patch import Transaction
+from repeaterflow.editing.signals import routed_signal, signal_now
+from repeaterflow.goals.candidates import CandidateNet
+from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Ints
-from repeaterflow.model.rc_tree import NO_GATE
-from repeaterflow.model.route import Refusal
+from repeaterflow.model.rc_tree import NO_GATE, RcTree
 
-SITES_TAKEN = "its sites went to nets that gain more"
-FEWEST_ATTEMPTS, MOST_ATTEMPTS = 2, 9
-GOOD_SHARE = 0.9  # of the promise; a result that falls short of this is kept, but a better one is looked for
+SITES_TAKEN = "its sites went to nets that gain more from them"
 
 
-def _ban(job: CandidateNet, node: int, radius: int) -> None:
-    """With its neighbours on the same stretch of wire, which would get the same sites and fail alike."""
-    place = int(np.searchsorted(job.places, node))
-    near = np.abs(job.x - job.x[place]) + np.abs(job.y - job.y[place]) <= radius
-    job.banned.update(job.places[near & (np.abs(np.arange(len(near)) - place) <= 1)].tolist())
+class Insertion(NamedTuple):
+    """What became of one net's plans."""
+
+    reason: str  # why it got no repeaters, or ""
+    failed: set[int]  # its places that proved unfit
+    stubs_um: dict[int, tuple[int, float]]  # by node: the cell that it got, and how far from there that stands
 
 
-def realise(
-    journal: Journal,
-    job: CandidateNet,
-    choice: Ints,
-    promised: float,
-    replan: Callable[[int], tuple[Ints, float] | None],
-    worth: Callable[[BufferedSignal], float | str],
-    attempts: int,
-) -> BufferedSignal | str:
-    """The best result found, which stays built, or the reason why there is none.
+def insert(
+    repair: Repair,
+    net: CandidateNet,
+    choice: Ints | None,
+    replan: Callable[[], Ints | None],
+    objection: Callable[[RcTree, float], str],
+) -> tuple[Transaction | None, Insertion]:
+    """`replan` chooses again, for the sites that are free and the places that have not failed.
 
-    `worth` gives what a result gains, in the units of `promised`, or what is wrong with it. `replan` gives a new choice
-    with its promise, for the sites that are free and the places that are not banned; the higher its argument,
-    the more modest the choice should be.
+    `objection` says what is wrong with the tree as built and its area, if anything.
     """
-    best, best_worth, reason = None, 0.0, ""
-    for attempt in range(1, attempts + 1):
-        result, blamed = journal.build(job, choice), -1
-        if isinstance(result, Refusal):
-            reason, blamed = result.reason, result.node
-        else:
-            value = worth(result)
-            if isinstance(value, str):
-                reason = value
-            elif value > best_worth:
-                if value >= GOOD_SHARE * promised:
-                    return result
-                best, best_worth = result, value
-            blamed = max(result.distance_um, key=result.distance_um.__getitem__)
-            journal.undo(job.root)
-        chosen = np.flatnonzero(choice != NO_GATE)
-        _ban(
-            job, blamed if blamed >= 0 else int(chosen[attempt % len(chosen)]), attempt * journal.layout.row_height // 3
-        )
-        # The last third ask for fewer repeaters, as each is a chance to fail. A result in hand makes them needless.
-        backoff = max(attempt + 1 - (2 * attempts + 1) // 3, 0)
-        plan = replan(backoff) if attempt < attempts and not (best and backoff) else None
-        if plan is None or plan[1] <= best_worth:
+    journal, reason = repair.journal, SITES_TAKEN
+    for plan in range(1, effort.PLANS + 1):
+        if choice is None:
             break
-        choice, promised = plan
-    return best if best and journal.redo(best) else reason or "its repeaters could not be wired"
+        edits = repair.planner.edits(net, choice)
+        nodes, built = np.flatnonzero(choice != NO_GATE).tolist(), journal.apply(edits)
+        if isinstance(built, Refusal):
+            reason = built.reason
+            blamed = [net.signal.offsets[net.nets.index(stage)] + node for stage, node in built.places]
+        else:
+            stubs_um = _stubs_um(repair, net, choice, built)
+            reason = objection(tree_now(repair, net.root), built.area_um2)
+            if not reason:
+                return built, Insertion("", net.failed, stubs_um)
+            journal.undo(built)
+            blamed = [max(nodes, key=lambda node: stubs_um[node][1])]
+        for node in blamed or [nodes[plan % len(nodes)]]:
+            _give_up(net, node, plan * journal.layout.sites.row_height // 3)
+        net.heed_fanout = 2 * plan < effort.PLANS  # that limit takes the most repeaters, each a chance to fail
+        choice = replan() if plan < effort.PLANS else None
+    return None, Insertion(reason, net.failed, {})
+
+
+def tree_now(repair: Repair, root: int) -> RcTree:
+    """A length limit needs the routes, as a SPEF has no lengths."""
+    layout, max_length_um = repair.journal.layout, repair.settings.max_length
+    return (routed_signal(layout, root, max_length_um)[0] if max_length_um else signal_now(layout, root)).tree
+
+
+def _give_up(net: CandidateNet, node: int, radius: int) -> None:
+    """With its neighbours on the same stretch of wire, which would get the same sites and fail alike."""
+    place = int(np.searchsorted(net.places, node))
+    near = np.abs(net.x - net.x[place]) + np.abs(net.y - net.y[place]) <= radius
+    net.failed.update(net.places[near & (np.abs(np.arange(len(near)) - place) <= 1)].tolist())
+
+
+def _stubs_um(repair: Repair, net: CandidateNet, choice: Ints, built: Transaction) -> dict[int, tuple[int, float]]:
+    nodes, found = np.flatnonzero(choice != NO_GATE), {}
+    for node, place, cell in zip(nodes.tolist(), np.searchsorted(net.places, nodes), built.cells.values()):
+        (x1, y1, x2, y2), x, y = cell.seat.box, int(net.x[place]), int(net.y[place])
+        distance = max(x1 - x, x - x2, 0) + max(y1 - y, y - y2, 0)
+        found[node] = int(choice[node]), distance / repair.circuit.design.tech.dbu_per_um
+    return found

@@ -1,57 +1,70 @@
-"""`--goal limits` on a routed design."""
+"""`--goal limits` on a routed design: the least area that meets the slew, capacitance, fanout and length limits."""
 
 import numpy as np
 
-from repeaterflow.editing.journal import Journal
-from repeaterflow.goals.delay import LimitsGoal
+from repeaterflow import effort
+from repeaterflow.buffering.fastest import Plan
+from repeaterflow.buffering.leanest import plan_leanest
+from repeaterflow.buffering.search import Problem
+from repeaterflow.editing.signals import pins_now
+from repeaterflow.goals import net_entry
 from repeaterflow.goals.guard import setup_suspects
-from repeaterflow.goals.net_by_net import buffer_nets
-from repeaterflow.goals.survey import Survey
+from repeaterflow.goals.net_by_net import build_in_rounds, plan_nets
+from repeaterflow.goals.repair import Repair
+from repeaterflow.goals.survey import SurveyedNet
 from repeaterflow.model.design import Pin
-from repeaterflow.nets.logic import Logic
-from repeaterflow.progress import Progress
-from repeaterflow.timer.corners import CornerTimers
+from repeaterflow.model.rc_tree import RcTree
 
-TIMED_ROUNDS = 3
 HURRY = 1.4  # as if its slew were this many times its limit
 
 
-def _still_slow(
-    journal: Journal, logic: Logic, surveyed: Survey, slews: dict[Pin, tuple[float, float]]
-) -> dict[int, float]:
-    """By root: how many times its limit the timer finds the worst slew."""
-    found = {}
-    for position, root in enumerate(logic.roots):
-        pins = [journal.circuit.links.driver[root], *logic.sinks(position)]
-        if root in journal.results:
-            pins += [pin for change in journal.results[root].changes for piece in change.pieces for pin in piece.pins]
-        ratios = [slews[pin][0] / max(slews[pin][1], 1e-9) for pin in pins if pin in slews]
-        if ratios and surveyed[root].entry.status != "skipped":
-            found[root] = max(ratios)
-    return found
+class LimitsGoal:
+    achieved = net_entry.CLEARED
+
+    def __init__(self) -> None:
+        self.slew_scales: dict[int, float] = {}  # by root, where a timer has shown the model to be too hopeful
+
+    def pointless(self, net: SurveyedNet) -> str:
+        return "" if net.near_limit else "it meets its limits"
+
+    def plan(self, root: int, problem: Problem) -> tuple[Plan, str]:
+        return plan_leanest(problem.with_slew_scale(self.slew_scales.get(root, 1.0))), "no repeater clears its limits"
+
+    def objection(self, root: int, problem: Problem, plan: Plan, built: RcTree, area_um2: float) -> str:
+        problem = problem.with_slew_scale(self.slew_scales.get(root, 1.0))
+        before = problem.unbuffered
+        after = net_entry.timed(built, problem.cells.bank, problem.margin, problem.slew_scale)
+        gain = before.violations[0] - after.violations + 0.5 * (1.0 - after.excess / max(before.excess[0], 1e-9))
+        return "" if gain > 0 else "with its real stubs no limit would be cleared"
 
 
-def clear_limits(
-    journal: Journal, timers: CornerTimers | None, logic: Logic, surveyed: Survey, progress: Progress
-) -> None:
+def clear_limits(repair: Repair) -> None:
     """By the delay model. Nets that a timer still finds too slow are planned again, with their slews scaled up."""
-    goal = LimitsGoal()
-    buffer_nets(journal, goal, surveyed, progress)
-    if timers is None:
-        return
-    timers.time(journal)
-    for _ in range(TIMED_ROUNDS):
+    goal, journal = LimitsGoal(), repair.journal
+    build_in_rounds(repair, goal, plan_nets(repair, goal, repair.surveyed))
+    for _ in range(effort.SLEW_ROUNDS if repair.timers else 0):
         # The least area can be slower than no repeater at all. A tighter slew gets stronger cells, which may stay.
-        slow = dict.fromkeys(setup_suspects(journal, timers, logic), HURRY)
-        slow |= _still_slow(journal, logic, surveyed, timers.after[0].slew_violations)
+        slow = dict.fromkeys(setup_suspects(repair), HURRY) | _still_slow(repair, repair.time()[0].slew_violations)
         if not slow:
             return
-        earlier = [result for root in slow if (result := journal.undo(root))]
+        earlier = {root: repair.take_back(repair.on_signal(root), "") for root in slow}
         for root, ratio in slow.items():
-            surveyed[root].near_limit = True
+            repair.surveyed[root].near_limit = True
             goal.slew_scales[root] = goal.slew_scales.get(root, 1.0) * float(np.clip(1.15 * ratio, 1.2, 2.0))
-        buffer_nets(journal, goal, {root: surveyed[root] for root in slow}, progress)
-        for result in earlier:
-            if result.root not in journal.results and result.area_um2 <= journal.area_left_um2 and journal.redo(result):
-                surveyed[result.root].entry.reason = goal.achieved
-        timers.time(journal)
+        build_in_rounds(repair, goal, plan_nets(repair, goal, slow))
+        for root, transactions in earlier.items():
+            for transaction in transactions:
+                if journal.area_um2 + transaction.area_um2 <= repair.budget_um2 and journal.redo(transaction):
+                    repair.surveyed[root].entry.reason = goal.achieved
+
+
+def _still_slow(repair: Repair, slews: dict[Pin, tuple[float, float]]) -> dict[int, float]:
+    """By root: how many times its limit the timer finds the worst slew."""
+    found = {}
+    for root, net in repair.surveyed.items() if slews else ():
+        ratios = [
+            slews[pin][0] / max(slews[pin][1], 1e-9) for pin in pins_now(repair.journal.layout, root) if pin in slews
+        ]
+        if ratios and net.entry.status != "skipped":
+            found[root] = max(ratios)
+    return found

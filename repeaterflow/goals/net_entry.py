@@ -11,6 +11,7 @@ from repeaterflow.model.rc_tree import EDGE_UM, NO_GATE, RcTree
 from repeaterflow.model.report import NetReport, Summary, TreePicture
 
 PICTURED_NETS = 300
+CLEARED = "repeaters clear its limits"
 
 
 def _largest(values: Floats) -> float:

@@ -1,11 +1,9 @@
 """One routed net as a tree, in flat lists."""
 
-import pickle
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from repeaterflow.model.design import Pin
-from repeaterflow.model.parasitics import Parasitics, RouteCouplings
+from repeaterflow.model.parasitics import RouteCouplings
 
 WiringRow = tuple[int, ...]  # a row of a wiring array
 
@@ -46,50 +44,3 @@ class PlannedRepeater:
     input_pin: str
     output_pin: str
     name: str = ""
-
-
-@dataclass(frozen=True)
-class PlacedRepeater:
-    wanted: PlannedRepeater
-    x: int
-    y: int
-    orient: int
-    input_node: int  # in the built route; its only child is `output_node`
-    output_node: int
-
-
-@dataclass
-class EditedNet:
-    """A net with its repeaters in. Their pins are in `route.pins` as (wanted.name, pin)."""
-
-    net: int
-    held_route: Route | bytes
-    repeaters: list[PlacedRepeater]  # by rising `input_node`
-    wired: bool
-    original_length: int  # database units of wire before, and how much of that is still there
-    kept_length: int
-    # Its pieces in other corners, by the SPEF's path, once they were asked for.
-    in_corner: dict[Path, list[Parasitics | None]] = field(default_factory=dict, kw_only=True, repr=False)
-
-    @property
-    def route(self) -> Route:
-        return pickle.loads(self.held_route) if isinstance(self.held_route, bytes) else self.held_route
-
-    @property
-    def drivers(self) -> list[int]:
-        """The node at which each piece starts."""
-        return [0, *(repeater.output_node for repeater in self.repeaters)]
-
-    def pack(self) -> None:
-        """Once built, a route is seldom read again, and as bytes it takes much less memory."""
-        self.held_route = pickle.dumps(self.route)
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """Why a plan was not built. `node` is that of the repeater to blame, or -1."""
-
-    node: int
-    reason: str
-    others: tuple[int, ...] = ()  # the nodes of further repeaters that could not be built either
-    sites: frozenset[int] = frozenset()  # of the seats from which no stub found its way

@@ -60,6 +60,10 @@ class Settings:
     corner: tuple[str, ...] = setting((), "Add a Liberty file to a corner; replaces `corners`.", "NAME=FILE")
     corners: tuple[Corner, ...] = setting((), "Liberty and SPEF sets: the slowest is optimised, and all are guarded.")
 
+    @property
+    def needs_timer(self) -> bool:
+        return self.sta or self.goal == "timing"
+
 
 @dataclass(frozen=True, kw_only=True)
 class DesignFiles:

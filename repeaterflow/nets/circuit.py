@@ -11,7 +11,7 @@ from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
-from repeaterflow.model.route import EditedNet, Route, UnusableNet
+from repeaterflow.model.route import Route, UnusableNet
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
@@ -62,9 +62,19 @@ class Circuit:
         return {name: self.gate_of[self.design.instances.macro_of(name).name] for name, _ in self.links.behind}
 
     @cached_property
-    def split_signals(self) -> int:
-        """How many have repeaters of earlier runs."""
-        return sum(len(self.stages(root)) > 1 for root in self.roots) if self.links.behind else 0
+    def _feeder(self) -> dict[int, int]:
+        behind = self.links.behind
+        return {
+            behind[pin]: at
+            for at, net in enumerate(self.design.nets if behind else ())
+            for pin in net.pins
+            if pin in behind
+        }
+
+    def root_of(self, net: int) -> int:
+        while net in self._feeder:
+            net = self._feeder[net]
+        return net
 
     def stages(self, root: int) -> list[int]:
         return self.links.stages(self.design, root)
@@ -128,11 +138,6 @@ class Circuit:
             extraction.recent = {key: laid}
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
         return route
-
-    def revalue(self, built: EditedNet) -> None:
-        """Gives a route that was just built its final R and C."""
-        if built.wired or self.spef is not None:
-            built.held_route = self.edited(built.route, [built.net], built.drivers, self.spef)
 
     def route_stage(self, route: Route) -> Stage:
         stage = stage_of_route(route, length_um(self.design, route))

@@ -34,9 +34,9 @@ def with_places(design: Design, route: Route, pitch: int) -> tuple[Route, list[i
 
 def is_diode(design: Design, pin: Pin) -> bool:
     """By its class; or, in libraries that give none, a cell whose only signal pin is an input with diffusion."""
-    if pin[0] == PORT:
-        return False
     cells = design.instances
+    if pin[0] not in cells.index:  # a port, or a new repeater
+        return False
     macro = cells.masters[cells.master.item(cells.index[pin[0]])]
     if macro.kind == "CORE ANTENNACELL":
         return True

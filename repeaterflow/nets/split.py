@@ -4,9 +4,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from repeaterflow.model.change import NetChange, NewCell, Piece
+from repeaterflow.model.change import Piece
 from repeaterflow.model.design import EXT1, EXT2, LAYER, STYLE, WIDTH, WIRING_COLUMNS, X1, X2, Y1, Y2, Ints
-from repeaterflow.model.route import EditedNet, Route, WiringRow
+from repeaterflow.model.route import Route, WiringRow
 from repeaterflow.nets.rc.piece_couplings import pieces_by_node
 from repeaterflow.nets.rc.pieces import piece_parasitics
 from repeaterflow.nets.wire_graph import rising, wire_length
@@ -14,20 +14,17 @@ from repeaterflow.nets.wire_graph import rising, wire_length
 _MAKE = itemgetter(LAYER, WIDTH, STYLE)
 
 
-def split(built: EditedNet, names: list[str], new_cells: list[NewCell], with_parasitics: bool) -> NetChange:
-    """Piece 0 is the driver's, and `built.repeaters[i]` drives piece i + 1. `names` has a name for each piece."""
-    route, roots = built.route, built.drivers
-    piece_of, starts = pieces_by_node(route, roots), set(roots)
-    pieces = [Piece(name, []) for name, _ in zip(names, roots, strict=True)]
+def split(route: Route, drivers: list[int], *, wired: bool, with_parasitics: bool) -> list[Piece]:
+    """A piece for each of the nodes `drivers`, as yet without a name."""
+    piece_of, starts = pieces_by_node(route, drivers), set(drivers)
+    pieces = [Piece("", []) for _ in drivers]
     for pin, node in sorted(route.pins.items(), key=lambda entry: entry[1] not in starts):
         pieces[piece_of[node]].pins.append(pin)
-    if built.wired:
-        for piece, wiring in zip(pieces, _wiring(route, piece_of, len(pieces))):
-            piece.wiring = wiring
-    if with_parasitics:
-        for piece, parasitics in zip(pieces, piece_parasitics(route, roots)):
-            piece.parasitics = parasitics
-    return NetChange(built.net, pieces, new_cells)
+    for piece, wiring in zip(pieces, _wiring(route, piece_of, len(pieces)) if wired else ()):
+        piece.wiring = wiring
+    for piece, parasitics in zip(pieces, piece_parasitics(route, drivers) if with_parasitics else ()):
+        piece.parasitics = parasitics
+    return pieces
 
 
 def _wiring(route: Route, piece_of: list[int], count: int) -> list[Ints]:

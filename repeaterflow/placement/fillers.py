@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from repeaterflow.drc.shapes import is_rail
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.technology import Macro
 from repeaterflow.placement.edges import standing
@@ -18,10 +19,6 @@ def has_inner_metal(macro: Macro) -> bool:
     """True of decaps; a plain filler has nothing but its rails."""
     shapes = macro.obstructions + [shape for pin in macro.pins.values() for shape in pin.shapes]
     return not all(is_rail(shape[2], shape[4], macro.height) for shape in shapes)
-
-
-def is_rail(y1: int, y2: int, height: int) -> bool:
-    return (y1 <= 0 or y2 >= height) and 4 * (y2 - y1) <= height
 
 
 class Fillers:

@@ -1,7 +1,6 @@
 """The placement sites: which are free, how far away they are, and which cells may stand on them."""
 
-from collections.abc import Iterator, Set
-from contextlib import contextmanager
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -87,16 +86,6 @@ class Sites:
         found = np.full((len(points), len(counts)), np.inf)
         distances(state, self.zone, zones, self.rows, self.step, self.row_height, points, counts, found)
         return found
-
-    @contextmanager
-    def without(self, sites: Set[int]) -> Iterator[None]:
-        """For looking only: these sites count as blocked."""
-        hidden = list(sites)
-        states, self.state[hidden] = self.state[hidden], BLOCKED
-        try:
-            yield
-        finally:
-            self.state[hidden] = states
 
     def _distances_to(self, seats: Longs, points: Longs) -> Floats:
         covered = self.state[seats[:, :1] + np.arange(seats[0, 1] if len(seats) else 0)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.report import NetReport, Report
 from repeaterflow.report import wording
 from repeaterflow.report.json_report import plain
@@ -29,7 +30,7 @@ def write_html(path: Path, report: Report) -> None:
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(figure=wording.figure, counted=wording.counted, printable=wording.printable)
+    environment.filters.update(figure=wording.figure, counted=wording.counted, printable=printable)
     script = '"use strict";\n' + "\n".join(map(_page_file, SCRIPTS))
     page = environment.from_string(_page_file("report.html")).generate(
         report=report,

@@ -3,8 +3,9 @@
 from html import escape
 from pathlib import Path
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.report import NetReport, RepeaterReport, Report
-from repeaterflow.report.wording import excess, figure, gain_ps, printable, reason_kind
+from repeaterflow.report.wording import excess, figure, gain_ps, reason_kind
 
 Box = tuple[float, float, float, float]
 Marker = tuple[list[str], Box | None]  # its lines of text, and its place where that is known

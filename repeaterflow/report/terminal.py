@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from heapq import nlargest
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.report import NetReport, Report, Violation
 from repeaterflow.report.wording import (
     counted,
@@ -11,7 +12,6 @@ from repeaterflow.report.wording import (
     gain_ps,
     headline_rows,
     kept_phrases,
-    printable,
     reason_counts,
     severity,
     timing_rows,

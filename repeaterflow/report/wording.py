@@ -9,11 +9,6 @@ from repeaterflow.model.report import NetReport, Report, TimingFigures, Violatio
 VIOLATION_UNITS = {"slew": " ps", "capacitance": " fF", "length": " um"}
 
 
-def printable(text: str) -> str:
-    """Users' text with control characters spelled out: they steer a terminal, and XML cannot hold them."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def figure(value: float, decimals: int = 1) -> str:
     return f"{value:,.{decimals}f}" if isfinite(value) else "none"
 

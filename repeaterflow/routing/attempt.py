@@ -1,25 +1,22 @@
 """One try at cutting the wire and routing a seated repeater's two stubs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from repeaterflow import effort
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import Fault
 from repeaterflow.routing import stubs
 from repeaterflow.routing.chain import Chain, Gap
 from repeaterflow.routing.maze import tables as maze
-from repeaterflow.routing.maze.grid import Corner, Grid, Scratch, Search, Terminal
+from repeaterflow.routing.maze.grid import Grid, Scratch, Search
 from repeaterflow.routing.net_shapes import NetShapes
 from repeaterflow.routing.seating import SeatChoice
 from repeaterflow.routing.stub_rc import StubValues
 from repeaterflow.routing.stubs import Goal
 from repeaterflow.routing.window import Window
 
-WORK_LIMIT = 25_000  # for one repeater, in the router's steps
 SEARCH_OVERHEAD = 1500  # setting a search up takes about as long as this many of its steps
-NEAR_GAP, ANYWHERE, BACKWARD = range(3)  # kinds of search
-BACKWARD_STEPS = 600
-BLAME_WIDTHS = 8  # a fault further than this from every corner is not the stubs' doing
 
 
 @dataclass
@@ -32,7 +29,6 @@ class Cut:
     closed: set[int]  # nodes whose edges are kept for later repeaters to cut
     hop_layer: int  # the input stub must rise to this layer, or 0
     fillers: list[int]  # those that the net's earlier repeaters displace
-    missed: set[int] = field(default_factory=set)  # the sites of the seats that were to blame for a failure
     work: int = 0  # in the router's steps: a limit in seconds would make results differ from run to run
 
 
@@ -45,7 +41,7 @@ class NoWay(NamedTuple):
 @dataclass
 class Attempt:
     cut: Cut
-    placing: SeatChoice
+    choice: SeatChoice
     grid: Grid
     window: Window
     values: StubValues
@@ -54,15 +50,21 @@ class Attempt:
     gap_length: int
     keep: int  # as for Chain.open
     input_first: bool = True
-    bans: list[Terminal] = field(default_factory=list)
-    corners: list[Corner] = field(default_factory=list)
     pins: tuple[int, int] = (0, 0)
 
-    def run(self) -> Fault | NoWay | None:
+    def run_in_either_order(self) -> Fault | NoWay | None:
+        """The first stub may shut the second in, and the gap may leave one of them no wire that it can reach."""
+        setback = self._run()
+        if isinstance(setback, NoWay) and not setback.is_first:
+            self.input_first = setback.is_input
+            setback = self._run()
+        is_cut_off = isinstance(setback, NoWay) and setback.is_first and setback.search.met_own_net
+        return self._run() if is_cut_off and self._move_gap_for(self.input_first) else setback
+
+    def _run(self) -> Fault | NoWay | None:
         """None on success. Otherwise the tree is left as it was."""
         tree = self.cut.own.tree
         mark = tree.mark()
-        self.corners.clear()
         gap = self._open(self.place)
         setback = (
             self._stub(gap, self.input_first) or self._stub(gap, not self.input_first) or self.window.first_fault()
@@ -71,52 +73,25 @@ class Attempt:
             tree.roll_back(mark)
         return setback
 
-    def is_walled_in(self, is_input: bool) -> bool:
-        """Whether no seat at all can reach that side of the cut: a search back from all of its wire ends at once."""
-        found = self._scout(is_input, BACKWARD)[0]
-        return not (found.corners or found.could_go_on) and found.work < BACKWARD_STEPS
-
-    def _scout(self, is_input: bool, mode: int) -> tuple[Search, int]:
-        """Searches with the gap pushed to the window's far side, so that one stub has all of the chain to end on."""
-        tree = self.cut.own.tree
+    def _move_gap_for(self, is_input: bool) -> bool:
+        """Moves the gap to just beyond where one stub can meet the chain, when it has all of that to end on."""
+        chain, sign, tree = self.cut.chain, 1 if is_input else -1, self.cut.own.tree
         inner = s.grown(self.grid.box, -self.gap_length - self.grid.stack.pitch)  # leaves wire for the other stub
-        far = self.cut.chain.furthest_in(inner, self.place, self.gap_length * (1 if is_input else -1))
-        mark = tree.mark()
-        found, _ = self._search(self._open(far), is_input, mode)
+        far, mark = chain.furthest_in(inner, self.place, self.gap_length * sign), tree.mark()
+        found, _ = self._search(self._open(far), is_input, near_gap=False)
         tree.roll_back(mark)
-        return found, far
-
-    def move_gap_for(self, is_input: bool) -> bool:
-        """Moves the gap to just beyond where one stub can meet the chain."""
-        chain, sign = self.cut.chain, 1 if is_input else -1
-        found, far = self._scout(is_input, ANYWHERE)
         if not found.corners:
             return False
         z, x, y, _ = found.corners[-1]
         place = chain.place_of(self.grid.stack.levels[z].layer, x, y)
         half = (self.gap_length // 2 // chain.grid + 1) * chain.grid
         self.place = far if place is None else place + sign * (half + self.keep)
-        self.input_first = is_input
         return True
-
-    def ban_near(self, fault: Fault) -> bool:
-        """Keeps the next stubs from the corner nearest to the fault. False if no corner is near enough to blame."""
-        levels, (x1, y1, x2, y2) = self.grid.stack.levels, fault.box
-        near = [
-            (max(x1 - c.x, c.x - x2, 0) + max(y1 - c.y, c.y - y2, 0), -i, c)
-            for i, c in enumerate(self.corners)
-            if abs(levels[c.level].layer - fault.layer) <= 1
-        ]
-        if not near:
-            return False
-        distance, _, (z, x, y, _) = min(near)
-        self.bans.append((z, *s.grown((x, y, x, y), levels[z].width // 2), maze.BANNED, 0, 0, 0))
-        return distance <= BLAME_WIDTHS * levels[z].width
 
     def _open(self, place: int) -> Gap:
         cut, tree = self.cut, self.cut.own.tree
         gap = cut.chain.open(place, self.gap_length, self.keep, cut.piece)
-        self.pins = self.placing.add_pins(tree, tree.piece[gap.upper_end], cut.piece)
+        self.pins = self.choice.add_pins(tree, tree.piece[gap.upper_end], cut.piece)
         return gap
 
     def _stub(self, gap: Gap, is_input: bool) -> Fault | NoWay | None:
@@ -124,13 +99,12 @@ class Attempt:
         found, goals = self._search(gap, is_input)
         if not found.corners:
             return NoWay(is_input, is_input == self.input_first, found)
-        self.corners += found.corners
         tree = own.tree
         stubs.join(tree, self.grid.stack, self.values, own.net, pin, found.corners, goals[found.goal], is_input)
         tree.prune(gap.upper_end if is_input else gap.lower_end)
         return self.window.mend_areas(tree.piece[pin])
 
-    def _search(self, gap: Gap, is_input: bool, mode: int = NEAR_GAP) -> tuple[Search, list[Goal]]:
+    def _search(self, gap: Gap, is_input: bool, near_gap: bool = True) -> tuple[Search, list[Goal]]:
         cut, stack, own = self.cut, self.grid.stack, self.cut.own
         tree, pin = own.tree, self.pins[not is_input]
         end, chain_end = (gap.upper_end, cut.chain.nodes[0]) if is_input else (gap.lower_end, cut.chain.nodes[-1])
@@ -138,24 +112,23 @@ class Attempt:
         if chain_end in passed and (old_pin := tree.pin[chain_end]):
             way = abs(tree.x[end] - tree.x[chain_end]) + abs(tree.y[end] - tree.y[chain_end])
             goals += stubs.pin_goals(chain_end, own.pins[old_pin], way)
-        wanted = self.placing.wanted
-        sources = stubs.pin_goals(pin, own.pins[wanted.name, wanted.input_pin if is_input else wanted.output_pin], 0)
+        repeater = self.choice.repeater
+        sources = stubs.pin_goals(
+            pin, own.pins[repeater.name, repeater.input_pin if is_input else repeater.output_pin], 0
+        )
         goals, sources = self._on_grid(goals), self._on_grid(sources)
         cut.work += SEARCH_OVERHEAD
         if not goals or not sources:
             return Search([], -1), goals
-        roles = (maze.SOURCE, maze.GOAL) if mode == BACKWARD else (maze.GOAL, maze.SOURCE)
-        priced = goals if mode == NEAR_GAP else [goal._replace(costs=(0, 0)) for goal in goals]
-        terminals = [stubs.terminal(stack, goal, roles[0]) for goal in priced]
-        terminals += self.bans + [stubs.terminal(stack, source, roles[1]) for source in sources]
+        priced = goals if near_gap else [goal._replace(costs=(0, 0)) for goal in goals]
+        terminals = [stubs.terminal(stack, goal, maze.GOAL) for goal in priced]
+        terminals += [stubs.terminal(stack, source, maze.SOURCE) for source in sources]
         # The stub may touch only the metal that it may end on.
         passed.update([pin, *(child for node in passed for child in tree.children[node] if child not in cut.closed)])
         shapes, owner = s.stacked(rows := self.window.rows(), self.window.around), s.piece_owner(tree.piece[pin])
         shapes[1 : len(rows) + 1, s.NODE] = [node if node in passed else -1 for node in rows[:, s.NODE].tolist()]
-        hop = stack.level_of.get(cut.hop_layer, 0) if is_input and mode != BACKWARD else 0
-        found = self.grid.route(
-            self.scratch, shapes, owner, terminals, hop, BACKWARD_STEPS if mode == BACKWARD else WORK_LIMIT
-        )
+        hop = stack.level_of.get(cut.hop_layer, 0) if is_input else 0
+        found = self.grid.route(self.scratch, shapes, owner, terminals, hop, effort.REPEATER_STEPS)
         cut.work += found.work
         return found, goals
 

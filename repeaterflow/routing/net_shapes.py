@@ -1,13 +1,13 @@
 """The shapes of the net at hand, straight from its tree, each owned by its piece."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from struct import Struct
 
 import numpy as np
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.shapes import Longs, Metal
-from repeaterflow.model.design import PORT, Pin, placed_shapes
+from repeaterflow.model.design import Pin
 from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.routing.tree import GONE, LINK, Edge, Tree
@@ -16,21 +16,15 @@ _ROW = Struct(f"={s.COLUMNS}q")
 
 
 class NetShapes:
-    def __init__(self, metal: Metal, net: int, tree: Tree) -> None:
+    def __init__(
+        self, metal: Metal, net: int, tree: Tree, pin_shapes: Callable[[Pin], list[Shape]], cells: Longs
+    ) -> None:
         self.metal, self.net, self.tree = metal, net, tree
         self.rule = metal.design.nets[net].rule
-        self.pins = {pin: self._old_pin(pin) for pin in tree.route.pins}
-        self.cells = s.as_array([])  # of the repeaters so far, without the pins that are on the net
+        self.pins = {pin: pin_shapes(pin) for pin in tree.route.pins}
+        self.cells = cells  # of the repeaters so far, without the pins that are on the net
         self._packed: dict[int, tuple[Edge, tuple[WiringRow, ...], bytes]] = {}
         self.original = self._ever = self.all_rows()
-
-    def _old_pin(self, pin: Pin) -> list[Shape]:
-        design = self.metal.design
-        if pin[0] == PORT:
-            return design.ports[pin[1]].shapes
-        cells, i = design.instances, design.instances.index[pin[0]]
-        macro = cells.masters[cells.master[i]]
-        return placed_shapes(macro.pins[pin[1]].shapes, macro, int(cells.x[i]), int(cells.y[i]), int(cells.orient[i]))
 
     def near(self, box: Rect) -> list[int]:
         """The nodes that may have shapes in `box`; with their parents, which get those if the path is turned round."""
@@ -71,7 +65,7 @@ class NetShapes:
     def hidden_pins(self, nodes: list[int]) -> list[tuple[int, int]]:
         """The old cells' pins among `nodes`, as the index names them."""
         cells, count = self.metal.design.instances, len(self.tree.route.parent)
-        pins = [pin for node in nodes if node < count and (pin := self.tree.pin[node]) and pin[0] != PORT]
+        pins = [pin for node in nodes if node < count and (pin := self.tree.pin[node]) and pin[0] in cells.index]
         return [(cells.index[name], list(cells.macro_of(name).pins).index(pin)) for name, pin in pins]
 
     def all_rows(self) -> Longs:

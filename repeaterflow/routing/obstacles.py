@@ -38,16 +38,16 @@ class Obstacles:
         box = self._seen((x, y, x + macro.width, y + macro.height), rows)
         return not faults(self.rules, rows, self.index.window(box, NO_NET, []), box)
 
-    def additions(self, net: int, rows: Longs, boxes: list[Rect]) -> list[Addition]:
+    def additions(self, net: int, edition: int, rows: Longs, boxes: list[Rect]) -> list[Addition]:
         """The new pieces get owners of their own: the old wire stays in the index, and must not hide their ends."""
         rows, is_piece = rows.copy(), rows[:, s.OWNER] < s.NOBODY
-        first = self._first_owner(net)
+        first = len(self.design.nets) + (net << 32) + (edition << 20)  # so that any process gets the same
         rows[is_piece, s.OWNER] = first + s.piece_owner(0) - rows[is_piece, s.OWNER]
         found = []
         for key, box in enumerate(boxes, first):
             own = rows[s.touching(rows, box)]
             digest = blake2b(own.tobytes() + repr((key, box)).encode(), digest_size=16).digest()
-            found.append(Addition(key, net, box, own, digest, self._digests_near(self._seen(box, own))))
+            found.append(Addition(key, net, first, box, own, digest, self._digests_near(self._seen(box, own))))
         return found
 
     def _seen(self, box: Rect, rows: Longs) -> Rect:
@@ -64,17 +64,7 @@ class Obstacles:
         now, before = self.index.window(seen, addition.net, []), self.index.original(seen, addition.net, [])
         rows = addition.rows.copy()
         is_piece = rows[:, s.OWNER] > s.NOBODY
-        rows[is_piece, s.OWNER] = s.piece_owner(0) - (rows[is_piece, s.OWNER] - self._first_owner(addition.net))
+        rows[is_piece, s.OWNER] = s.piece_owner(0) - (rows[is_piece, s.OWNER] - addition.first_owner)
         found = faults(self.rules, rows, now, addition.box)
         old = faults(self.rules, rows, before, addition.box) if found else []
         return all(any(fault.lies_in(other) for other in old) for fault in found)
-
-    def _first_owner(self, net: int) -> int:
-        """From the net alone, so that any process gets the same."""
-        return len(self.design.nets) + (net << 24)
-
-    def commit(self, addition: Addition) -> None:
-        self.index.add(addition)
-
-    def withdraw(self, addition: Addition) -> None:
-        self.index.remove(addition)

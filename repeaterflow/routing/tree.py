@@ -1,5 +1,6 @@
 """A net's route while it is being cut and joined. Every edit can be taken back."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from repeaterflow.model.design import EXT1, EXT2, KIND, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
@@ -26,12 +27,15 @@ LINK = Edge()
 class Tree:
     """Nodes keep the numbers that they have in the route; new ones follow."""
 
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: Route, drivers: Sequence[int] = (0,)) -> None:
+        """`drivers` are the nodes that start a piece."""
         count = len(route.parent)
         self.route = route
         self.parent, self.layer, self.x, self.y = list(route.parent), list(route.layer), list(route.x), list(route.y)
         values = zip(route.element, route.resistance_ohm or [0.0] * count, route.capacitance_ff or [0.0] * count)
         self.edge = [Edge(element, r, c, False) for element, r, c in values]
+        for node in route.undrawn:
+            self.edge[node] = self.edge[node]._replace(is_new=True)
         self.pin: list[Pin | None] = [None] * count
         for pin, node in route.pins.items():
             self.pin[node] = pin
@@ -52,6 +56,9 @@ class Tree:
         for node, row in route.patches:
             self.patches[node] += (row,)
         self.piece = [0] * count  # which of the new nets the node, and the edge to its parent, belong to
+        starts = {node: piece for piece, node in enumerate(drivers)}
+        for node in range(1, count) if len(starts) > 1 else ():
+            self.piece[node] = starts.get(node, self.piece[self.parent[node]])
         self._journal: list[tuple[list[Any], int, Any]] = []
 
     def mark(self) -> tuple[int, int]:
@@ -162,6 +169,7 @@ class Tree:
             patches=[(i, row) for i, node in enumerate(order) for row in self.patches[node]],
             resistance_ohm=[edge.resistance_ohm for edge in edges],
             capacitance_ff=[edge.capacitance_ff for edge in edges],
+            looped={number[node] for node in self.route.looped if node in number},
             undrawn=[i for i, edge in enumerate(edges) if edge.is_new and not edge.element and edge != LINK],
         )
         return route, number

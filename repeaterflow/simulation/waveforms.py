@@ -6,8 +6,9 @@ from math import floor, log10
 
 import numpy as np
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.design import Floats
-from repeaterflow.report.wording import figure, printable
+from repeaterflow.report.wording import figure
 
 WIDTH, PANEL_HEIGHT = 980, 270
 LEFT, PLOT_WIDTH, TOP, PLOT_HEIGHT = 56, 620, 40, 180

@@ -1,13 +1,11 @@
-"""Times the design as it stands on the journal, in each corner."""
+"""Times versions of the design in each corner."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from repeaterflow.editing.corner_changes import changes_in_corner
-from repeaterflow.editing.journal import Journal
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.sdc.reader import Statement
@@ -18,15 +16,20 @@ from repeaterflow.formats.spef.writer import spef_parts, write_spef
 from repeaterflow.formats.text import write_text
 from repeaterflow.formats.verilog.writer import timing_view
 from repeaterflow.model.change import Changes
+from repeaterflow.model.design import Design
 from repeaterflow.model.report import CornerTiming, TimingReport
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
+from repeaterflow.nets.assembly import circuit_of
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.project.loading import LoadedDesign, circuit_of
+from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.timer.opensta import SpefRefused, Timer, Timing, find_timer
 from repeaterflow.timer.parasitics import plain_spef_if_needed
 from repeaterflow.timer.transcript import statements_of
 from repeaterflow.workers import mapped, process_count
+
+REMEMBERED = 2
+ChangesIn = Callable[[Spef], Changes]  # the changes with their parasitics in the corner of a SPEF
 
 
 @dataclass
@@ -49,13 +52,13 @@ def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
     return corners
 
 
-def corner_spef_parts(corner: CornerData, journal: Journal) -> Iterable[str]:
+def corner_spef_parts(corner: CornerData, design: Design, changes_in: ChangesIn) -> Iterable[str]:
     assert corner.spef
     try:
-        changes = changes_in_corner(journal, corner.spef)
+        changes = changes_in(corner.spef)
     except UnusableNet as reason:
         raise RepeaterFlowError(f"corner {corner.name}: {reason}; extract the design again") from None
-    return spef_parts(corner.spef, journal.design, changes)
+    return spef_parts(corner.spef, design, changes)
 
 
 def estimated_spef(circuit: Circuit, loaded: LoadedDesign, settings: Settings, scratch: Path) -> Spef:
@@ -105,6 +108,7 @@ class CornerTimers:
         loaded.evaluate_sdc = cache(self._evaluate)
         self.before: list[Timing] = []
         self.after: list[Timing] = []
+        self._known: dict[Hashable, list[Timing]] = {}
         self.slack_against_area: list[tuple[float, float, float]] = []
 
     def _evaluate(self, sdc: Path) -> list[Statement]:
@@ -157,12 +161,14 @@ class CornerTimers:
         self.corners, self._timers = [self.corners[i] for i in order], [self._timers[i] for i in order]
         self.before = self.after = [timings[i] for i in order]
 
-    def time(self, journal: Journal) -> list[Timing]:
-        self.after = self.before
-        if journal.results:
-            self.after = self._time(
-                journal.changes(fillers=False), ["".join(corner_spef_parts(corner, journal)) for corner in self.corners]
-            )
+    def time(self, version: frozenset[bytes], changes_in: ChangesIn) -> list[Timing]:
+        """The design as it was has the empty `version`. The last few that were timed are remembered."""
+        if version and version not in self._known:
+            design, spef = self._loaded.def_file.design, self.corners[0].spef
+            assert spef
+            texts = ["".join(corner_spef_parts(corner, design, changes_in)) for corner in self.corners]
+            self._known = dict([*self._known.items()][-REMEMBERED:]) | {version: self._time(changes_in(spef), texts)}
+        self.after = self._known[version] if version else self.before
         return self.after
 
     def report(self) -> TimingReport:
@@ -174,3 +180,19 @@ class CornerTimers:
         return TimingReport(
             self._timers[0].version, *figures, corners if len(corners) > 1 else [], self.slack_against_area
         )
+
+
+def started_timers(
+    loaded: LoadedDesign, corners: list[CornerData], settings: Settings, scratch: Path
+) -> tuple[LoadedDesign, CornerTimers]:
+    """Times the design as it is, and returns it in its slowest corner."""
+    timers = CornerTimers(loaded, corners, settings, scratch)
+    if loaded.spef is None:
+        estimate = estimated_spef(circuit_of(loaded, settings), loaded, settings, scratch)
+        for corner in corners:
+            corner.spef = corner.spef or estimate
+    timers.start()
+    slowest = timers.corners[0]
+    liberty = next((corner.liberty for corner in settings.corners if corner.name == slowest.name), loaded.files.liberty)
+    files = replace(loaded.files, liberty=liberty)
+    return replace(loaded, files=files, library=slowest.library, spef=slowest.spef), timers

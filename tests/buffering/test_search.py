@@ -11,7 +11,6 @@ from repeaterflow.buffering.fastest import Aim, plan_fastest
 from repeaterflow.buffering.leanest import plan_leanest
 from repeaterflow.buffering.recovery import shrunk
 from repeaterflow.buffering.search import EXACT, CellSet, Problem, StubModel, best_slack, least_cost
-from repeaterflow.buffering.stand_ins import stand_ins
 from repeaterflow.delay import evaluate as e
 from repeaterflow.delay import gates as g
 from repeaterflow.graph_form.tree import gate_of
@@ -180,15 +179,3 @@ def test_shrinking_saves_area_and_misses_no_deadline():
     assert after.area_um2[0] < before.area_um2[0]
     assert after.elmore_ps[0, 0] <= 1.3 * before.elmore_ps[0, 0]
     assert (shrunk(problem, choice, before.elmore_ps[0]) == choice).all()
-
-
-@pytest.mark.parametrize(("driver_ohm", "load_ff", "allowed"), [(40e3, 2.0, [0]), (4e3, 200.0, [])])
-def test_a_weaker_cell_stands_in_only_where_the_plan_keeps_its_gain(driver_ohm, load_ff, allowed):
-    values = blank_values(3)
-    values[2, LOAD_FF], values[2, EDGE_FF] = load_ff, 4.0
-    driver = g.linear_gate(driver_ohm, 0.0)
-    tree = RcTree(
-        np.array([-1, 0, 1], np.int32), values, np.array([2], np.int32), driver, 0.0, np.full(3, NO_GATE, np.int32)
-    )
-    cells = CellSet([cell.name for cell in CELLS], np.array([gate_of(cell) for cell in CELLS]), len(CELLS))
-    assert stand_ins(tree, cells, np.array([NO_GATE, 1, NO_GATE], np.int32), 1, [0], 0.0) == allowed

@@ -5,15 +5,14 @@ import random
 import klayout.db as db
 import numpy as np
 import pytest
-from congested import RC, STACK, Block, def_text, lef_text
+from congested import STACK, Block, def_text, lef_text
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import faults, islands, union_area
 from repeaterflow.drc.clash import FAULT_NAMES
 from repeaterflow.drc.index import ShapeIndex
-from repeaterflow.drc.rules import rule_table
+from repeaterflow.drc.rules import rule_table, unenforced
 from repeaterflow.drc.shapes import Metal
-from repeaterflow.editing.layout import Layout
 from repeaterflow.model.technology import (
     Enclosure,
     EndKeepout,
@@ -173,4 +172,4 @@ def test_nothing_is_routed_outside_a_die_with_a_corner_cut_off(tmp_path):
 
 def test_rules_that_are_not_enforced_are_named(tmp_path):
     design = Block(tmp_path, lef_text("MINENCLOSEDAREA 0.1 ; MINIMUMDENSITY 20 ;"), def_text(0, 0)).design
-    assert [rule for rule in Layout(design, RC, True).unenforced if rule.startswith("M2")] == ["M2: DENSITY"]
+    assert [rule for rule in unenforced(design.tech) if rule.startswith("M2")] == ["M2: DENSITY"]

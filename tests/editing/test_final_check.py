@@ -1,6 +1,5 @@
 """Faults planted in the router never reach the output."""
 
-import re
 from dataclasses import replace
 
 import pytest
@@ -10,12 +9,14 @@ from test_routed_run import referee
 from test_wiring import assert_sound
 
 import repeaterflow as rf
-from repeaterflow.editing import layout, warm_up
-from repeaterflow.editing.final_check import TAKEN_BACK
+from repeaterflow.editing import checks, warm_up
+from repeaterflow.editing.final_check import failing
+from repeaterflow.goals.guard import TAKEN_BACK
+from repeaterflow.placement.fillers import Fillers
 from repeaterflow.routing import stubs
 from repeaterflow.routing.chain import Chain
 from repeaterflow.routing.maze.grid import Grid
-from repeaterflow.routing.obstacles import Surroundings
+from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.pin_access import Access
 from repeaterflow.routing.window import Window
 
@@ -23,8 +24,8 @@ BLOCK = SAMPLES / "routed_block"
 
 
 def sees_no_other_wire(patch):
-    around = Surroundings.around
-    patch.setattr(Surroundings, "around", lambda *args: around(*args)[:0])
+    around = Obstacles.around
+    patch.setattr(Obstacles, "around", lambda *args: around(*args)[:0])
 
 
 def takes_its_own_cell_for_old(patch):
@@ -44,7 +45,7 @@ def seats_cells_under_wires(patch):
 
 def checks_nothing(patch):
     patch.setattr(Window, "first_fault", lambda self: None)
-    patch.setattr(layout, "_is_split_cleanly", lambda *args: True)
+    patch.setattr(checks, "_is_split_cleanly", lambda *args: True)
 
 
 def forgets_the_last_step(patch):
@@ -90,13 +91,9 @@ def test_what_is_left_without_the_blamed_nets_is_sound(tmp_path, monkeypatch, pl
     found = set()
     for seed in range(3):
         block = Block(tmp_path / str(seed), lef_text(), def_text(seed, 100, low=20)).build_randomly(seed)
-        faults = block.faults()
-        found |= {fault.rule for fault in faults}
-        names = [name for fault in faults for name in fault.nets + fault.cells]
-        blamed = {int(match[1]) for name in names if (match := re.match(r"[nr](\d+)", name))}
-        for built in [built for built in block.builts if built.net in blamed]:
-            block.layout.undo(built)
-            block.builts.remove(built)
+        found |= {fault.rule for fault in block.faults()}
+        for transaction in failing(block.journal, block.changes()):
+            block.journal.undo(transaction)
         assert_sound(block)
     assert PLANTS[plant] in found
 
@@ -108,9 +105,9 @@ def test_a_decap_that_is_put_back_under_a_stub(tmp_path, monkeypatch):
     )
     block = Block(tmp_path, lef_text(more=decap), text).build_randomly(1)
     assert block.faults() == []
-    monkeypatch.setattr(Surroundings, "clears", lambda *args: True)
+    monkeypatch.setattr(Obstacles, "clears", lambda *args: True)
     faults = block.faults()
-    assert faults and all(any(cell.startswith("new") for cell in fault.cells) for fault in faults)
+    assert faults and all(any(cell.startswith("rf_fill") for cell in fault.cells) for fault in faults)
 
 
 @pytest.mark.parametrize("plant", [forgets_the_last_step, leaves_the_grid])
@@ -134,14 +131,14 @@ def test_the_warm_up_compiles_what_the_check_calls(tmp_path):
 
 
 def test_a_bad_filler_takes_back_only_the_signals_beside_it(tmp_path, monkeypatch):
-    refill, rows = layout.Layout.fillers, []
+    refill, rows = Fillers.refill, []
 
     def one_row_askew(*args):
         removed, added = refill(*args)
         rows.append(added[0].y)
         return removed, [replace(cell, x=cell.x + 10) if cell.y == rows[0] else cell for cell in added]
 
-    monkeypatch.setattr(layout.Layout, "fillers", one_row_askew)
+    monkeypatch.setattr(Fillers, "refill", one_row_askew)
     report = rf.run(BLOCK, output=tmp_path / "out", jobs=1)
     assert any(TAKEN_BACK in net.reason for net in report.nets) and report.summary.repeaters
     referee(BLOCK, tmp_path / "out", BLOCK, "placement")

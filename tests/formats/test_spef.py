@@ -36,7 +36,6 @@ from repeaterflow.nets.places import with_places
 from repeaterflow.nets.rc.by_layer import annotate
 from repeaterflow.nets.rc.layer_values import layer_rc
 from repeaterflow.nets.rc.pieces import piece_parasitics
-from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 
 SPEF = r"""*SPEF "IEEE 1481-1999"
@@ -196,7 +195,7 @@ def line_with_repeaters(spef):
 
 def written(spef):
     design, built, names, cells = line_with_repeaters(spef)
-    return write_spef(spef, design, Changes([split(built, names, cells, True)]))
+    return write_spef(spef, design, Changes([built.change(names, cells, True)]))
 
 
 def test_a_split_net_keeps_its_totals_and_its_neighbour_all_but_its_couplings(read):
@@ -247,8 +246,8 @@ def test_pieces_are_compact_and_have_the_routes_delays(seed):
     route, places = with_places(design, trace_route(design, 0, DRIVER), 1000)
     annotate(design, route, RC)
     built, names, cells = with_repeaters(route, rng.sample(places, 2))
-    pieces = split(built, ["n", *names], cells, True).pieces
-    expected = route_delays(built.route, [repeater.output_node for repeater in built.repeaters])
+    pieces = built.change(["n", *names], cells, True).pieces
+    expected = route_delays(built.route, built.drivers[1:])
     for piece in pieces:
         for pin, delay in network_delays(piece.parasitics, piece.pins[0]).items():
             assert delay == pytest.approx(expected[pin], rel=1e-3, abs=0.05)
@@ -284,7 +283,7 @@ def test_opensta_reads_split_nets_without_complaint(read, tmp_path):
         if len(places) > 20 and not any(owner == PORT for owner, _ in route.pins):
             built, names, cells = with_repeaters(route, rng.sample(places, 3), net, "BUF_X4")
             give_values(extraction, built.route, net, built.drivers)
-            changes.nets.append(split(built, [design.nets[net].name, *names], cells, True))
+            changes.nets.append(built.change([design.nets[net].name, *names], cells, True))
             pieces = [piece.parasitics for piece in changes.nets[-1].pieces]
             assert totals(pieces) == pytest.approx(totals([network]), rel=1e-3)
     after = read(write_spef(spef, design, changes))

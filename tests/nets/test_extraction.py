@@ -26,7 +26,6 @@ from repeaterflow.nets.rc.laid import carry, joined
 from repeaterflow.nets.rc.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.rc.pieces import piece_parasitics
 from repeaterflow.nets.rc.spans import spans_of
-from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 
 
@@ -55,7 +54,7 @@ def cut_at_random(bus, extraction, rng):
             built, new_names, cells = with_repeaters(route, chosen, net)
             give_values(extraction, built.route, net, built.drivers)
             names, cuts = names + new_names, [abs(route.x[node] - route.x[0]) / 1000 for node in chosen]
-            changes.nets.append(split(built, names, cells, True))
+            changes.nets.append(built.change(names, cells, True))
         for way, x in enumerate(bus.cells(net)):
             holder[net, x] = names[sum(way + 0.5 > cut for cut in cuts)]
     return changes, holder

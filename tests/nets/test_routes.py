@@ -27,7 +27,6 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.rc.by_layer import annotate, length_um
 from repeaterflow.nets.rc.layer_values import calibrated, layer_rc
-from repeaterflow.nets.split import split
 from repeaterflow.nets.touches import metal_shapes
 from repeaterflow.nets.trace import trace_route
 
@@ -161,15 +160,14 @@ def test_split_shares_out_the_metal_and_the_pins(seed):
     route, places = with_places(design, trace_route(design, 0, DRIVER), 9000)
     annotate(design, route, RC)
     built, names, cells = with_repeaters(route, rng.sample(places, 3))
-    pieces = split(built, ["n", *names], cells, False).pieces
+    pieces = built.change(["n", *names], cells, False).pieces
     rows = [row for piece in pieces for row in piece.wiring.tolist()]
     assert same_metal(design, design.wiring.tolist(), rows)
     teeth = len(design.nets[0].pins) - 2
     assert len(rows) <= len(design.wiring) + teeth + 3
     assert [piece.pins[0] for piece in pieces] == [DRIVER, *((cell.name, "Z") for cell in cells)]
     assert sorted(pin for piece in pieces for pin in piece.pins) == sorted(built.route.pins)
-    built.wired = False
-    assert all(piece.wiring is None for piece in split(built, ["n", *names], cells, False).pieces)
+    assert all(piece.wiring is None for piece in built.change(["n", *names], cells, False, wired=False).pieces)
 
 
 def test_values_by_layer():

@@ -6,10 +6,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from congested import HEIGHT, PITCH, ROWS, SITES, Block, def_text, lef_text, macro
+from congested import HEIGHT, PITCH, ROWS, SITES, Block, cells_of, def_text, lef_text, macro
 
+from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.patch import Transaction
 from repeaterflow.model.design import FN, FS, N, S
-from repeaterflow.model.route import EditedNet, PlannedRepeater, Refusal
+from repeaterflow.model.route import PlannedRepeater
 
 CAP = macro("CAP", 1, "ENDCAP PRE")
 
@@ -67,8 +69,7 @@ def test_distances_equal_brute_force(tmp_path, seed, screened):
 def test_repeaters_take_free_sites_and_leave_no_hole(tmp_path, seed, fillers):
     block = Block(tmp_path, lef_text(fillers=fillers, more=CAP), crowded(seed, 0.4), wire=False).build_randomly(seed)
     for built in block.builts[::3]:
-        block.layout.undo(built)
-        block.builts.remove(built)
+        block.journal.undo(built)
     changes, macros = block.changes(), block.design.tech.macros
     new = changes.repeaters + changes.added_fillers
     now = covered(macros, [(cell.master, cell.x, cell.y) for cell in new])
@@ -92,7 +93,7 @@ def test_a_decap_comes_back_only_where_its_metal_is_clear(tmp_path):
         sites = block.layout.sites
         seat = sites.seat(0, int(sites.rows[0, 3]) + 10, 800)
         sites.take(seat)
-        _, added = block.layout._fillers.refill([seat], lambda: "f", block.layout._obstacles.clears)
+        _, added = block.layout.fillers.refill([seat], lambda: "f", block.layout.obstacles.clears)
         used[crossed] = [cell.master for cell in added]
     assert used == {False: ["DECAP"] * 2, True: ["FILL1"] * 4}
 
@@ -101,14 +102,16 @@ def test_a_full_design_has_no_seat_and_undo_frees_one(tmp_path):
     text = def_text(0, 0).replace("FILL4", "GATE").replace("f3_20 GATE", "f3_20 FILL4")
     block = Block(tmp_path, lef_text(), text, wire=False)
     first = block.build_at(3, 4000)
-    assert isinstance(first, EditedNet) and (first.repeaters[0].x, first.repeaters[0].y) == (4000, 3 * HEIGHT)
+    assert isinstance(first, Transaction) and (cells_of(first)[0].x, cells_of(first)[0].y) == (4000, 3 * HEIGHT)
     assert isinstance(block.build_at(4, 4000), Refusal)
-    block.layout.undo(first)
-    assert isinstance(block.build_at(4, 4000), EditedNet) and not block.layout.redo(first)
+    block.journal.undo(first)
+    assert isinstance(block.build_at(4, 4000), Transaction) and not block.journal.redo(first)
 
 
 def test_only_cells_like_the_designs_own_can_be_seated(tmp_path):
     others = "LAYER LVT TYPE IMPLANT ; END LVT\n" + macro("FAST", 4, inside="OBS LAYER LVT ; RECT 0 0 0.8 1.6 ; END\n")
     others += macro("TALL", 4).replace("BY 1.6", "BY 3.2") + macro("OTHER_SUPPLY", 4).replace("VDD", "VCC")
     layout = Block(tmp_path, lef_text(more=others), def_text(0, 0)).layout
-    assert [name for name in ("BUF", "FAST", "TALL", "OTHER_SUPPLY", "UNKNOWN") if layout.can_seat(name)] == ["BUF"]
+    assert [
+        name for name in ("BUF", "FAST", "TALL", "OTHER_SUPPLY") if layout.can_seat(layout.design.tech.macros[name])
+    ] == ["BUF"]

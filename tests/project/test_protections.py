@@ -8,8 +8,9 @@ from timers import timers
 
 import repeaterflow as rf
 from repeaterflow.errors import RepeaterFlowError
+from repeaterflow.nets.assembly import circuit_of
 from repeaterflow.project.discovery.design_files import find_files
-from repeaterflow.project.loading import circuit_of, load
+from repeaterflow.project.loading import load
 from repeaterflow.project.settings_file import load_settings
 from repeaterflow.timer.corners import CornerTimers, corners_of
 

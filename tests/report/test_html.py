@@ -5,9 +5,9 @@ from browser import Browser
 from report_samples import AWKWARD, buffered_net, sample_report
 from support import tool
 
+from repeaterflow.formats.text import printable
 from repeaterflow.model.report import Report, Summary
 from repeaterflow.report.html import write_html
-from repeaterflow.report.wording import printable
 
 NAMES = "#nets tbody td:first-child"
 PIXELS = "document.getElementById('map').toDataURL()"

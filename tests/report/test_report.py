@@ -12,11 +12,11 @@ import pytest
 from report_samples import AWKWARD, sample_report
 
 from repeaterflow import progress
+from repeaterflow.formats.text import printable
 from repeaterflow.model.report import NetReport, Report, Summary
 from repeaterflow.report.json_report import to_json
 from repeaterflow.report.markers import write_markers
 from repeaterflow.report.terminal import explanation_text, summary_text
-from repeaterflow.report.wording import printable
 
 
 def test_json_has_the_interfaces_keys_and_only_json_values():

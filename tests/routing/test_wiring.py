@@ -5,10 +5,11 @@ from itertools import product
 
 import klayout.db as db
 import pytest
-from congested import HEIGHT, ROWS, STACK, Block, def_text, lef_text
+from congested import HEIGHT, ROWS, STACK, Block, cells_of, def_text, lef_text
 
+from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.patch import Transaction
 from repeaterflow.model.design import KIND, LAYER, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2
-from repeaterflow.model.route import EditedNet, Refusal
 from repeaterflow.routing.chain import Chain, chain_end
 from repeaterflow.routing.tree import Tree
 from repeaterflow.routing.window import Window
@@ -27,12 +28,12 @@ def new_marks(drawings, layers, check):
 
 def assert_sound(block):
     before, after = drawings = block.drawings()
-    changed = {built.net for built in block.builts}
+    changed = {net.change.net for net in block.layout.edited_nets()}
     expected = {frozenset(net.pins) for i, net in enumerate(block.design.nets[:ROWS]) if i not in changed}
     expected |= {frozenset(piece.pins) for change in block.changes().nets for piece in change.pieces}
     groups, others = after.conductors()
     assert groups == expected
-    assert others == before.conductors()[1] + sum(len(built.repeaters) for built in block.builts)  # their obstructions
+    assert others == before.conductors()[1] + sum(len(built.cells) for built in block.builts)  # their obstructions
     assert new_marks(drawings, STACK, spacing(100)) == 0
     assert new_marks(drawings, STACK, lambda metal: metal.width_check(100).polygons(1)) == 0
     assert block.faults() == []
@@ -47,7 +48,7 @@ def test_no_open_short_or_spacing_violation(tmp_path, seed):
     block = Block(tmp_path, lef_text("AREA 0.04 ;"), def_text(seed, clutter=150 * seed)).build_randomly(seed)
     assert len(block.builts) >= ROWS // 2
     assert_sound(block)
-    assert all(built.kept_length > 0.7 * built.original_length for built in block.builts)
+    assert all(built.kept_length > 0.7 * built.original_length for built in block.layout.edited_nets())
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -75,9 +76,9 @@ def test_every_place_on_an_open_route_can_be_wired(tmp_path):
     route, places = block.route(3)
     for place in places:
         built = block.build(3, route, [place])
-        assert isinstance(built, EditedNet), (route.x[place], route.y[place], built)
-        assert abs(built.repeaters[0].x - route.x[place]) < 2 * HEIGHT
-        block.layout.undo(built)
+        assert isinstance(built, Transaction), (route.x[place], route.y[place], built)
+        assert abs(cells_of(built)[0].x - route.x[place]) < 2 * HEIGHT
+        block.journal.undo(built)
 
 
 def test_the_wire_above_a_gap_stays_with_the_driver_wherever_the_gap_is(tmp_path):
@@ -190,14 +191,14 @@ def test_a_stub_that_encloses_a_small_hole_is_refused(tmp_path, monkeypatch):
     refusal = Block(tmp_path, strict, def_text(0, 0)).build_at(3, 4000)
     assert isinstance(refusal, Refusal) and refusal.reason.endswith("minimum enclosed area")
     block = Block(tmp_path, lef_text("MINENCLOSEDAREA 0.3 ;"), def_text(0, 0))
-    assert isinstance(block.build_at(3, 4000), EditedNet) and block.faults() == []
+    assert isinstance(block.build_at(3, 4000), Transaction) and block.faults() == []
     assert [fault.rule for fault in block.faults(lef=strict)] == ["minimum enclosed area"]
 
 
 def new_rows(block):
     """The elements that lie on none of their net's old ones."""
-    for built in block.builts:
-        old = block.design.wiring_of(built.net).tolist()
+    for built in block.layout.edited_nets():
+        old = block.design.wiring_of(built.change.net).tolist()
         for row in filter(None, built.route.element):
             (x1, x2), (y1, y2) = sorted((row[X1], row[X2])), sorted((row[Y1], row[Y2]))
             same = [o for o in old if (o[KIND], o[LAYER]) == (row[KIND], row[LAYER])]
@@ -251,7 +252,7 @@ def test_everything_in_the_way_is_seen(tmp_path, kind):
     roof = "MACRO ROOF CLASS BLOCK ; SIZE 1 BY 1 ; OBS LAYER M2 ; RECT 10 -13 13 -0.2 ; END END ROOF\n"
     block = Block(tmp_path, lef_text(more=roof), def_text(0, 0, **IN_THE_WAY.get(kind, {})))
     built = block.build_at(0, 11_500)
-    assert isinstance(built, EditedNet)
+    assert isinstance(built, Transaction)
     vias = [row[X1] for row in new_rows(block) if row[KIND] == VIA_AT and row[LAYER] == 0]
     assert any(9850 < x < 13_150 for x in vias) == (kind == "nothing")
 
@@ -264,35 +265,36 @@ def test_a_place_that_cannot_be_wired_is_refused_and_leaves_no_trace(tmp_path):
     nodes = sorted(node for node in places if 8000 < route.x[node] < 14_000)[:2]
     original = pickle.dumps(route)
     refusal = block.build(0, route, nodes)
-    assert isinstance(refusal, Refusal) and [refusal.node, *refusal.others] == nodes
+    assert isinstance(refusal, Refusal) and [node for _, node in refusal.places] == nodes
     assert pickle.dumps(route) == original and (block.layout.sites.state == block.layout.sites.initial).all()
 
 
 def test_a_built_route_has_the_capacitance_of_its_own_wire(tmp_path):
     block = Block(tmp_path, lef_text(), def_text(3))
     route, places = block.route(3)
-    built = block.build(3, route, places[1::4])
+    block.build(3, route, places[1::4])
+    built = block.layout.net(3)
     after = built.route
     length_um = sum(abs(row[X2] - row[X1]) + abs(row[Y2] - row[Y1]) for row in after.element if row) / 1000
     assert sum(after.capacitance_ff) == pytest.approx(0.2 * length_um)
     assert sum(after.resistance_ohm) > sum(route.resistance_ohm)
     assert all(after.parent[node] < node for node in range(len(after.parent)))
-    assert all(after.parent[r.output_node] == r.input_node for r in built.repeaters)
+    assert all(after.parent[after.pins[r.name, "Y"]] == after.pins[r.name, "A"] for r in built.repeaters)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_changes_built_apart_are_committed_only_where_they_fit_together(tmp_path, seed):
     block = Block(tmp_path, lef_text("AREA 0.04 ;"), def_text(seed, 900))
+    apart = []
     for row in range(ROWS):
         route, places = block.route(row)
         built = block.build(row, route, [node for node in places if 10_000 < route.x[node] < 12_500][:1] * 4)
-        if isinstance(built, EditedNet):
-            block.layout.undo(built)
-    apart = pickle.loads(pickle.dumps(block.builts))
-    block.builts = [built for built in apart if block.layout.redo(built)]
+        apart += block.journal.undo(built) if isinstance(built, Transaction) else []
+    for built in pickle.loads(pickle.dumps(apart)):
+        block.journal.redo(built)
     assert len(block.builts) > 2
     assert_sound(block)
-    block.layout.undo(block.builts.pop(0))
+    block.journal.undo(block.builts[0])
     assert_sound(block)
 
 
@@ -300,17 +302,15 @@ def test_redo_sees_stubs_that_came_meanwhile(tmp_path):
     """With one free row, the nets of the rows around it must share the tracks to it."""
     walls = "BLOCKAGES 2 ;\n- PLACEMENT RECT ( 0 0 ) ( 24000 4800 ) ;\n- PLACEMENT RECT ( 0 6400 ) ( 24000 12800 ) ;\n"
     block = Block(tmp_path, lef_text("SPACING 0.25 ;"), def_text(0, 0, sections=walls + "END BLOCKAGES"))
+    candidates, refused_for_metal = [], 0
     for row in range(ROWS):
         for x in range(4000, 20_000, 2000):
-            if isinstance(built := block.build_at(row, x), EditedNet):
-                block.layout.undo(built)
-    candidates, refused_for_metal = block.builts, 0
-    block.builts = []
-    for built in candidates:
-        if all(built.net != other.net for other in block.builts):
-            has_sites = all(map(block.layout.sites.is_free, built.seats))
-            block.builts += [built] if block.layout.redo(built) else []
-            refused_for_metal += has_sites and not built.committed
+            if isinstance(built := block.build_at(row, x), Transaction):
+                candidates += [(row, *block.journal.undo(built))]
+    for row, built in candidates:
+        if not block.layout.net(row):
+            has_sites = all(block.layout.sites.is_free(cell.seat) for cell in built.cells.values())
+            refused_for_metal += not block.journal.redo(built) and has_sites
     assert refused_for_metal and new_marks(block.drawings(), METALS, spacing(250)) == 0
 
 
@@ -338,7 +338,7 @@ def test_a_small_gate_at_the_end_of_a_long_wire_gets_a_hop(tmp_path, rule):
         route, places = block.route(3)
         fork_x = route.x[route.pins["m3", "A"]]
         place = max((node for node in places if route.x[node] < fork_x - 200), key=route.x.__getitem__)
-        (seated,) = block.build(3, route, [place]).repeaters
+        (seated,) = cells_of(block.build(3, route, [place]))
         x = seated.x + (100 if seated.orient in (0, 6) else 700)
         ratios[bool(known)] = metal_on_gate(block.drawings()[1], x, seated.y + 800, "M3") / 0.01
         assert_sound(block)

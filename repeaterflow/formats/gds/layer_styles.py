@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
-from repeaterflow.report.wording import printable
+from repeaterflow.formats.text import printable
 
 MADE_BY_US = "<!-- Made by RepeaterFlow -->"
 COLOURS = ("#3b7dd8", "#9aa0a6", "#d9548c", "#7a6ff0", "#1fa8a0", "#8d6e63", "#c99a06", "#5c9e31", "#b052c0")

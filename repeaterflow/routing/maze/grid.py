@@ -186,7 +186,7 @@ class _Front:
 
 
 def _reversed(terminal: Terminal) -> Terminal:
-    role = {maze.SOURCE: maze.GOAL, maze.GOAL: maze.SOURCE}.get(terminal[maze.ROLE], maze.BANNED)
+    role = maze.GOAL if terminal[maze.ROLE] == maze.SOURCE else maze.SOURCE
     return *terminal[: maze.ROLE], role, 0, 0, terminal[maze.OPEN_END]
 
 

@@ -9,7 +9,6 @@ from repeaterflow.routing.maze.tables import (
     AIMS,
     AT_LAYER,
     AXIS,
-    BANNED,
     BLOCKED,
     COST,
     COST_LIMIT,
@@ -19,7 +18,6 @@ from repeaterflow.routing.maze.tables import (
     GOAL_COST,
     HALF_WIDTH,
     HOP_LEVEL,
-    IS_BANNED,
     IS_DONE,
     LAST_COST,
     LINE_BITS,
@@ -127,9 +125,7 @@ def search(
                 way = xs[i] - terminals[t, X1] + ys[j] - terminals[t, Y1]
                 states[state, SPOT] = (z << LINE_BITS | i) << LINE_BITS | j
                 cost = terminals[t, FIRST_COST] + (terminals[t, LAST_COST] - terminals[t, FIRST_COST]) * way // span
-                if role == BANNED:
-                    states[state, IS_BANNED] = 1
-                elif role == GOAL:
+                if role == GOAL:
                     if (states[state, TERMINAL] == 0) | (cost < states[state, GOAL_COST]):
                         states[state, TERMINAL], states[state, GOAL_COST] = t + 1, cost
                 elif states[state, COST] == 0:
@@ -162,8 +158,7 @@ def search(
             hopped = (state >= after_hop) | (to_z >= job[HOP_LEVEL])
             to_state, terminal = to_place + after_hop * hopped, states[to_place, TERMINAL]
             straight = (axis < 2) & (previous - state == place - to_place)
-            barred = (states[place, IS_BANNED] != 0) & (not straight) | (terminal != 0) & (not hopped)
-            barred |= (states[to_place, IS_BANNED] != 0) & ((axis == 2) | (terminal != 0))
+            barred = (terminal != 0) & (not hopped)
             if axis == 2:
                 lane = lanes[to_z, levels[to_z, AXIS], to_i if levels[to_z, AXIS] else to_j] + terminal
                 step = job[VIA_COST]

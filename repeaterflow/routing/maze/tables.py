@@ -10,11 +10,11 @@ AT_LAYER, AXIS, HALF_WIDTH, WIRE_MARGIN, STACK_ROOM, VIA_COUNT, VIA_BOXES = rang
 # A terminal is a level and a box, then these. A goal's cost runs from FIRST_COST to LAST_COST along it, and OPEN_END
 # holds the OUTLINE bits of the side on which its wire will end.
 ROLE, FIRST_COST, LAST_COST, OPEN_END = range(5, 9)
-SOURCE, GOAL, BANNED = range(3)  # roles; no via, bend or end may lie in a banned box
+SOURCE, GOAL = range(2)  # roles
 # A state is a grid point on a level, before or after the hop. ENTRY is the state where its wire came onto the level.
 # SPOT has its level and its two line numbers, LINE_BITS each: dividing them out of the state's number is much slower.
-COST, PREVIOUS, VIA_USED, ENTRY, TERMINAL, GOAL_COST, IS_BANNED, IS_DONE, SPOT = range(9)
-STATE_COLUMNS = 9
+COST, PREVIOUS, VIA_USED, ENTRY, TERMINAL, GOAL_COST, IS_DONE, SPOT = range(8)
+STATE_COLUMNS = 8
 LINE_BITS = 13
 # The `job` array. The path must reach HOP_LEVEL before it touches its piece; 0 for no hop. BIN_SIZE is a power of
 # two, given as its exponent. The last AIMS terminals only bound the goals. WORK counts the states that were expanded.

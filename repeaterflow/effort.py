@@ -1,0 +1,16 @@
+"""How hard the pass tries before it leaves a net alone. Effort is counted in steps, not seconds, so results repeat.
+
+The limits nest in this order. `docs/architecture.md` has what each loop earns.
+"""
+
+ROUNDS = 2  # of planning all the nets that are left, on the sites that are left
+EXCHANGES = 40  # pairs of nets that are tried, where one may gain more from the sites of the other
+PLANS = 4  # for one net in one round, each without the places that failed before
+CURES = 2  # for one edit that was built but failed a check, such as a hop to a higher layer for an antenna
+SEATS = 300  # looked at for one cell
+REPEATER_STEPS = 25_000  # of the maze search, for one repeater on all its seats
+ROOM_PITCHES = (7, 18)  # around the cell and the cut, for detours: at first, and where that proves too little
+
+TIMING_ROUNDS = 5  # of planning from the timer's slacks, building, and timing again
+SLEW_ROUNDS = 3  # of planning again the nets whose slews the timer finds worse than the delay model did
+GUARD_ROUNDS = (5, 8)  # the guard takes back one suspect for each harmed pin, then all suspects, and then everything
