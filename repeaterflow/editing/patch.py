@@ -52,6 +52,7 @@ class Transaction:
     """Edits that stay or go together."""
 
     patches: list[Patch]
+    purpose: str = ""  # the violation that it serves, in words
 
     @property
     def area_um2(self) -> float:

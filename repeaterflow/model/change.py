@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from repeaterflow.model.design import Ints, Pin
+from repeaterflow.model.design import Ints, Pin, Row
 from repeaterflow.model.parasitics import Parasitics
 
 
@@ -36,13 +36,19 @@ class NetChange:
     net: int  # into Design.nets
     pieces: list[Piece]  # the driver's first; repeater i drives piece i + 1, and its input is on an earlier one
     repeaters: list[NewCell]
+    merged: tuple[int, ...] = ()  # further nets that go too: removed buffers have joined them to this one
+    diodes: list[NewCell] = field(default_factory=list)  # their pins are among the pieces'
 
 
 @dataclass
 class Changes:
     nets: list[NetChange] = field(default_factory=list)
     removed_fillers: list[int] = field(default_factory=list)  # into Design.instances
-    added_fillers: list[NewCell] = field(default_factory=list)
+    added_fillers: list[NewCell] = field(default_factory=list)  # also the taps and end caps of islands
+    replaced: list[NewCell] = field(default_factory=list)  # old instances, by name, with another master or place
+    removed_buffers: list[int] = field(default_factory=list)  # into Design.instances
+    rows: list[Row] = field(default_factory=list)  # of islands
+    supply_wiring: dict[str, Ints] = field(default_factory=dict)  # of islands, by special net
 
     @property
     def repeaters(self) -> list[NewCell]:

@@ -18,8 +18,15 @@ class Corner:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    goal: str = setting("delay", "What to optimise: delay, timing or limits.")
+    goal: str = setting("delay", "What to optimise: delay, timing, limits or signoff.")
     sta: bool = setting(False, "Time the result with OpenSTA, and take back what hurts setup, hold or slew.")
+    resize: bool = setting(False, "Also resize gates; resize, move or remove buffers; push cells and wires aside.")
+    clocks: bool = setting(False, "Also repair slew and capacitance on clock nets, under the timer's guard.")
+    repair_fanout: bool = setting(False, "With --goal signoff, also repair fanout, which it otherwise only reports.")
+    hold_margin: float = setting(0.0, "The hold slack that --goal signoff aims for.", "PS")
+    setup_margin: float = setting(0.0, "The setup slack that --goal signoff aims for.", "PS")
+    islands: bool = setting(False, "Build powered rows for repeaters where the design has none.")
+    black_box: tuple[str, ...] = setting((), "These macros have no Liberty file, and digital pins.", "GLOB")
     within: float = setting(2.0, "Take the least area whose delay is within this of the best.", "PERCENT")
     min_gain: float | None = setting(None, "Leave a net alone that gains less. Default: one FO4 delay and 5%.", "PS")
     max_area: float | None = setting(None, "The budget for all repeaters, spent where it gains most.", "UM2")
@@ -62,7 +69,11 @@ class Settings:
 
     @property
     def needs_timer(self) -> bool:
-        return self.sta or self.goal == "timing"
+        return self.sta or self.clocks or self.goal in ("timing", "signoff")
+
+    @property
+    def may_resize(self) -> bool:
+        return self.resize or self.goal == "signoff"
 
 
 @dataclass(frozen=True, kw_only=True)

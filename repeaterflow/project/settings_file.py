@@ -19,7 +19,7 @@ from repeaterflow.model.settings import Corner, DesignFiles, Settings
 
 SETTINGS_FILE = "repeaterflow.toml"
 MAX_SETTINGS_BYTES = 1 << 22
-GOALS = ("delay", "timing", "limits")
+GOALS = ("delay", "timing", "limits", "signoff")
 TECHNOLOGY_FILES = ("lef", "liberty", "gds", "layer_map", "layer_styles", "set_rc", "tech")
 TYPES: dict[str, Any] = {field.name: field.type for field in fields(Settings)}
 # These limit what may be changed, so a later run on the output needs them too.
@@ -32,7 +32,7 @@ _VARIABLE = re.compile(r"\w+(?:=[^\0]*)?")
 
 # What a value must satisfy beyond its type.
 CONDITIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "goal": (lambda goal: goal in GOALS, "delay, timing or limits"),
+    "goal": (lambda goal: goal in GOALS, "delay, timing, limits or signoff"),
     "max_length": (lambda length: length > 0, "more than 0"),
     "margin": (lambda margin: margin < 100, "less than 100"),
     "jobs": (lambda jobs: jobs >= 1, "1 or more"),
