@@ -73,6 +73,17 @@ class PathStage:
 
 
 @dataclass
+class EndpointPath:
+    """The worst path to one endpoint, for one check at one corner."""
+
+    start: str  # a register's clock pin, or an input port
+    stages: list[PathStage]  # from `start` to the endpoint
+    launch_ps: float  # the arrival at `start`: the clock's latency, or the input delay, after the launching edge
+    required_ps: float  # after the launching edge too
+    period_ps: float  # from the launching edge to the capturing one; 0 for most hold checks
+
+
+@dataclass
 class TimingFigures:
     setup_worst_ps: float
     setup_tns_ps: float
@@ -80,6 +91,8 @@ class TimingFigures:
     endpoints: int
     slew_violations: int
     worst_path: list[PathStage] = field(default_factory=list)
+    hold_tns_ps: float = 0.0
+    capacitance_violations: int | None = None  # None where the timer does not count them
 
 
 @dataclass
