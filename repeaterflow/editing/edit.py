@@ -53,6 +53,7 @@ class Refusal:
     reason: str  # a fixed phrase, then any details after ": "
     places: tuple[tuple[int, int], ...] = ()  # (net, node) at which a repeater is not worth trying again
     antennas: Excess = field(default_factory=dict)  # the gates that would be over their limit
+    cell: str = ""  # the one to blame
 
 
 class Edit(Protocol):

@@ -29,7 +29,11 @@ SCARCE_SEATS = 200
 class Layout:
     """Metal that a patch takes away stays in the way of other nets, so that it can always be put back."""
 
-    def __init__(self, circuit: Circuit, netlist: Netlist | None, *, wired: bool) -> None:
+    def __init__(
+        self, circuit: Circuit, netlist: Netlist | None, *, wired: bool, may_change: bool = False, clocks: bool = False
+    ) -> None:
+        """With `may_change`, old cells and other nets' wires may change; with `clocks`, those of the clock tree too."""
+        self.may_change, self.clocks = may_change, clocks
         self.circuit, self.design, self.netlist, self.wired = circuit, circuit.design, netlist, wired
         self.names = Names(self.design, netlist)
         self.sites = Sites(self.design)
@@ -44,6 +48,23 @@ class Layout:
 
     def edited_nets(self) -> list[EditedNet]:
         return [self.history[net][-1].nets[net] for net in sorted(n for n in self.history if isinstance(n, int))]
+
+    def net_of(self, pin: Pin) -> int:
+        """The family that holds the pin now, or -1."""
+        held = (edited.change.net for edited in self.edited_nets() if pin in self.pins(edited.change.net))
+        return next(held, next((at for at, net in enumerate(self.design.nets) if pin in net.pins), -1))
+
+    def pins(self, net: int) -> list[Pin]:
+        """Of a family as it is now, with those of its new cells."""
+        edited = self.net(net)
+        return [pin for piece in edited.change.pieces for pin in piece.pins] if edited else self.design.nets[net].pins
+
+    def is_removed(self, name: str) -> bool:
+        return name in self.history and self.placement(name) is None
+
+    def why_fixed(self, name: str) -> str:
+        """Empty if the cell may be resized or moved."""
+        return "" if self.may_change else "old cells stay as they are without --resize"
 
     def repeaters(self, net: int) -> list[Repeater]:
         return edited.repeaters if (edited := self.net(net)) else []
