@@ -46,10 +46,11 @@ proc find_timing_paths {args} {
 }
 proc get_property {pin name} {
   if {$pin eq {d[1]} && [string match slack* $name]} { return INF }
-  set ps [dict get {slack_max_rise -25 slack_max_fall -20 slew_max_rise 110 slew_max_fall 120} $name]
+  set ps [dict get {slack_max_rise -25 slack_max_fall -20 slack_min_rise 4 slack_min_fall 5 slew_max_rise 110 slew_max_fall 120} $name]
   expr {$::unit eq "ps" ? $ps : $ps / 1000.0}
 }
 proc report_check_types {args} {
+  if {"-max_capacitance" in $args} { return [redirect $args ""] }
   only $args {-max_slew -violators -digits -no_line_splits}
   redirect $args {max slew
 

@@ -99,6 +99,8 @@ class Constraints:
     dont_touch_nets: set[str] = field(default_factory=set)
     dont_touch_instances: set[str] = field(default_factory=set)
     kept_instances: set[str] = field(default_factory=set)  # not to be removed or moved; their nets may be changed
+    # With `may_resize`: the instances and nets that any command names, itself or by a pin. They must not go.
+    named_objects: set[str] = field(default_factory=set)
     off_limits: dict[str, str] = field(default_factory=dict)  # further nets to leave alone, each with the reason
     fanout_loads: dict[str, float] = field(default_factory=dict)  # by port
     cell_pin_limits: dict[tuple[str, str, str], float] = field(default_factory=dict)  # by cell, pin and CellPin field

@@ -8,6 +8,7 @@ from repeaterflow.delay.cells import matches
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.environment import environment_of
+from repeaterflow.formats.sdc.named import named_objects
 from repeaterflow.formats.sdc.objects import escaped_brackets, tcl_regexp
 from repeaterflow.formats.sdc.reader import Reading, Statement, read_sdc, replay
 from repeaterflow.model.design import Design
@@ -47,6 +48,8 @@ def constraints_of(
         return reading
 
     constraints = read(sdc, settings.goal == "limits").constraints if sdc else Constraints()
+    if sdc and settings.may_resize:
+        constraints.named_objects = named_objects(sdc, design, library, environment, is_flat=is_flat)
     for path in settings.dont_touch_sdc:
         reading = read(path, False)
         constraints.protect_also(reading.constraints)

@@ -27,12 +27,14 @@ class Timing:
     slew_ps: dict[Pin, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # the timer's own
     ideal_clocks: dict[Pin, str] = field(default_factory=dict)  # by source
+    hold_slack_ps: dict[Pin, float] = field(default_factory=dict)  # as `slack_ps`
+    capacitance_violations: dict[Pin, tuple[float, float]] | None = None  # fF, limit; the 2019 release cannot tell
 
 
-def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
+def read_answers(answers: str, slew_report: str, path_report: str, capacitance_report: str) -> Timing:
     """Raises ValueError if a text is not as expected."""
     ports: set[str] = set()
-    by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}, "pin": {}}
+    by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}, "pin": {}, "early": {}}
     slew_ps: dict[Pin, float] = {}
     ideal_clocks: dict[Pin, str] = {}
 
@@ -70,7 +72,11 @@ def read_answers(answers: str, slew_report: str, path_report: str) -> Timing:
         worst_path=_worst_path(path_report),
     )
     too_slow = {pin_named(name): (float(slew), float(limit)) for name, limit, slew in violations}
-    return Timing(figures, setup, hold, too_slow, by_kind["pin"], slew_ps, ideal_clocks=ideal_clocks)
+    heavy = {pin_named(name): (float(ff), float(limit)) for name, limit, ff in _VIOLATION.findall(capacitance_report)}
+    overloaded = heavy if "counted" in capacitance_report else None
+    return Timing(
+        figures, setup, hold, too_slow, by_kind["pin"], slew_ps, [], ideal_clocks, by_kind["early"], overloaded
+    )
 
 
 def _plain(name: str) -> str:

@@ -101,6 +101,12 @@ class CornerTimers:
             cells = [macro.name for macro in design.instances.masters] + [
                 cell.name for cell in corner.library.repeaters()
             ]
+            if settings.may_resize:
+                cells += [
+                    name
+                    for macro in design.instances.masters
+                    for name in corners[0].library.equivalent_names(macro.name)
+                ]
             self._timers.append(
                 Timer(program, corner.library, cells, files.sdc, design.name, files.lef, scratch, settings)
             )

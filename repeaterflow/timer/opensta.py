@@ -138,7 +138,7 @@ class Timer:
             size_mb = sum(len(text or "") for text in inputs.values()) / 1e6
             wanted = wanted | {"REPEATERFLOW_TASK": task, "REPEATERFLOW_SDC": str(sdc.absolute())}
             status, log = self._run("../time.tcl", folder, wanted, PATIENCE_S + PATIENCE_S_PER_MB * size_mb)
-            paths = [folder / name for name in ("answers.txt", "slews.txt", "path.txt")]
+            paths = [folder / name for name in ("answers.txt", "slews.txt", "path.txt", "loads.txt")]
             reports = [read_text(path) if path.exists() else "" for path in paths]
         self._check_log(log, verilog_text, sdc)
         if status or not reports[0].endswith("done\n"):

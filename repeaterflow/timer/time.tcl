@@ -54,7 +54,13 @@ proc write_endpoints {out} {
 proc write_slew_violations {} {
   if {[catch {report_check_types -max_slew -violators -digits 3 -no_line_splits > slews.txt}]} {
     report_check_types -max_transition -all_violators -digits 3 -no_line_splits > slews.txt
+    return
   }
+  sta::set_cmd_unit_scale capacitance 1e-15
+  report_check_types -max_capacitance -violators -digits 3 -no_line_splits > loads.txt
+  set out [open loads.txt a]
+  puts $out counted
+  close $out
 }
 
 # A line for each pin: its setup slack and its slew, each rising and falling.
@@ -75,6 +81,8 @@ proc write_pins {out} {
       append line " " [expr {$value eq "" ? "inf" : $value}]
     }
     puts $out $line
+    set early [lmap edge {rise fall} { get_property $pin slack_min_$edge }]
+    if {"" ni $early} { puts $out "early [get_full_name $pin] $early" }
   }
 }
 
@@ -87,6 +95,10 @@ proc write_vertices {out vertices} {
       [expr {[lindex [sta::Vertex_slacks $vertex fall] end] * 1e12}] \
       [expr {[sta::Vertex_slew $vertex rise max] * 1e12}] \
       [expr {[sta::Vertex_slew $vertex fall max] * 1e12}]]
+    puts $out [format "early %s %.3f %.3f" \
+      [sta::pin_property [sta::Vertex_pin $vertex] full_name] \
+      [expr {[lindex [sta::Vertex_slacks $vertex rise] 0] * 1e12}] \
+      [expr {[lindex [sta::Vertex_slacks $vertex fall] 0] * 1e12}]]
   }
 }
 

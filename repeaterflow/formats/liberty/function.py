@@ -1,24 +1,36 @@
-"""Tells from a Liberty `function` whether an output follows or inverts one input."""
+"""What a Liberty `function` computes, however it is written."""
 
 import re
+from functools import lru_cache
 
-MAX_TOKENS = 100
+MAX_TOKENS = 400
+MAX_INPUTS = 12
 _TOKEN = re.compile(r"[\w\[\].]+|[^\s\\]")
-_BOTH = 0b11  # a value is a truth table: bit 0 with the input low, bit 1 with it high
-_FOLLOWS, _INVERTS = 0b10, 0b01
 _OPERATORS = (("+", "|"), ("*", "&"), ("^",))  # the weakest first
+
+TruthTable = tuple[tuple[str, ...], int]  # the inputs, sorted; bit r is the value when input i has bit i of r
+
+
+@lru_cache(4096)
+def truth_table(function: str) -> TruthTable | None:
+    """None for one that is not understood, or has too many inputs."""
+    tokens = _TOKEN.findall(function)[::-1]
+    names = sorted({token for token in tokens if token[0].isalpha() or token[0] == "_"})
+    if len(tokens) > MAX_TOKENS or len(names) > MAX_INPUTS:
+        return None
+    rows = range(1 << len(names))
+    values = {name: sum(1 << row for row in rows if row >> place & 1) for place, name in enumerate(names)}
+    try:
+        table = _expression(tokens, values | {"0": 0, "1": (1 << len(rows)) - 1}, 0)
+    except (IndexError, KeyError, RecursionError):
+        return None
+    return None if tokens else (tuple(names), table)
 
 
 def inverts(function: str, pin: str) -> bool | None:
-    """False for `pin` itself and True for its complement, however written; None for anything else."""
-    tokens = _TOKEN.findall(function)[::-1]
-    if len(tokens) > MAX_TOKENS:
-        return None
-    try:
-        table = _expression(tokens, {"0": 0, "1": _BOTH, pin: _FOLLOWS}, 0)
-    except (IndexError, KeyError):
-        return None
-    return None if tokens else {_FOLLOWS: False, _INVERTS: True}.get(table)
+    """False for `pin` itself and True for its complement; None for anything else."""
+    table = truth_table(function)
+    return {0b10: False, 0b01: True}.get(table[1]) if table and table[0] == (pin,) else None
 
 
 def _expression(tokens: list[str], values: dict[str, int], level: int) -> int:
@@ -38,7 +50,7 @@ def _expression(tokens: list[str], values: dict[str, int], level: int) -> int:
 def _operand(tokens: list[str], values: dict[str, int]) -> int:
     token = tokens.pop()
     if token == "!":
-        return _operand(tokens, values) ^ _BOTH
+        return _operand(tokens, values) ^ values["1"]
     if token == "(":
         table = _expression(tokens, values, 0)
         if tokens.pop() != ")":
@@ -47,5 +59,5 @@ def _operand(tokens: list[str], values: dict[str, int]) -> int:
         table = values[token]
     while tokens and tokens[-1] == "'":
         tokens.pop()
-        table ^= _BOTH
+        table ^= values["1"]
     return table

@@ -1,11 +1,13 @@
 """Liberty files as one Library, whose cells are parsed when they are first asked for."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError, input_error
+from repeaterflow.formats.liberty.behaviour import behaviour, pin_names
 from repeaterflow.formats.liberty.cell import read_cell
 from repeaterflow.formats.liberty.header import Header
 from repeaterflow.formats.liberty.syntax import Group, Source
@@ -29,6 +31,7 @@ class Library:
         self._headers = headers
         self._index: dict[str, tuple[Group, Header]] = {}
         self._cells: dict[str, Cell] = {}
+        self._behaviours: dict[str, Hashable] = {}
         for header in headers:
             for group in header.group.groups("cell"):
                 self._index.setdefault(group.name, (group, header))
@@ -48,6 +51,29 @@ class Library:
         """Every buffer and inverter, usable or not, in the files' order."""
         cells = (self.cell(name) for name, (group, _) in self._index.items() if _may_repeat(group))
         return [cell for cell in cells if cell and cell.repeater]
+
+    def equivalents(self, cell_name: str) -> list[Cell]:
+        """The other cells, usable or not, with the same pins, functions and special kind, in the files' order."""
+        return [cell for cell in map(self.cell, self.equivalent_names(cell_name)) if cell]
+
+    def equivalent_names(self, cell_name: str) -> list[str]:
+        """The same without reading any table."""
+        if cell_name not in self._index or (own := self._behaviour(cell_name)) is None:
+            return []
+        alike = self._by_pins[pin_names(self._index[cell_name][0])]
+        return [name for name in alike if name != cell_name and self._behaviour(name) == own]
+
+    @cached_property
+    def _by_pins(self) -> dict[frozenset[str], list[str]]:
+        names: dict[frozenset[str], list[str]] = {}
+        for name, (group, _) in self._index.items():
+            names.setdefault(pin_names(group), []).append(name)
+        return names
+
+    def _behaviour(self, name: str) -> Hashable:
+        if name not in self._behaviours:
+            self._behaviours[name] = behaviour(self._index[name][0])
+        return self._behaviours[name]
 
     def trimmed(self, cell_names: Iterable[str]) -> list[str]:
         """A text for each library with only these cells and no power data. It times as the whole does."""

@@ -124,6 +124,13 @@ class Objects:
         kinds = "port", "pin", "cell", "net", "design"
         return [found for i in as_items(value) for found in ([i] if i.kind else self._by_name(i.name, kinds))]
 
+    def called(self, word: str) -> list[Item]:
+        """Every instance and net that a word may mean, also as a pin's owner or with other dividers."""
+        patterns = {word, word.rpartition("/")[0]} - {""}
+        if not self._is_flat:
+            patterns |= {pattern.replace("/", "?") for pattern in patterns}
+        return [item for pattern in patterns for kind in ("cell", "net") for item in self._by_name(pattern, (kind,))]
+
     def instances_of(self, cell: str) -> list[str]:
         instances = self.design.instances
         masters = [index for index, macro in enumerate(instances.masters) if macro.name == cell]
