@@ -7,11 +7,16 @@ from collections import defaultdict
 import numpy as np
 from support import tool
 
+from repeaterflow.formats.def_.writer import def_parts
 from repeaterflow.model.change import NetChange, NewCell, Piece
 from repeaterflow.model.design import PORT, Design, Instances, Net, Port
 from repeaterflow.model.technology import Macro, MacroPin, Technology
 
 SUPPLY_PINS = ("VDD", "VSS", "VPWR", "VGND", "VPB", "VNB")
+
+
+def write_def(file, changes):
+    return "".join(def_parts(file, changes))
 
 
 def macro(name, inputs="", outputs="", supplies="VDD VSS", kind="CORE"):

@@ -8,7 +8,7 @@ from repeaterflow.model.parasitics import Parasitics
 
 @dataclass(frozen=True)
 class NewCell:
-    """A repeater or a filler. Its name is a plain identifier that needs no escape in any format."""
+    """A cell as it is to stand. Unless it replaces an old one, its name needs no escape in any format."""
 
     name: str
     master: str
@@ -39,6 +39,15 @@ class NetChange:
     merged: tuple[int, ...] = ()  # further nets that go too: removed buffers have joined them to this one
     diodes: list[NewCell] = field(default_factory=list)  # their pins are among the pieces'
 
+    @property
+    def old_nets(self) -> tuple[int, ...]:
+        """Those that the pieces take the place of. Coupling capacitors are numbered through them in this order."""
+        return self.net, *self.merged
+
+    @property
+    def new_cells(self) -> list[NewCell]:
+        return self.repeaters + self.diodes
+
 
 @dataclass
 class Changes:
@@ -53,3 +62,11 @@ class Changes:
     @property
     def repeaters(self) -> list[NewCell]:
         return [repeater for change in self.nets for repeater in change.repeaters]
+
+    @property
+    def diodes(self) -> list[NewCell]:
+        return [diode for change in self.nets for diode in change.diodes]
+
+    @property
+    def new_cells(self) -> list[NewCell]:
+        return self.repeaters + self.diodes + self.added_fillers

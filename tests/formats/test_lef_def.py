@@ -7,11 +7,11 @@ import re
 
 import numpy as np
 import pytest
+from netlists import write_def
 from test_lef_def_real import assert_reads_as_klayout_does
 
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.def_.reader import read_def
-from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.formats.lef.shapes import maximal_rects
 from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
 from repeaterflow.model.design import FS, PATCH, PORT, RULE_SHIFT, VIA_AT, VIRTUAL, WIRE, E, N, Row

@@ -7,10 +7,10 @@ from functools import cache
 import klayout.db as kdb
 import numpy as np
 import pytest
+from netlists import write_def
 from support import shared
 
 from repeaterflow.formats.def_.reader import read_def
-from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.formats.lef.reader import read_lef
 from repeaterflow.formats.lef.shapes import moved
 from repeaterflow.model.change import Changes, NetChange, Piece

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from netlists import write_def
 from test_lef_def import CELLS, M1, M2, SUPPLIES, TECH, V1, split_mid
 from test_lef_def import DEF as COLOURED
 from test_lef_def_real import assert_reads_as_klayout_does, layers_of
@@ -11,7 +12,6 @@ from repeaterflow.drc import shapes as s
 from repeaterflow.drc.index import ShapeIndex
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.def_.reader import read_def
-from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.model.technology import SpacingStep
 from repeaterflow.routing.stack import Stack
 

@@ -44,11 +44,17 @@ Placements = tuple[Macro, int, Coordinates]  # a master, an orientation and the 
 def wiring_batches(design: Design, changes: Changes) -> Iterator[tuple[str, Ints]]:
     """All the wiring after `changes`, each batch with its purpose in the layer map."""
     changed = np.zeros(len(design.nets), bool)
-    changed[[change.net for change in changes.nets]] = True
+    changed[[net for change in changes.nets for net in change.old_nets]] = True
     for rows in _batches(design.wiring):
         yield SIGNAL, rows[~changed[rows[:, NET]]]
     pieces = [piece.wiring for change in changes.nets for piece in change.pieces if piece.wiring is not None]
-    for purpose, parts in ((SIGNAL, pieces), (SPNET, [design.special_wiring]), (FILL, [design.fills])):
+    islands = list(changes.supply_wiring.values())
+    for purpose, parts in (
+        (SIGNAL, pieces),
+        (SPNET, [design.special_wiring]),
+        (SPNET, islands),
+        (FILL, [design.fills]),
+    ):
         if parts := [part for part in parts if len(part)]:
             for rows in _batches(parts[0] if len(parts) == 1 else np.concatenate(parts)):
                 yield purpose, rows
@@ -75,13 +81,14 @@ def wiring_records(rows: Ints, purpose: str, layers: Layers, via_names: dict[int
 
 def placements(design: Design, changes: Changes) -> list[Placements]:
     """Every placed cell after `changes`."""
-    old, new = design.instances, changes.repeaters + changes.added_fillers
+    old, new = design.instances, changes.new_cells + changes.replaced
     macros = {macro.name: macro for macro in old.masters} | {
         cell.master: design.tech.macros[cell.master] for cell in new
     }
     index = {name: number for number, name in enumerate(macros)}
     stays = old.orient >= 0
-    stays[changes.removed_fillers] = False
+    stays[changes.removed_fillers + changes.removed_buffers] = False
+    stays[[old.index[cell.name] for cell in changes.replaced]] = False
     added = np.array([(index[cell.master], cell.orient, cell.x, cell.y) for cell in new], np.int64).reshape(-1, 4)
     cells = np.vstack([np.column_stack([old.master, old.orient, old.x, old.y])[stays], added])
     masters = list(macros.values())

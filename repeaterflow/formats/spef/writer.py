@@ -1,4 +1,4 @@
-"""The SPEF after the changes: split nets are written anew, and other nets change only their couplings to these."""
+"""The SPEF after the changes: changed nets are written anew, and other nets change only their couplings to these."""
 
 import re
 from collections.abc import Iterator
@@ -6,15 +6,30 @@ from dataclasses import dataclass
 
 from repeaterflow.formats.spef.couplings import WHOLE, Part, Renaming, facing, neighbour_edit
 from repeaterflow.formats.spef.header import Header, typical
+from repeaterflow.formats.spef.joined import joined_text
 from repeaterflow.formats.spef.reader import NetText, Spef, connection_entries
 from repeaterflow.model.change import Changes, NetChange
-from repeaterflow.model.design import PORT, Design, Pin
+from repeaterflow.model.design import PORT, Design, Instances, Pin
 from repeaterflow.model.parasitics import Parasitics
 
 TRIPLET_MIDDLE = re.compile(r":[\d.eE+-]++:")
 TRIPLET = re.compile(r"(?<!\S)([\d.][\d.eE+-]*):([\d.][\d.eE+-]*):([\d.][\d.eE+-]*)(?!\S)")
+MASTER = re.compile(r"\*I\s+(\S+)(?:\s+(?!\*[IPND]\s)\S+)*+\s+\*D\s+(\S+)")
 
 Spread = tuple[float, ...]  # factors for a value's min, typ and max; or just (1.0,)
+
+
+@dataclass
+class _Cells:
+    instances: Instances
+    masters: dict[str, str]  # of the cells that are new, moved or resized
+    resized: dict[str, str]
+
+    @classmethod
+    def of(cls, design: Design, changes: Changes) -> "_Cells":
+        old, masters = design.instances, {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
+        resized = [cell for cell in changes.replaced if cell.master != old.macro_of(cell.name).name]
+        return cls(old, masters, {cell.name: cell.master for cell in resized})
 
 
 @dataclass
@@ -43,50 +58,75 @@ def write_spef(spef: Spef, design: Design, changes: Changes) -> str:
 def spef_parts(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
     """The text of `write_spef`, a little at a time."""
     newline = "\r\n" if "\r\n" in spef.text[:4096] else "\n"
-    renaming, drafts = Renaming(), {}
+    renaming, drafts, cells = Renaming(), dict[str, list[_Draft]](), _Cells.of(design, changes)
     for change in changes.nets:
-        name = design.nets[change.net].name
-        if name in spef.names:
-            old = spef.net_text(name)
-            nets = _new_nets(spef.header, design, change, old)
-            drafts[name] = _drafts(spef.header, old, nets, renaming, newline)
+        names = [design.nets[net].name for net in change.old_nets]
+        if olds := {name: spef.net_text(name) for name in names if name in spef.names}:
+            old = joined_text(list(olds.values()), {pin for piece in change.pieces for pin in piece.pins})
+            old.loads_ff = {pin: ff for pin, ff in old.loads_ff.items() if pin[0] not in cells.resized}
+            nets = _new_nets(spef.header, cells, change, old, {name: each.token for name, each in olds.items()})
+            drafts |= {name: [] for name in olds}
+            drafts[next(iter(olds))] = _drafts(spef.header, old, nets, renaming, newline)
+    relabelled = _other_nets_on(design, changes, cells.resized)
     done = 0
-    for name, (start, end) in spef.spans.items() if drafts else ():
+    for name, (start, end) in spef.spans.items() if drafts or relabelled else ():
         if name in drafts:
             yield spef.text[done:start]
             yield (2 * newline).join([_completed(draft, renaming, newline) for draft in drafts[name]])
             done = end
-        elif edit := neighbour_edit(spef, start, end, renaming, newline):
+            continue
+        edits = list(_master_edits(spef, start, end, cells.resized)) if name in relabelled else []
+        for edit in filter(None, [*edits, neighbour_edit(spef, start, end, renaming, newline)]):
             yield spef.text[done : edit[0]]
             yield edit[2]
             done = edit[1]
     yield spef.text[done:]
 
 
-def _new_nets(header: Header, design: Design, change: NetChange, old: NetText) -> list[_NewNet]:
-    masters = {cell.name: cell.master for cell in change.repeaters}
+def _other_nets_on(design: Design, changes: Changes, resized: dict[str, str]) -> set[str]:
+    """The nets whose wire met a resized cell's pin as it was."""
+    macros = design.tech.macros
+    pins = {(name, pin.name) for name in resized for pin in macros[resized[name]].pins.values() if not pin.is_supply}
+    for change in changes.nets if pins else ():
+        pins.difference_update(*(piece.pins for piece in change.pieces))
+    return {net.name for net in design.nets if not pins.isdisjoint(net.pins)} if pins else set()
+
+
+def _master_edits(spef: Spef, start: int, end: int, resized: dict[str, str]) -> Iterator[tuple[int, int, str]]:
+    for entry in MASTER.finditer(spef.code, start, end):
+        if master := resized.get(spef.header.pin(entry[1], is_port=False)[0]):
+            yield *entry.span(2), _escaped(spef.header, master)
+
+
+def _new_nets(header: Header, cells: _Cells, change: NetChange, old: NetText, tokens: dict[str, str]) -> list[_NewNet]:
+    """`tokens` are those of the old nets, by name."""
     entries, nets = connection_entries(old.sections.get("CONN", "")), []
     for piece in change.pieces:
         if piece.parasitics is None:
             continue
-        token = old.token if piece.name == design.nets[change.net].name else _escaped(header, piece.name)
+        token = tokens.get(piece.name) or _escaped(header, piece.name)
         nodes = [f"{token}{header.delimiter}{node}" for node in range(len(piece.parasitics.ground_ff))]
         connections = []
         for pin in piece.pins:
-            known = entries.get(old.tokens.get(pin, ""))
-            words = known or _connection(header, design, masters, pin, pin == piece.pins[0])
+            words = entries.get(old.tokens.get(pin, ""))
+            if not words:
+                words = _connection(header, cells, pin, pin == piece.pins[0])
+            elif pin[0] in cells.resized:  # its place and load were the old cell's
+                words = [*words[:3], "*D", _escaped(header, cells.resized[pin[0]])]
+            elif pin[0] in cells.masters and "*C" in words:
+                words = words[: words.index("*C")] + words[words.index("*C") + 3 :]
             nodes[piece.parasitics.pins[pin]] = words[1]
             connections.append(" ".join(words))
         nets.append(_NewNet(token, piece.parasitics, connections, nodes))
     return nets
 
 
-def _connection(header: Header, design: Design, masters: dict[str, str], pin: Pin, drives: bool) -> list[str]:
+def _connection(header: Header, cells: _Cells, pin: Pin, drives: bool) -> list[str]:
     owner, name = pin
     if owner == PORT:
         return ["*P", _escaped(header, name, is_bit=True), "I" if drives else "O"]
     token = _escaped(header, owner) + header.delimiter + _escaped(header, name, is_bit=True)
-    master = masters.get(owner) or design.instances.macro_of(owner).name
+    master = cells.masters.get(owner) or cells.instances.macro_of(owner).name
     return ["*I", token, "O" if drives else "I", "*D", _escaped(header, master)]
 
 

@@ -13,6 +13,7 @@ from repeaterflow.formats.verilog.reader import Netlist
 Splice = tuple[int, int, str]
 _REST_OF_LINE = re.compile(r"[ \t]*(?://[^\r\n]*)?\r?\n")
 _BLANK_REST = re.compile(r"[ \t]*\r?\n")
+_LONE_WIRE = re.compile(rf"wire\s+{NAME}\s*", re.ASCII)
 _MASTER = re.compile(NAME, re.ASCII)
 
 
@@ -22,6 +23,7 @@ class ModuleEdits:
     reassigned: dict[int, dict[int, str | None]] = field(default_factory=dict)  # the new right side, or None to drop
     ports: list[tuple[str, str]] = field(default_factory=list)  # direction, name
     wires: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # wires that nothing is on any more
     statements: list[str] = field(default_factory=list)
     connected: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # instance -> (new port, bit)
     masters: dict[str, str | None] = field(default_factory=dict)  # instance -> its new module, or None to remove it
@@ -46,6 +48,10 @@ class Editor:
             name = f"{stem}_{count}"
         self._taken.add(name)
         return name
+
+    def add_port(self, scope: Scope, direction: str, port: str, outer: str) -> None:
+        self.at(scope).ports.append((direction, port))
+        self.at(scope[:-1]).connected.setdefault(scope[-1], []).append((port, outer))
 
     def text(self) -> str:
         """The edited netlist. A module that occurs more than once is left alone, and an edited copy put before it."""
@@ -78,6 +84,7 @@ class Editor:
             if lefts:
                 statements.append(f"assign {joined(lefts)} = {joined(rights)};")
         splices += self._instance_splices(module, edits) + self._header_splices(module, edits)
+        splices += self._undeclared(module, edits.unused)
         declarations = [f"{direction} {name};" for direction, name in edits.ports if not module.is_ansi]
         declarations += [f"wire {name};" for name in edits.wires]
         if declarations:
@@ -91,6 +98,16 @@ class Editor:
 
     def _replaced(self, module: Module, span: tuple[int, int], bits: dict[int, str]) -> Splice:
         return *span, joined([bits.get(position, bit) for position, bit in enumerate(module.bits(span))])
+
+    def _undeclared(self, module: Module, wires: list[str]) -> list[Splice]:
+        """Only a declaration that stands by itself is removed."""
+        code, splices = self.source.code, []
+        for wire in wires:
+            if (end := module.declaration_ends.get(wire)) and code[end] == ";":
+                start = code.rfind("wire", module.body, code.rfind(wire.strip().lstrip("\\"), module.body, end))
+                if start >= 0 and _LONE_WIRE.fullmatch(code, start, end) and code[start - 1] in "; \t\r\n":
+                    splices.append(self._removal(start, end + 1))
+        return splices
 
     def _header_splices(self, module: Module, edits: ModuleEdits) -> list[Splice]:
         if not edits.ports:

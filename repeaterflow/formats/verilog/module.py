@@ -91,7 +91,7 @@ class Module:
         try:
             return bits_of(identifier, self.ranges)
         except BadExpression as error:
-            raise self.source.error(dict(self.declared_at)[identifier], str(error)) from None
+            raise self.source.error(self.declaration_ends[identifier], str(error)) from None
 
     def is_positional(self, instance: Instance) -> bool:
         return bool(_IS_POSITIONAL(self.source.code, instance.open, instance.close))
@@ -103,6 +103,10 @@ class Module:
             return {plain(each[1]): Connection(*each.span(2)) for each in found}
         spans = self._items(instance.open, instance.close)
         return {plain(port): Connection(*span) for port, span in zip(master.ports if master else (), spans)}
+
+    @cached_property
+    def declaration_ends(self) -> dict[str, int]:
+        return dict(self.declared_at)
 
     @cached_property
     def uses(self) -> Counter[str]:

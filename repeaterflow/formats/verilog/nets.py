@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -35,6 +36,7 @@ class Traced:
     wires: dict[Wire, int] = field(default_factory=dict)
     assigned: list[AssignedBit] = field(default_factory=list)  # in the top module
     links: list[Link] = field(default_factory=list)  # of the top module's instances
+    bridges: dict[Wire, list[Wire]] = field(default_factory=dict)  # the wires that removed buffers stood between
 
 
 class NetTracer:
@@ -52,17 +54,46 @@ class NetTracer:
         extra = sum(module.uses[bit] for module, bit in modules) - links - len(traced.terminals)
         if extra:
             raise UnusableNet(f"{DISAGREE}: {len(traced.terminals) + extra} cell pins against {len(traced.terminals)}")
-        named = [(module, plain(bit)) for module, bit in modules]
-        for scope, instance, *_ in traced.terminals.values():
-            path = (*scope, instance)
-            named += [(self.hierarchy.module_at(path[:depth]), name) for depth, name in enumerate(path)]
-        for module, name in named:
-            protected = self._protected_in(module)
-            if reason := protected.get(name) or protected.get(""):
-                raise UnusableNet(f"{reason}: {name if name in protected else module.name}")
+        reasons = [self._protection(module, plain(bit)) for module, bit in modules]
+        reasons += [self.protection_of(scope, instance) for scope, instance, *_ in traced.terminals.values()]
+        if reason := next(filter(None, reasons), ""):
+            raise UnusableNet(reason)
 
-    def trace(self, pins: list[Pin]) -> Traced:
+    def protection_of(self, scope: Scope, instance: str) -> str:
+        """Why the instance must stay as it is, or ""."""
+        path = (*scope, instance)
+        reasons = (self._protection(self.hierarchy.module_at(path[:depth]), name) for depth, name in enumerate(path))
+        return next(filter(None, reasons), "")
+
+    def _protection(self, module: Module, name: str) -> str:
+        protected = self._protected_in(module)
+        reason = protected.get(name) or protected.get("")
+        return f"{reason}: {name if name in protected else module.name}" if reason else ""
+
+    def buffer_ends(self, name: str) -> tuple[Terminal, Terminal]:
+        """Its input and its output."""
+        pins = [pin for pin in self.hierarchy.design.instances.macro_of(name).pins.values() if not pin.is_supply]
+        pins.sort(key=lambda pin: pin.direction == "OUTPUT")
+        ends = [terminal for pin in pins if (terminal := self.hierarchy.terminal((name, pin.name)))]
+        if len(pins) != 2 or len(ends) != 2:
+            raise UnusableNet(f"{name} has not one input and one output in the Verilog")
+        return ends[0], ends[1]
+
+    def wires_at(self, terminal: Terminal) -> list[Wire]:
         traced = Traced()
+        self._spread((terminal.scope, terminal.bit), traced)
+        return list(traced.wires)
+
+    def is_port(self, wire: Wire) -> bool:
+        return not wire[0] and wire[1] in self._port_bits
+
+    def trace(self, pins: list[Pin], through: Iterable[str] = ()) -> Traced:
+        """`through` are buffers that count as wire."""
+        traced = Traced()
+        for buffer in through:
+            source, target = ((end.scope, end.bit) for end in self.buffer_ends(buffer))
+            traced.bridges.setdefault(source, []).append(target)
+            traced.bridges.setdefault(target, []).append(source)
         for pin in pins:
             if pin[0] == PORT and pin[1] in self.hierarchy.port_bits:
                 traced.ports[pin] = self.hierarchy.port_bits[pin[1]]
@@ -101,7 +132,7 @@ class NetTracer:
 
     def _neighbours(self, wire: Wire, traced: Traced) -> list[Wire]:
         scope, bit = wire
-        module, found = self.hierarchy.module_at(scope), []
+        module, found = self.hierarchy.module_at(scope), list(traced.bridges.get(wire, ()))
         for index, position in self._assigned_in(module).get(bit, ()):
             left, right = module.assignments[index].left[position], module.assignments[index].right[position]
             found.append((scope, right if bit == left else left))

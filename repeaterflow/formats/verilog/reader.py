@@ -11,7 +11,7 @@ from repeaterflow.errors import RepeaterFlowError, input_error
 from repeaterflow.formats.text import read_text
 from repeaterflow.formats.verilog.bits import MAX_NESTING, NAME, is_simple, plain
 from repeaterflow.formats.verilog.hierarchy import Hierarchy
-from repeaterflow.formats.verilog.module import Module
+from repeaterflow.formats.verilog.module import Instance, Module
 from repeaterflow.formats.verilog.nets import NetTracer
 from repeaterflow.formats.verilog.source import TRUNCATED, Source
 from repeaterflow.model.design import Design, Net
@@ -38,6 +38,49 @@ class Netlist:
         except UnusableNet as reason:
             return str(reason)
         return ""
+
+    def why_not_resized(self, name: str, master: str = "") -> str:
+        """Why this instance of the DEF cannot become another cell in the netlist, or "" if it can."""
+        if reason := self._why_not_rewritten(name):
+            return reason
+        design = self.hierarchy.design
+        if master and design.tech.macros[master].pins.keys() != design.instances.macro_of(name).pins.keys():
+            return f"{master} has other pins than {design.instances.macro_of(name).name}"
+        module, instance = self._statement(name)
+        return f"the Verilog connects {name} by position" if module.is_positional(instance) else ""
+
+    def why_not_removed(self, name: str) -> str:
+        """Why this buffer cannot be taken out of the netlist, or "" if it can. Its nets must have no obstacle."""
+        if reason := self._why_not_rewritten(name):
+            return reason
+        try:
+            sides = [self.tracer.wires_at(end) for end in self.tracer.buffer_ends(name)]
+        except UnusableNet as obstacle:
+            return str(obstacle)
+        if all(any(map(self.tracer.is_port, wires)) for wires in sides):
+            return f"{name} stands between two ports, which only an assign could join"
+        # Timers know a net by its highest wire, so the joined net could not take just either name.
+        if len({min((scope for scope, _ in wires), key=len) for wires in sides}) > 1:
+            return f"{name} stands between nets of different levels of the Verilog's hierarchy"
+        return ""
+
+    def _why_not_rewritten(self, name: str) -> str:
+        found = self.hierarchy.find(name)
+        if not found:
+            return f"the Verilog has no instance {name}"
+        module, instance = self._statement(name)
+        if instance.master != self.hierarchy.design.instances.macro_of(name).name:
+            return f"Verilog and DEF disagree on the cell of {name}"
+        if sharing := module.shared_statements.get(found[1]):
+            first = module.instances[sharing[0]]
+            if "#" in module.source.code[first.start : first.open]:
+                return f"{name} shares its parameters with other instances in the Verilog"
+        return self.tracer.protection_of(*found)
+
+    def _statement(self, name: str) -> tuple[Module, Instance]:
+        scope, own = self.hierarchy.find(name) or ((), name)
+        module = self.hierarchy.module_at(scope)
+        return module, module.instances[own]
 
     def is_inside_submodule(self, net: Net) -> bool:
         """Whether none of its wires is in the top module. The net must have no obstacle."""

@@ -4,6 +4,9 @@ Each wire of the net is given to one piece: a port to the piece that holds it, t
 that keeps that name, a stretch inside a submodule to the piece of most of its pins, and any other to the driver's. Each
 piece has one *source* in the top module, the wire that its driver is on. Whatever is then on a wire that does not carry
 its own piece is moved to that source, through new ports where it lies in a submodule.
+
+Nets that removed buffers have joined are one net to begin with. In the top module such a buffer is like an assign that
+is dropped; in a submodule it becomes one.
 """
 
 from collections import Counter
@@ -11,15 +14,25 @@ from collections import Counter
 from repeaterflow.formats.verilog.bits import plain, spelled
 from repeaterflow.formats.verilog.edits import Editor
 from repeaterflow.formats.verilog.hierarchy import Link, Scope
+from repeaterflow.formats.verilog.nets import Traced
 from repeaterflow.model.change import NetChange
 from repeaterflow.model.design import Net, Pin
 
 
-def split_net(editor: Editor, net: Net, change: NetChange) -> dict[Pin, str]:
-    """Rewires the old pins. Returns the wire of the top module for each pin of the repeaters."""
-    new = {repeater.name for repeater in change.repeaters}
-    old = [[pin for pin in piece.pins if pin[0] not in new] for piece in change.pieces]
-    split = _Split(editor, net, change, {pin: index for index, pins in enumerate(old) for pin in pins})
+def split_net(editor: Editor, nets: list[Net], change: NetChange, removed: set[str]) -> dict[Pin, str]:
+    """Rewires the old pins of `nets`, whose `removed` buffers go. Returns the top module's wire for each new pin."""
+    new = {cell.name for cell in change.new_cells}
+    piece_of = {pin: index for index, piece in enumerate(change.pieces) for pin in piece.pins if pin[0] not in new}
+    buffers = list(dict.fromkeys(name for net in nets for name, _ in net.pins if name in removed))
+    traced = editor.netlist.tracer.trace(list(piece_of), buffers)
+    for buffer in buffers:
+        source, target = editor.netlist.tracer.buffer_ends(buffer)
+        editor.at(source.scope).masters[source.instance] = None
+        if source.scope:
+            editor.at(source.scope).statements.append(f"assign {target.bit} = {source.bit};")
+    if not new and all(scope for scope, _ in traced.wires) and change.pieces[0].name in (net.name for net in nets):
+        return {}
+    split = _Split(editor, nets, change, piece_of, traced)
     split.rewire()
     return {
         pin: split.sources[index] for index, piece in enumerate(change.pieces) for pin in piece.pins if pin[0] in new
@@ -27,16 +40,19 @@ def split_net(editor: Editor, net: Net, change: NetChange) -> dict[Pin, str]:
 
 
 class _Split:
-    def __init__(self, editor: Editor, net: Net, change: NetChange, piece_of: dict[Pin, int]) -> None:
-        self.editor, self.top, self.net, self.piece_of = editor, editor.at(()), net, piece_of
+    def __init__(
+        self, editor: Editor, nets: list[Net], change: NetChange, piece_of: dict[Pin, int], traced: Traced
+    ) -> None:
+        self.editor, self.top, self.piece_of, self.traced = editor, editor.at(()), piece_of, traced
         self.names = [piece.name for piece in change.pieces]
-        self.stem = change.repeaters[0].name
-        self.traced = traced = editor.netlist.tracer.trace(list(piece_of))
+        self.stem = change.new_cells[0].name if change.new_cells else f"rf_join_{change.net}"
         self.driver = change.pieces[0].pins[0]
-        self.home = next((bit for scope, bit in traced.wires if not scope and plain(bit) == net.name), "")
+        self.driven_net = next((net.name for net in nets if self.driver in net.pins), nets[0].name)
         self.owner = {bit: 0 for scope, bit in traced.wires if not scope}
-        if self.home and net.name in self.names:
-            self.owner[self.home] = self.names.index(net.name)
+        named = {plain(bit): bit for bit in reversed(self.owner)}
+        # By each old name that a piece keeps: its wire, or "" where the netlist calls that net otherwise.
+        self.homes = {net.name: named.get(net.name, "") for net in nets if net.name in self.names}
+        self.owner |= {bit: self.names.index(name) for name, bit in self.homes.items() if bit}
         self.owner |= {bit: piece_of[pin] for pin, bit in traced.ports.items()}
 
         votes: dict[int, Counter[int]] = {}
@@ -61,10 +77,13 @@ class _Split:
             candidates = [link.outer for link in self.traced.links if self._stretch(link) == self.driven_stretch]
         elif piece == 0:
             candidates = [self.traced.ports.get(self.driver) or self.traced.terminals[self.driver].bit]
-        if name == self.net.name:
-            candidates.append(self.home)
+        if name in self.homes and name != self.driven_net and self.driver not in self.traced.ports:
+            # The name is from behind a removed buffer, so the driver moves over and no assign is needed.
+            candidates = [self.homes[name], *(self.traced.ports.values() if piece == 0 else ()), *candidates]
+        elif name in self.homes:
+            candidates.append(self.homes[name])
         source = next((bit for bit in candidates if self.owner.get(bit) == piece), "")
-        if name == self.net.name:
+        if name in self.homes:
             return source or self._new_wire(self.editor.fresh_name(f"{self.stem}_net"))
         wire = self._new_wire(spelled(name))
         if source:  # the SPEF has the piece under its new name
@@ -85,9 +104,12 @@ class _Split:
                 self.top.reassigned.setdefault(index, {})[position] = None
             elif self.carries.get(right) != self.owner[left]:
                 self.top.reassigned.setdefault(index, {})[position] = self.sources[self.owner[left]]
-        for bit in traced.ports.values():
+        named = dict.fromkeys([*traced.ports.values(), *filter(None, self.homes.values())])
+        for bit in named:
             if bit not in self.carries:
                 self.top.statements.append(f"assign {bit} = {self.sources[self.owner[bit]]};")
+        if traced.bridges:
+            self.top.unused += [bit for bit in self.owner if bit not in self.carries and bit not in named]
         for pin, (scope, _, connection, position, bit) in traced.terminals.items():
             piece = self.piece_of[pin]
             if piece != (live.get(traced.wires[scope, bit]) if scope else self.carries.get(bit)):
@@ -128,7 +150,7 @@ class _Split:
         driver, port = self.traced.terminals[self.driver], self.editor.fresh_name(f"{self.stem}_out")
         self.editor.at(driver.scope).statements.append(f"assign {port} = {driver.bit};")
         for depth in range(len(driver.scope), 0, -1):
-            self._add_port(driver.scope[:depth], "output", port, port if depth > 1 else self.sources[0])
+            self.editor.add_port(driver.scope[:depth], "output", port, port if depth > 1 else self.sources[0])
 
     def _wire_in(self, scope: Scope, piece: int) -> str:
         if not scope:
@@ -137,9 +159,5 @@ class _Split:
             outer = self._wire_in(scope[:-1], piece)
             port = outer if len(scope) > 1 else self.editor.fresh_name(f"{self.stem}_in")
             self._inputs[scope, piece] = port
-            self._add_port(scope, "input", port, outer)
+            self.editor.add_port(scope, "input", port, outer)
         return self._inputs[scope, piece]
-
-    def _add_port(self, scope: Scope, direction: str, port: str, outer: str) -> None:
-        self.editor.at(scope).ports.append((direction, port))
-        self.editor.at(scope[:-1]).connected.setdefault(scope[-1], []).append((port, outer))

@@ -31,6 +31,16 @@ class Supplies:
         self.hierarchy, self.design, self.macros = hierarchy, hierarchy.design, hierarchy.design.tech.macros
         self._nets_on: dict[str, set[str]] = {}
 
+    @property
+    def are_connected(self) -> bool:
+        return bool(self._usual)
+
+    def changed_by_move(self, cell: NewCell) -> dict[str, str]:
+        """By pin, the top module's wire for each supply of an old cell that is another one at its new place."""
+        old = self.of_instance(cell.name) if cell.supplies and self._usual else {}
+        new = self._as_it_stands(cell, {pin: supply for pin, supply in old.items() if supply.net}, True)
+        return {pin: supply.net for pin, supply in new.items() if supply.net != old[pin].net}
+
     def of(self, cell: NewCell) -> dict[str, Supply]:
         """By pin; empty in a netlist without supplies."""
         if not self._usual:
@@ -45,6 +55,9 @@ class Supplies:
             alike += [each for each in self._usual.values() if role and each.role == role]
             if supply := next((each for each in alike if each and each.net), None):
                 result[pin] = supply
+            elif (net := spelled(dict(cell.supplies).get(pin, ""))) in self._top_wires:
+                # An island's cell has only macros to follow, whose LEF may not say which supply is which.
+                result[pin] = Supply(net, role, any(each.is_guarded for each in self._usual.values()))
         return self._as_it_stands(cell, result, bool(self.of_instance(cell.neighbour)))
 
     def _as_it_stands(self, cell: NewCell, copied: dict[str, Supply], has_model: bool) -> dict[str, Supply]:

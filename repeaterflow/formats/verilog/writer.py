@@ -1,4 +1,4 @@
-"""Writes the netlist with the repeaters in. All text that the change does not concern stays byte for byte."""
+"""Writes the netlist with the changes made. All text that the change does not concern stays byte for byte."""
 
 import weakref
 from pathlib import Path
@@ -34,7 +34,8 @@ def timing_view(netlist: Netlist | None, design: Design, changes: Changes) -> st
             _TIMER_NETLISTS[id(design)] = _parsed(verilog_of_def(design, for_timer=True), weakref.proxy(design))
             weakref.finalize(design, _TIMER_NETLISTS.pop, id(design))
         view = _TIMER_NETLISTS[id(design)]
-    return _changed(view, Changes(changes.nets))
+    resized = [cell for cell in changes.replaced if cell.master != design.instances.macro_of(cell.name).name]
+    return _changed(view, Changes(changes.nets, replaced=resized, removed_buffers=changes.removed_buffers))
 
 
 def _parsed(text: str, design: Design) -> Netlist:
@@ -43,35 +44,72 @@ def _parsed(text: str, design: Design) -> Netlist:
 
 def _changed(netlist: Netlist, changes: Changes) -> str:
     design = netlist.hierarchy.design
-    reserved = [cell.name for cell in changes.repeaters + changes.added_fillers]
+    reserved = [cell.name for cell in changes.new_cells]
     editor = Editor(netlist, reserved + [piece.name for change in changes.nets for piece in change.pieces])
     supplies, statements = Supplies(netlist.hierarchy), editor.at(()).statements
+    removed = {design.instances.names[index] for index in changes.removed_buffers}
     for change in changes.nets:
-        net = design.nets[change.net]
+        nets = [design.nets[net] for net in change.old_nets]
+        if not (change.new_cells or change.merged) and change.pieces[0].name == nets[0].name:
+            continue  # only its wiring is new
         try:
-            wires = split_net(editor, net, change)
+            wires = split_net(editor, nets, change, removed)
         except UnusableNet as reason:
-            raise RepeaterFlowError(f"net {net.name} cannot be split in the netlist ({reason})") from None
+            raise RepeaterFlowError(f"net {nets[0].name} cannot be split in the netlist ({reason})") from None
         signals: dict[str, dict[str, str]] = {}
         for (name, pin), wire in wires.items():
             signals.setdefault(name, {})[pin] = wire
-        statements += [_instance_text(cell, signals[cell.name], supplies.of(cell)) for cell in change.repeaters]
-    for index in changes.removed_fillers:
+        statements += [_instance_text(cell, signals[cell.name], supplies.of(cell)) for cell in change.new_cells]
+    for cell in changes.replaced:
+        _replace(editor, supplies, cell)
+    for index in changes.removed_fillers + changes.removed_buffers:
         if found := netlist.hierarchy.find(design.instances.names[index]):
             editor.at(found[0]).masters[found[1]] = None
-    listed = _listed_fillers(netlist.hierarchy, changes.added_fillers)
+    listed = _listed_fillers(netlist.hierarchy, changes.added_fillers, supplies)
     statements += [_instance_text(cell, {}, supplies.of(cell)) for cell in listed]
     return editor.text()
 
 
-def _listed_fillers(hierarchy: Hierarchy, fillers: list[NewCell]) -> list[NewCell]:
-    """Those of a kind that the netlist lists. Flows write none, all, or only the decaps."""
-    if not fillers:
+def _replace(editor: Editor, supplies: Supplies, cell: NewCell) -> None:
+    hierarchy = editor.hierarchy
+    is_resized = cell.master != hierarchy.design.instances.macro_of(cell.name).name
+    if is_resized and (reason := editor.netlist.why_not_resized(cell.name, cell.master)):
+        raise RepeaterFlowError(f"{cell.name} cannot be resized in the netlist ({reason})")
+    if not (found := hierarchy.find(cell.name)):
+        return
+    scope, name = found
+    if is_resized:
+        editor.at(scope).masters[name] = spelled(cell.master)
+    for pin, wire in supplies.changed_by_move(cell).items():
+        for depth in range(1, len(scope) + 1):
+            outer, wire = wire, editor.fresh_name("rf_supply")
+            editor.add_port(scope[:depth], "inout", wire, outer)
+        if terminal := hierarchy.terminal((cell.name, pin)):
+            editor.at(scope).rewired[terminal.connection] = {terminal.position: wire}
+
+
+def _listed_fillers(hierarchy: Hierarchy, cells: list[NewCell], supplies: Supplies) -> list[NewCell]:
+    """Those of a kind that the netlist lists. Flows write none, all, or only the taps and decaps.
+
+    Where the design has no such cells to go by, as at a top level, taps are listed, and fillers if they get supplies.
+    """
+    if not cells:
         return []
+    design = hierarchy.design
     in_netlist = {each.master for name in hierarchy.copies for each in hierarchy.modules[name].instances.values()}
-    placed = [macro for macro in hierarchy.design.instances.masters if macro.is_filler]
-    lists_all = bool(placed) and all(macro.name in in_netlist for macro in placed)
-    return [cell for cell in fillers if lists_all or cell.master in in_netlist]
+    physical = [macro for macro in design.instances.masters if macro.is_physical_only]
+    fillers = [macro.name for macro in physical if macro.is_filler]
+    taps = [macro.name for macro in physical if not macro.is_filler and not macro.kind.startswith(("BLOCK", "COVER"))]
+    lists_fillers = in_netlist.issuperset(fillers) if fillers else supplies.are_connected
+    lists_taps = in_netlist.issuperset(taps)
+    placed = {macro.name for macro in physical}
+
+    def is_listed(master: str) -> bool:
+        if master in in_netlist or master in placed:
+            return master in in_netlist
+        return lists_fillers if design.tech.macros[master].is_filler else lists_taps
+
+    return [cell for cell in cells if is_listed(cell.master)]
 
 
 def _instance_text(cell: NewCell, signals: dict[str, str], supplies: dict[str, Supply]) -> str:
