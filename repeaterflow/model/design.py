@@ -128,6 +128,9 @@ class Design:
     special_members: dict[tuple[str, str], "array[int]"] = field(default_factory=dict)  # by special net and pin
     special_patterns: list[tuple[str, str, str]] = field(default_factory=list)  # special net, pin, instance pattern
     special_spacing: dict[int, dict[int, int]] = field(default_factory=dict)  # `+ SPACING`, by special net and layer
+    # Only in `IslandPlan.ground`: the sites that islands offer and tap themselves, and those islands' rails.
+    island_bays: list[Rect] = field(default_factory=list)
+    island_rails: list[Rect] = field(default_factory=list)
 
     def wiring_of(self, net: int) -> Ints:
         return self.wiring[self.wiring_start[net] : self.wiring_start[net + 1]]

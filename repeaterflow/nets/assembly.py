@@ -1,17 +1,19 @@
 """Makes a circuit of a loaded design."""
 
-from repeaterflow.delay.cells import usable_repeaters
+from repeaterflow.delay.cells import matches, usable_repeaters
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.tech_toml import read_tech
 from repeaterflow.model.library import Cell
 from repeaterflow.model.settings import Settings
 from repeaterflow.model.technology import Technology
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.nets.connectivity import connectivity
-from repeaterflow.nets.pins import Pins, cell_set
+from repeaterflow.nets.connectivity import LIKE_A_CLOCK, Connectivity, connectivity
+from repeaterflow.nets.pins import Pins, cell_set, is_block
 from repeaterflow.nets.rc.layer_values import layer_rc
 from repeaterflow.project.constraints import add_obstructions, constraints_of, impose
 from repeaterflow.project.loading import LoadedDesign
+
+NAMED = 8  # in a warning
 
 
 def _has_abstract(cell: Cell, tech: Technology) -> bool:
@@ -25,7 +27,12 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
     """With `for_changes`, a protection that cannot be evaluated is an error, and not only a warning."""
     files, design, library = loaded.files, loaded.def_file.design, loaded.library
     logic = [macro.name for macro in design.instances.masters if not macro.is_physical_only]
-    if logic and not any(map(library.cell, logic)):
+    # A top level may hold nothing but macros without timing. Then it is the repeaters that show the library to be right.
+    only_blocks = all(is_block(macro) or macro.is_physical_only for macro in design.instances.masters)
+    is_known = any(map(library.cell, logic)) or (
+        only_blocks and any(cell.name in design.tech.macros for cell in library.repeaters())
+    )
+    if logic and not is_known:
         raise RepeaterFlowError(
             f"{files.liberty[0]}: the Liberty files have none of the design's cells, such as {logic[0]}; "
             "give the right library with --pdk or the `liberty` setting"
@@ -41,5 +48,30 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
     cells = cell_set(design, library, constraints, [cell for cell in usable if _has_abstract(cell, design.tech)])
     units = library.resistance_unit_ohm, library.capacitance_unit_ff
     wire_values = layer_rc(design, read_tech(files.tech) if files.tech else None, files.set_rc, units)
-    pins = Pins(design, library, constraints, cells)
-    return Circuit(design, library, loaded.spef, wire_values, cells, pins, connectivity(design, pins))
+    pins = Pins(design, library, constraints, cells, settings)
+    links = connectivity(design, pins)
+    constraints.warnings += _black_box_warnings(pins, links)
+    return Circuit(design, library, loaded.spef, wire_values, cells, pins, links)
+
+
+def _black_box_warnings(pins: Pins, links: Connectivity) -> list[str]:
+    settings, found = pins.settings, []
+    for glob in settings.black_box:
+        if not any(matches(name, [glob]) for name in pins.black_boxes):
+            found.append(f"--black-box {glob} names no macro that lacks a Liberty file; it takes the LEF's MACRO names")
+    if pins.black_boxes:
+        found.append(
+            f"figures of nets at black boxes ({_some(sorted(pins.black_boxes))}) rest on a guess: "
+            f"outputs drive with {settings.black_box_drive:g} ohm (--black-box-drive), "
+            f"and inputs load with {settings.black_box_load:g} fF (--black-box-load)"
+        )
+    if clocks := [net.name for net, why in zip(pins.design.nets, links.obstacle) if why.startswith(LIKE_A_CLOCK)]:
+        found.append(
+            f"nets at black boxes look like clocks by name, and are left alone ({len(clocks)}: {_some(clocks)}); "
+            "--not-clock frees those that are none"
+        )
+    return found
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:NAMED]) + (", ..." if len(names) > NAMED else "")

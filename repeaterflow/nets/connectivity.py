@@ -3,11 +3,15 @@
 import re
 from dataclasses import dataclass, field
 
-from repeaterflow.model.design import PORT, Design, Pin
+from repeaterflow.delay.cells import matches
+from repeaterflow.model.design import PORT, Design, Net, Pin
 from repeaterflow.nets.pins import Pins, pin_name
 
 OWN_REPEATER = re.compile(r"rf_*rep_\d+_\d+")
 OWN_NET = re.compile(r"rf_*net_\d+_\d+")
+LIKE_A_CLOCK = "it looks like a clock by its name"
+CLOCK_WORD = re.compile(r".*cl(?:oc)?k.*|[st]?ck[nbp]?")
+CONTROL_WORDS = {"cfg", "config", "control", "ctl", "ctrl", "en", "enable", "sel", "select"}  # as in `clk_en`
 
 
 @dataclass
@@ -53,6 +57,20 @@ def _clock_nets(
     return clocks | seen
 
 
+def _is_clock_name(name: str) -> bool:
+    words = re.findall(r"[a-z]+", name.rpartition("/")[2].lower())
+    return any(map(CLOCK_WORD.fullmatch, words)) and CONTROL_WORDS.isdisjoint(words)
+
+
+def _clock_by_name(net: Net, pins: Pins) -> str:
+    """No file says which pins of a black box are clocks, so there the names are all that there is to go by."""
+    guessed = pins.guessed(net.pins)
+    if not guessed or matches(net.name, pins.settings.not_clock) or any(OWN_REPEATER.match(p[0]) for p in net.pins):
+        return ""
+    names = [net.name] * _is_clock_name(net.name) + [pin_name(pin) for pin in guessed if _is_clock_name(pin[1])]
+    return f"{LIKE_A_CLOCK}: {names[0]}; if it is none, say so with --not-clock" if names else ""
+
+
 def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
     entry, constraints = design.nets[net], pins.constraints
     if entry.use in ("POWER", "GROUND", "TIEOFF"):
@@ -90,6 +108,8 @@ def connectivity(design: Design, pins: Pins) -> Connectivity:
             obstacle = obstacle or "it has no driver"
         elif len(net.pins) < 2:
             obstacle = obstacle or "it has no sink"
+        elif pins.black_boxes:
+            obstacle = obstacle or _clock_by_name(net, pins)
         links.driver.append(drivers[0] if drivers else None)
         links.obstacle.append(obstacle)
         if is_clock:

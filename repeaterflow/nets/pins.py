@@ -1,5 +1,6 @@
 """What each pin is, electrically: the LEF, the Liberty files and the SDC taken together."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from repeaterflow.buffering.search import CellSet
 from repeaterflow.delay import gates as g
-from repeaterflow.delay.cells import fanout_of_four, is_timed_repeater, usable_repeaters
+from repeaterflow.delay.cells import fanout_of_four, is_timed_repeater, matches, usable_repeaters
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.model.design import PORT, Design, Floats, Pin
-from repeaterflow.model.library import Cell, Constraints, Thresholds
+from repeaterflow.model.library import Cell, CellPin, Constraints, Thresholds
+from repeaterflow.model.settings import Settings
 from repeaterflow.model.technology import Macro
+
+DEFAULTS = Settings()
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,10 +27,31 @@ class PinFacts:
     max_slew_ps: float = inf
     is_clock: bool = False
     is_diode: bool = False
+    is_guess: bool = False  # of a black box
 
 
 def pin_name(pin: Pin) -> str:
     return f"{pin[0]}/{pin[1]}" if pin[0] != PORT else pin[1]
+
+
+def is_block(macro: Macro) -> bool:
+    """A macro or a pad, as against a standard cell."""
+    return macro.kind.split(" ")[0] not in ("CORE", "ENDCAP", "")
+
+
+def _black_box_pin(macro: Macro, name: str, load_ff: float, constraints: Constraints) -> PinFacts:
+    """Layout tools call every output TRISTATE, so only a second driver on its net shows that one is."""
+    pin = macro.pins[name]
+    if pin.is_supply or pin.use == "ANALOG" or pin.direction not in ("INPUT", "OUTPUT"):
+        return _cell_pin(macro, None, name, constraints)
+    role, load_ff = ("driver", 0.0) if pin.direction == "OUTPUT" else ("sink", load_ff)
+    return PinFacts(role, "", load_ff, 1.0, constraints.max_slew_ps, pin.use == "CLOCK", is_guess=True)
+
+
+def _table_end_ff(pin: CellPin) -> float:
+    """The greatest load that all its delay tables cover. One with a single column does not depend on the load."""
+    tables = (table for arc in pin.arcs for table in (arc.delay_rise, arc.delay_fall) if table is not None)
+    return min((float(table.load_ff.max()) for table in tables if len(table.load_ff) > 1), default=inf)
 
 
 def _cell_pin(macro: Macro, cell: Cell | None, name: str, constraints: Constraints) -> PinFacts:
@@ -51,7 +76,8 @@ def _cell_pin(macro: Macro, cell: Cell | None, name: str, constraints: Constrain
     elif direction not in ("input", "output"):
         obstacle = "it has a bidirectional pin"
     elif not pin and not is_diode:
-        obstacle = f"a cell on it has no Liberty timing: {macro.name}"
+        hint = "; if its pins are digital, say so with --black-box" if cell is None and is_block(macro) else ""
+        obstacle = f"a cell on it has no Liberty timing: {macro.name}{hint}"
     if not pin:
         return PinFacts(role, obstacle, is_diode=is_diode)
     max_slew_ps = min(pin.max_slew_ps, constraints.max_slew_ps)
@@ -93,18 +119,34 @@ def cell_set(design: Design, library: Library, constraints: Constraints, usable:
 class Pins:
     """Looks pins up, and remembers the answers by cell type."""
 
-    def __init__(self, design: Design, library: Library, constraints: Constraints, cells: CellSet) -> None:
+    def __init__(
+        self, design: Design, library: Library, constraints: Constraints, cells: CellSet, settings: Settings = DEFAULTS
+    ) -> None:
         self.design, self.library, self.constraints, self.cells = design, library, constraints, cells
         self._master_of = dict(zip(design.instances.names, design.instances.master.tolist()))
         self.liberty = [library.cell(macro.name) for macro in design.instances.masters]
+        self.settings = settings
+        self.black_boxes = {
+            macro.name
+            for macro, cell in zip(design.instances.masters, self.liberty)
+            if cell is None and not macro.is_physical_only and matches(macro.name, settings.black_box)
+        }
         self._facts = [
-            {name: _cell_pin(macro, cell, name, constraints) for name in macro.pins}
+            {name: _black_box_pin(macro, name, settings.black_box_load, constraints) for name in macro.pins}
+            if macro.name in self.black_boxes
+            else {name: _cell_pin(macro, cell, name, constraints) for name in macro.pins}
             for macro, cell in zip(design.instances.masters, self.liberty)
         ]
         self._gates: dict[tuple[str, str], Floats | None] = {}
         own = constraints.pin_max_slew_ps, constraints.pin_max_capacitance_ff, constraints.pin_max_fanout
         self._own_limits = [pair for pair in zip((g.MAX_SLEW_PS, g.MAX_LOAD_FF, g.MAX_FANOUT), own) if pair[1]]
-        self._thresholds = next((cell.thresholds for cell in self.liberty if cell), Thresholds())
+        # A macro's own file may measure slews otherwise than the cells' does.
+        known = [cell for macro, cell in zip(design.instances.masters, self.liberty) if not is_block(macro)]
+        known += [*map(library.cell, cells.names[:1]), *self.liberty]
+        self._thresholds = next((cell.thresholds for cell in known if cell), Thresholds())
+        self._black_box_gate = _limited(
+            g.linear_gate(settings.black_box_drive, 0.0, 0.0, self._thresholds), constraints
+        )
 
     def cell(self, instance: str) -> Cell | None:
         return self.liberty[self._master_of[instance]] if instance != PORT else None
@@ -126,11 +168,27 @@ class Pins:
             self.constraints.max_slew_ps,
         )
 
+    def table_end_ff(self, driver: Pin) -> float:
+        """The load beyond which the pin's delay is extrapolated."""
+        cell = self.cell(driver[0])
+        return _table_end_ff(cell.pins[driver[1]]) if cell and driver[1] in cell.pins else inf
+
+    def is_of_block(self, pin: Pin) -> bool:
+        return pin[0] != PORT and is_block(self.design.instances.masters[self._master_of[pin[0]]])
+
+    def guessed(self, pins: Iterable[Pin]) -> list[Pin]:
+        """Those whose drive or load is only a setting."""
+        own = (pin for pin in pins if pin[0] in self._master_of) if self.black_boxes else ()
+        return [pin for pin in own if self.facts(pin).is_guess]
+
     def _cell_gate(self, cell: Cell | None, pin: str) -> Floats | None:
         if cell is None or pin not in cell.pins:
             return None
         if (cell.name, pin) not in self._gates:
             gate = g.table_gate(cell, cell.pins[pin])
+            macro = self.design.tech.macros.get(cell.name)
+            if gate is not None and macro and is_block(macro) and gate[g.MAX_LOAD_FF] == inf:
+                gate[g.MAX_LOAD_FF] = _table_end_ff(cell.pins[pin])  # nothing is known of it beyond that
             self._gates[cell.name, pin] = None if gate is None else _limited(gate, self.constraints)
         return self._gates[cell.name, pin]
 
@@ -152,6 +210,8 @@ class Pins:
             if pin[0] == PORT
             else (self._cell_gate(self.cell(pin[0]), pin[1]), self.cells.slew_ps)
         )
+        if gate is None and self.facts(pin).is_guess:
+            gate = self._black_box_gate
         for column, limits in self._own_limits:
             if gate is not None and pin in limits:
                 gate = gate.copy()

@@ -17,16 +17,18 @@ from repeaterflow.placement.declared import Declared
 from repeaterflow.placement.rails import USES, metal_supplies
 from repeaterflow.placement.regions import OUTSIDE
 from repeaterflow.placement.rows import Flags
-from repeaterflow.placement.zones import FIRST_LIVE, Zone, Zones
+from repeaterflow.placement.zones import Zone, Zones
 
 CROSSES = "it may cross power domains"
 UNCONNECTED = "an unconnected pin"  # stands for the supply of a pin that no file connects
+ISLANDS_WOULD = "--islands builds powered rows"
 BRIDGES = ("isolation", "level shifter")
 
 
 class Domains:
-    def __init__(self, zones: Zones, pins: Pins, netlist: Netlist | None) -> None:
-        self.zones, self.pins, self.design = zones, pins, pins.design
+    def __init__(self, zones: Zones, pins: Pins, netlist: Netlist | None, chosen: tuple[str, ...] = ()) -> None:
+        """The `chosen` nets stand in where the files leave a signal's supply open."""
+        self.zones, self.pins, self.design, self._chosen = zones, pins, pins.design, chosen
         self.declared = Declared(self.design, netlist)
         self._rail_pins = [zones.rail_pins(m) if zones.rows.takes(m) else None for m in self.design.instances.masters]
         self._nets: dict[tuple[str, str], set[str]] = {}
@@ -36,7 +38,7 @@ class Domains:
         """By zone, whether the signal's repeaters may stand there; and what they need, in words. Raises UnusableNet."""
         regions, supply = self.zones.regions.open_to(pins), list[str]()
         if not self.zones.is_blind:
-            supply = [self._safe_supply(driver, [pin for pin in pins if pin != driver], use) for use in USES]
+            supply = self.supply_for(driver, pins)
         elif self._unseen_domains:
             raise UnusableNet(f"{CROSSES}: the DEF has no rails to tell {_listed(self._unseen_domains)} apart by")
         allowed = [own == supply and zone.region in regions for zone, own in zip(self.zones.zones, self._supplies)]
@@ -45,6 +47,10 @@ class Domains:
             inside = [names[region] for region in sorted(regions) if region != OUTSIDE]
             needs.append("outside the other cells' regions" if OUTSIDE in regions else f"in {' or '.join(inside)}")
         return np.array(allowed) & self.zones.live, " and ".join(needs)
+
+    def supply_for(self, driver: Pin, pins: list[Pin]) -> list[str]:
+        """The power net and the ground net of the signal's repeaters. Raises UnusableNet."""
+        return [self._safe_supply(driver, [pin for pin in pins if pin != driver], use) for use in USES]
 
     def connections(self, macro: Macro, zone: Zone, neighbour: str) -> tuple[tuple[str, str], ...]:
         """Each supply pin of a new cell with its net. A well is tied to the rail, unless the neighbour's has a bias."""
@@ -64,7 +70,8 @@ class Domains:
                 "the DEF or the LEF shows no supply rails, so nothing checks that new cells get their supplies"
             )
         elif len(self.zones.rows.y) and not self.zones.live.any():
-            found.append(f"no cell can be added: the rows {self.zones.main_fault}")
+            if not self.pins.settings.islands:
+                found.append(f"no cell can be added: the rows {self.zones.main_fault}; {ISLANDS_WOULD}")
         elif loose := grid.nets_with_loose_rails():
             found.append(
                 f"logic stands on rails of {_listed(loose)} that no metal joins to that supply's grid; "
@@ -96,13 +103,20 @@ class Domains:
                 return min(shared)
             if not possible and driver[0] == PORT and len(outer := self._with_ports[use]) == 1:
                 return min(outer)
-            in_rows = {supply[USES.index(use)] for supply in self._supplies[FIRST_LIVE:]}
+            own = (supply for zone, supply in zip(self.zones.zones, self._supplies) if supply and not zone.is_island)
+            in_rows = {supply[USES.index(use)] for supply in own}
             if not possible and len(in_rows) == 1 and shared <= in_rows:
                 return min(in_rows)
+            for net in self._chosen:
+                if self.zones.grid.uses.get(net) == use and (not possible or net in possible):
+                    return net
         options = f"one of {_listed(possible)}" if possible else "not known"
         sides = f"its sinks are on {_listed(shared)}" if len(shared) > 1 else "its sinks do not settle it"
         sides = f"{bridges[0][0]} expects another domain's signal" if bridges else sides
-        raise UnusableNet(f"{CROSSES}: the {use.lower()} net that drives {pin_name(driver)} is {options}, and {sides}")
+        hint = "; --island-supply decides" if self.pins.settings.islands and not bridges else ""
+        raise UnusableNet(
+            f"{CROSSES}: the {use.lower()} net that drives {pin_name(driver)} is {options}, and {sides}{hint}"
+        )
 
     def _is_bridge(self, pin: Pin) -> bool:
         """Its input comes from another domain than its own, and may float."""

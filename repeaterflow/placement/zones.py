@@ -30,6 +30,7 @@ FAULTS = {
 class Zone(NamedTuple):
     nets: tuple[str, ...] = ()  # by rail; none where the DEF has no power grid
     region: int = OUTSIDE  # into Regions.names
+    is_island: bool = False
 
 
 class _RailMetal(NamedTuple):
@@ -112,16 +113,23 @@ class Zones:
             first = np.flatnonzero(np.append(True, (facts[1:] != facts[:-1]).any(axis=1)))
             live = facts[first, 0] == FIRST_LIVE
             taps = tapped(rows, starts[first][live], np.append(starts[first[1:]], rows.size)[live])
-        starts = _ends(spans + taps + self.regions.spans)
+        design = rows.design
+        bays, beside = (
+            rows.spans(np.array(boxes, np.int64).reshape(-1, 4)) for boxes in (design.island_bays, design.island_rails)
+        )
+        starts = _ends([*spans, *taps, *self.regions.spans, bays, beside])
         facts, (region, on_border) = self._supplies_at(starts), self.regions.at(starts)
         fault = facts[:, 0]
         fault[on_border & (fault == FIRST_LIVE)] = BORDER
-        for served in taps:
-            fault[~served.holds(starts) & (fault == FIRST_LIVE)] = NO_TAP
+        # An island has taps of its own. Its rails run on to the straps, and serve no sites on the way.
+        in_bay = bays.holds(starts)
+        for is_served in (~beside.holds(starts), *(served.holds(starts) for served in taps)):
+            fault[~is_served & ~in_bay & (fault == FIRST_LIVE)] = NO_TAP
         zone, live = fault.astype(np.uint16), fault == FIRST_LIVE
-        kinds, kind = np.unique(np.column_stack([region, facts[:, 1:]])[live], axis=0, return_inverse=True)
+        kinds, kind = np.unique(np.column_stack([in_bay, region, facts[:, 1:]])[live], axis=0, return_inverse=True)
         zone[live] = FIRST_LIVE + kind.reshape(-1)
-        self.zones += [Zone(tuple(self.grid.names[net] for net in nets), region) for region, *nets in kinds.tolist()]
+        for is_island, region, *nets in kinds.tolist():
+            self.zones.append(Zone(tuple(self.grid.names[net] for net in nets), region, bool(is_island)))
         return zone, np.diff(starts, append=rows.size)
 
 

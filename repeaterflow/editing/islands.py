@@ -1,0 +1,139 @@
+"""Builds the islands that got cells: each from its first cell to its last, closed at both ends, filled and fed."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from repeaterflow.model.change import Changes, NewCell
+from repeaterflow.model.design import WIRE, WIRING_COLUMNS, Ints
+from repeaterflow.model.island import Feed, Island, IslandPlan, Kit
+from repeaterflow.model.route import WiringRow
+from repeaterflow.model.technology import Macro, Rect
+from repeaterflow.placement.rows import MIRRORED
+from repeaterflow.placement.taps import is_tap
+
+if TYPE_CHECKING:
+    from repeaterflow.editing.layout import Layout
+
+Span = tuple[int, int]  # from and to which x
+
+
+@dataclass(frozen=True)
+class BuiltIsland:
+    island: Island
+    box: Rect  # of all its cells, with the ends
+    taken: tuple[Span, ...]  # by the cells that it is there for
+
+    @property
+    def supplies(self) -> list[str]:
+        return [feed.net for feed in self.island.feeds]
+
+    @property
+    def longest_feed(self) -> int:
+        """The most wire between a strap's vias and a cell, in database units."""
+        x1, _, x2, _ = self.box
+        return max(
+            max(feed.landing[1] - x1, x2 - feed.landing[0])
+            + sum(abs(row[6] - row[4]) for row in feed.wiring if row[1] == WIRE)
+            for feed in self.island.feeds
+        )
+
+
+def built_islands(layout: Layout) -> list[BuiltIsland]:
+    """As the journal has them now."""
+    names = (name for name in layout.history if isinstance(name, str)) if layout.islands.islands else ()
+    return _built(layout.islands, (cell.seat.box for cell in map(layout.placement, names) if cell))
+
+
+def with_islands(layout: Layout, changes: Changes) -> Changes:
+    """With all that its cells need of the islands that they stand on."""
+    plan, macros = layout.islands, layout.design.tech.macros
+    if not plan.islands or plan.kit is None:
+        return changes
+    cells = [*changes.repeaters, *changes.replaced, *(diode for net in changes.nets for diode in net.diodes)]
+    built = _built(plan, ((c.x, c.y, c.x + macros[c.master].width, c.y) for c in cells + changes.added_fillers))
+    added, rows = [], []
+    for number, each in enumerate(built, 1):
+        (x1, y, x2, _), row, counter = each.box, each.island.row, count(1)
+        # Its ends may lie outside the bays, where the sites have no zone.
+        zone = layout.sites.zone_at(each.taken[0][0], y)
+        for macro, x, orient in _own_cells(plan.kit, each):
+            kind = "tap" if is_tap(macro) else "fill" if macro.is_filler else "endcap"
+            supplies = layout.domains.connections(macro, zone, "")
+            name = layout.names.fresh(kind, number, next(counter))
+            added.append(NewCell(name, macro.name, x, y, orient, supplies=supplies))
+        if each.island.is_new_row:
+            rows.append(replace(row, x=x1, count=(x2 - x1) // row.step))
+    wiring = supply_wiring([(feed, (each.box[0], each.box[2])) for each in built for feed in each.island.feeds])
+    return replace(changes, added_fillers=changes.added_fillers + added, rows=rows, supply_wiring=wiring)
+
+
+def supply_wiring(feeds: list[tuple[Feed, Span]]) -> dict[str, Ints]:
+    """By net, for feeds with the span that each serves. Islands in line share their rails and their via stacks."""
+    above: dict[str, set[WiringRow]] = {}
+    lines: dict[tuple[str, int, int, int], list[Span]] = {}
+    for feed, (x1, x2) in feeds:
+        above.setdefault(feed.net, set()).update(feed.wiring)
+        span = min(x1, feed.landing[0]), max(x2, feed.landing[1])
+        lines.setdefault((feed.net, feed.layer, feed.y, feed.width), []).append(span)
+    rails: dict[str, list[WiringRow]] = {net: [] for net in above}
+    for (net, layer, y, width), spans in sorted(lines.items()):
+        rails[net] += [(0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, rail_gap(width))]
+    return {
+        net: np.array(rails[net] + sorted(above[net]), np.int32).reshape(-1, WIRING_COLUMNS) for net in sorted(above)
+    }
+
+
+def rail_gap(width: int) -> int:
+    """Rails of one net whose ends are nearer than this become one, which leaves no gap for a spacing rule to judge."""
+    return 3 * width
+
+
+def _joined(spans: list[Span], gap: int) -> list[Span]:
+    joined: list[Span] = []
+    for low, high in sorted(spans):
+        if joined and low - joined[-1][1] < gap:
+            low, high = joined[-1][0], max(high, joined.pop()[1])
+        joined.append((low, high))
+    return joined
+
+
+def _built(plan: IslandPlan, boxes: Iterable[Rect]) -> list[BuiltIsland]:
+    by_y: dict[int, list[Span]] = {}
+    for x1, y, x2, _ in sorted(boxes):
+        by_y.setdefault(y, []).append((x1, x2))
+    found = []
+    for island in plan.islands:
+        assert plan.kit
+        (low, y, _, top), high, spans = island.bays[0], island.bays[-1][2], by_y.get(island.row.y, [])
+        if taken := spans[bisect_left(spans, (low, low)) : bisect_left(spans, (high, high))]:
+            left, right = (sum(macro.width for macro in end) for end in (plan.kit.left_end, plan.kit.right_end))
+            found.append(BuiltIsland(island, (taken[0][0] - left, y, taken[-1][1] + right, top), tuple(taken)))
+    return found
+
+
+def _own_cells(kit: Kit, built: BuiltIsland) -> Iterator[tuple[Macro, int, int]]:
+    """Each with its x and its orientation."""
+    orient, first, last = built.island.row.orient, built.taken[0][0], built.taken[-1][1]
+    spans = list(built.taken)
+    for x, end in ((built.box[0], kit.left_end), (last, kit.right_end)):
+        for macro in end:
+            # An end cap is drawn for one side, and serves the other as its mirror image.
+            is_turned = x >= last and macro is kit.left_end[0] and not is_tap(macro)
+            yield macro, x, MIRRORED[orient] if is_turned else orient
+            x += macro.width
+    for before, after in pairwise(built.island.bays):
+        if kit.tap and first < before[2] < last:
+            spans.append((before[2], after[0]))
+            yield kit.tap, before[2], orient
+    for (_, x), (end, _) in pairwise(sorted(spans)):
+        while x < end:
+            filler = next(macro for macro in kit.fillers if macro.width <= end - x)
+            yield filler, x, orient
+            x += filler.width
