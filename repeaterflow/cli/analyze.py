@@ -5,13 +5,21 @@ from typing import Any
 
 import click
 
-from repeaterflow.cli.options import INPUTS, TERMINAL, design_argument, for_api, given_settings, setting_options
+from repeaterflow.cli.options import (
+    INPUTS,
+    TERMINAL,
+    GroupedCommand,
+    design_argument,
+    for_api,
+    given_settings,
+    setting_options,
+)
 from repeaterflow.project.settings_file import load_settings
 
 
-@click.command("analyze")
+@click.command("analyze", cls=GroupedCommand)
 @design_argument
-@setting_options((*INPUTS, *TERMINAL, "net", "dont_touch", "max_length", "jobs"))
+@setting_options((*INPUTS, *TERMINAL, "net", "dont_touch", "black_box", "max_length", "jobs"))
 def command(design: Path, **options: Any) -> None:
     """Report each net's Elmore delay; change nothing."""
     given = given_settings(options)

@@ -6,11 +6,18 @@ from typing import Any
 
 import click
 
-from repeaterflow.cli.options import ALL_SETTINGS, design_argument, for_api, given_settings, setting_options
+from repeaterflow.cli.options import (
+    ALL_SETTINGS,
+    GroupedCommand,
+    design_argument,
+    for_api,
+    given_settings,
+    setting_options,
+)
 from repeaterflow.project.settings_file import load_settings
 
 
-@click.command("explain")
+@click.command("explain", cls=GroupedCommand)
 @design_argument
 @click.argument("name", metavar="NET")
 @setting_options(set(ALL_SETTINGS) - {"output", "dry_run", "fail_on_violations"})

@@ -19,11 +19,40 @@ Callback = TypeVar("Callback", bound=Callable[..., Any])
 INPUTS = ("pdk", "def_file", "verilog", "spef", "sdc", "sdc_env", "corner", *TECHNOLOGY_FILES, "extra")
 ALL_SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "corners")  # a table: only in the file
 TERMINAL = ("quiet", "json")
+# The headings of --help. A setting that is named nowhere comes under the last.
+GROUPS = {
+    "What to do": ("goal", "pdk", "output", "sta", "resize", "clocks", "islands", "route"),
+    "Targets and budgets": (
+        *("hold_margin", "setup_margin", "repair_fanout", "margin", "max_length", "max_area", "within", "min_gain"),
+    ),
+    "What may be touched": (
+        *("net", "dont_touch", "dont_touch_instance", "dont_touch_regex", "dont_touch_sdc", "dont_use", "use"),
+        "routing_obstruction",
+    ),
+    "The timer": ("timer", "corner", "sdc_env", "propagate_clocks"),
+    "Input files, where the search should not decide": (
+        *("def_file", "verilog", "spef", "sdc", *TECHNOLOGY_FILES, "extra", "black_box"),
+    ),
+    "Running": ("jobs", "dry_run", "fail_on_violations", *TERMINAL),
+}
 SPELLINGS = {"output": ["-o", "--output"], "quiet": ["-q", "--quiet"], "def_file": ["--def", "--def-file"]}
 CLICK_TYPES = {float: click.FLOAT, int: click.INT, str: click.STRING, Path: click.Path(readable=False, path_type=Path)}
 
 # A missing directory is bad input (status 1), not wrong usage, so click is not asked to check it.
 design_argument = click.argument("design", type=CLICK_TYPES[Path])
+
+
+class GroupedCommand(click.Command):
+    """Its help has the options under the headings of GROUPS."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {it.name: record for it in self.get_params(ctx) if (record := it.get_help_record(ctx))}
+        sections = {title: [records.pop(name) for name in names if name in records] for title, names in GROUPS.items()}
+        sections["Running"] += records.values()
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
 def setting_options(names: Iterable[str]) -> Callable[[Callback], Callback]:

@@ -5,17 +5,32 @@ from typing import Any
 
 import click
 
-from repeaterflow.cli.options import ALL_SETTINGS, design_argument, for_api, given_settings, setting_options
+from repeaterflow.cli.options import (
+    ALL_SETTINGS,
+    GroupedCommand,
+    design_argument,
+    for_api,
+    given_settings,
+    setting_options,
+)
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.project.settings_file import default_output, load_settings
 from repeaterflow.report.verdict import remaining_violations
 
 
-@click.command("run")
+@click.command("run", cls=GroupedCommand)
 @design_argument
 @setting_options(ALL_SETTINGS)
 def command(design: Path, **options: Any) -> None:
-    """Insert repeaters and write the result.
+    """Repair a design and write the result.
+
+    \b
+    Close setup, hold, slew and capacitance at every corner:
+      repeaterflow run DESIGN --pdk PDK --goal signoff
+    Win setup slack with repeaters alone:
+      repeaterflow run DESIGN --pdk PDK --goal timing
+    Make every long net fast, with no timer:
+      repeaterflow run DESIGN --pdk PDK
 
     DESIGN is a directory with a routed DEF, or with tech.toml and nets/. The result goes to out/ under DESIGN's name,
     unless -o says otherwise. Every option can also stand in DESIGN/repeaterflow.toml; the command line wins.

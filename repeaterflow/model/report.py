@@ -4,6 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SCHEMA = 1
+REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND = EDIT_KINDS = (
+    *("repeater added", "cell resized", "cell moved", "cell pushed"),
+    *("buffer removed", "wire moved", "diode added", "island built"),
+)
 
 
 @dataclass(slots=True)
@@ -51,6 +55,8 @@ class NetReport:
     frontier: list[tuple[float, float]] | None = None  # (area in um2, delay in ps)
     before: TreePicture | None = None
     after: TreePicture | None = None
+    change: str | None = None  # what was done to it besides repeaters, worded as a reason
+    slack_ps: float | None = None  # only where it is late: the worst setup slack through it, of any corner
 
 
 @dataclass
@@ -61,6 +67,53 @@ class Violation:
     value: float  # ps, fF, a count or um
     limit: float
     reason: str  # why it remains
+    advice: str = ""  # what the user can do
+    corners: list[str] = field(default_factory=list)  # where it fails; the figures are of the first, the worst
+
+
+@dataclass
+class FailingEndpoint:
+    net: str
+    kind: str  # setup or hold
+    pin: str
+    slack_ps: float
+    reason: str
+    advice: str = ""
+    corners: list[str] = field(default_factory=list)  # as of a Violation
+
+
+@dataclass(slots=True)
+class EditReport:
+    kind: str  # one of EDIT_KINDS
+    name: str  # of the instance; of the net, for a wire that moved
+    net: str
+    detail: str  # the cell, or the old and the new one, or the distance
+    area_um2: float  # of cells, added; negative where it was freed
+    box_um: tuple[float, float, float, float] | None
+    cause: str  # the checks that it served, such as "hold"; or "delay"
+    purpose: str  # the violation that it served, in words
+
+
+@dataclass
+class Check:
+    """One kind of check at one corner. Slacks are only given for setup and hold."""
+
+    corner: str
+    kind: str
+    judge: str  # timer or model
+    failing_before: int  # endpoints or pins
+    failing_after: int
+    worst_before_ps: float | None = None
+    worst_after_ps: float | None = None
+    total_before_ps: float | None = None
+    total_after_ps: float | None = None
+
+
+@dataclass
+class Verdict:
+    closed: bool  # a timer ran, and no fault remains
+    line: str
+    faults: list[str]  # what --fail-on-violations fails on
 
 
 @dataclass
@@ -108,7 +161,7 @@ class TimingReport:
     before: TimingFigures  # of the corner that was optimised
     after: TimingFigures
     corners: list[CornerTiming] = field(default_factory=list)  # every corner, where there are several
-    slack_against_area: list[tuple[float, float, float]] = field(default_factory=list)  # um2, worst ps, total ps
+    slack_against_area: list[tuple[float, float, float]] = field(default_factory=list)  # as timed: um2, worst, total
 
 
 @dataclass
@@ -126,6 +179,11 @@ class Summary:
     predicted_gain_ps: float | None = None  # of the plans as placed, before any wiring
     gain_kept_percent: float | None = None
     wire_kept_percent: float | None = None  # of the changed nets' original wire
+    edits: dict[str, int] = field(default_factory=dict)  # by kind
+    area_added_um2: float = 0.0  # by all edits, less what they freed
+    area_by_cause_um2: dict[str, float] = field(default_factory=dict)
+    nets_touched: int = 0
+    failing_endpoints: int = 0
 
 
 @dataclass
@@ -145,3 +203,8 @@ class Report:
     gain_against_area: list[tuple[float, float]] = field(default_factory=list)  # (um2, summed gain in ps), best first
     violations: list[Violation] = field(default_factory=list)
     timing: TimingReport | None = None
+    command: str = "run"  # or analyze
+    verdict: Verdict | None = None
+    checks: list[Check] = field(default_factory=list)
+    failing_endpoints: list[FailingEndpoint] = field(default_factory=list)
+    edits: list[EditReport] = field(default_factory=list)

@@ -1,24 +1,26 @@
 """The part of a routed design's report that `run` and `analyze` share."""
 
+from math import inf
+
+from repeaterflow.delay.gates import MAX_LOAD_FF
 from repeaterflow.drc.rules import unenforced
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.survey import Survey, warnings_of
-from repeaterflow.model.report import Report, Violation
+from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
+from repeaterflow.nets.pins import pin_name
 from repeaterflow.report import files as writing
+from repeaterflow.report.wording import figure
 from repeaterflow.version import VERSION
 
 UNTIMED = "setup and hold were not checked, and a faster net can break hold; --sta checks both"
 
 
-def report_of(
-    circuit: Circuit, files: DesignFiles, settings: Settings, surveyed: Survey, violations: list[Violation]
-) -> Report:
+def report_of(circuit: Circuit, files: DesignFiles, settings: Settings, surveyed: Survey) -> Report:
     design, entries = circuit.design, [net.entry for net in surveyed.values()]
     x1, y1, x2, y2 = (value / design.tech.dbu_per_um for value in design.die)
     summary = net_entry.summarise(entries)
-    summary.violations = len(violations)
     warnings = [*files.notes, *warnings_of(circuit, surveyed)] + ([] if files.spef else circuit.layer_rc.warnings)
     warnings += [*design.tech.warnings, *design.warnings]  # only now, as cells are read on first use
     if summary.repeaters and not settings.needs_timer:
@@ -36,5 +38,32 @@ def report_of(
         unenforced_rules=unenforced(design.tech),
         die_um=(x1, y1, x2, y2),
         gain_against_area=net_entry.gain_against_area(entries),
-        violations=violations,
+    )
+
+
+def explain_limits(circuit: Circuit, surveyed: Survey, report: Report) -> None:
+    """Gives their cause to the violations that no edit could clear."""
+    roots = {net.entry.name: root for root, net in surveyed.items() if net.entry.status != "skipped"}
+    cells, heavy = circuit.cells, dict[str, str]()
+    for violation in report.violations:
+        if violation.kind == "slew" and violation.limit < cells.quickest_slew_ps < inf:
+            violation.reason = f"no cell can meet this limit: the quickest edge is {cells.quickest_slew_ps:.0f} ps"
+        elif violation.kind in ("slew", "capacitance") and violation.net in roots:
+            if violation.net not in heavy:
+                heavy[violation.net] = _too_heavy(circuit, roots[violation.net])
+            violation.reason = heavy[violation.net]
+
+
+def _too_heavy(circuit: Circuit, root: int) -> str:
+    """Repeaters can part a net's sinks, but not the load of one."""
+    if not circuit.cells.usable:
+        return ""
+    most_ff = float(circuit.cells.bank[: circuit.cells.usable, MAX_LOAD_FF].max())
+    pins = (pin for net in circuit.stages(root) for pin in circuit.design.nets[net].pins)
+    load_ff, pin = max((circuit.pins.facts(pin).load_ff, pin) for pin in pins)
+    if load_ff <= most_ff:
+        return ""
+    return (
+        f"no cell may drive this load: {pin_name(pin)} alone has {figure(load_ff)} fF, "
+        f"and the strongest repeater's limit is {figure(most_ff)} fF"
     )

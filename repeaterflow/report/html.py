@@ -16,12 +16,12 @@ from repeaterflow.report import wording
 from repeaterflow.report.json_report import plain
 
 PAGE = Path(__file__).with_name("page")
-SCRIPTS = ("common.js", "charts.js", "map.js", "table.js", "net.js", "main.js")
+SCRIPTS = ("common.js", "charts.js", "map.js", "table.js", "net.js", "edits.js", "main.js")
 FIGURES = (
     *("delay_before_ps", "delay_after_ps", "delay50_before_ps", "delay50_after_ps", "slew_before_ps", "slew_after_ps"),
     *("length_um", "sinks", "x_um", "y_um"),
 )
-MAX_VIOLATIONS = 200
+MAX_VIOLATIONS = 100  # rows of each kind
 MAX_SINKS = 10  # of one net, and of one repeater
 MAX_CURVE_POINTS = 400
 
@@ -35,7 +35,8 @@ def write_html(path: Path, report: Report) -> None:
     page = environment.from_string(_page_file("report.html")).generate(
         report=report,
         wording=wording,
-        violations=nlargest(MAX_VIOLATIONS, report.violations, key=wording.severity),
+        remainders=wording.remainders(report),
+        most_rows=MAX_VIOLATIONS,
         settings={name: json.dumps(plain(value), ensure_ascii=False) for name, value in report.settings.items()},
         style=_page_file("report.css"),
         script=script,
@@ -74,13 +75,33 @@ def _data(report: Report) -> dict[str, Any]:
     for name in FIGURES:
         values = np.array([getattr(net, name) for net in nets], float)
         columns[name] = np.where(np.isfinite(values), values, 0).round(3).tolist()
+    headings = {
+        status: wording.reason_groups(reason for own, reason in reasons if own == status)
+        for status in {status for status, _ in reasons}
+    }
+    seeks_delay = wording.seeks_delay(report)
     return {
+        "seeks_delay": seeks_delay,
         "nets": columns,
-        "reasons": [(status, wording.reason_kind(reason), reason) for status, reason in reasons],
+        "reasons": [(status, headings[status][reason], reason) for status, reason in reasons],
+        "touched": [index for index, net in enumerate(nets) if net.repeaters or net.change],
+        "edits": _edits(report),
         "die_um": plain(report.die_um),
-        "gain_against_area": plain(_thinned(sorted(report.gain_against_area))),
+        "gain_against_area": plain(_thinned(sorted(report.gain_against_area))) if seeks_delay else [],
         "slack_against_area": plain(_thinned(report.timing.slack_against_area if report.timing else [])),
     }
+
+
+def _edits(report: Report) -> dict[str, Any]:
+    """As rows, in which the kind, the detail and the purpose are numbers of `texts`."""
+    texts: dict[str, int] = {}
+    numbers = {net.name: index for index, net in enumerate(report.nets)} if report.edits else {}
+    rows = [
+        [it.name, numbers.get(it.net, -1), round(it.area_um2, 3), plain(it.box_um, 3)]
+        + [texts.setdefault(text, len(texts)) for text in (it.kind, it.detail, it.purpose)]
+        for it in report.edits
+    ]
+    return {"rows": rows, "texts": list(texts)}
 
 
 def _details(net: NetReport) -> Any:

@@ -1,11 +1,12 @@
-"""A KLayout marker database (.lyrdb): a marker per repeater, per skipped net and per remaining violation."""
+"""A KLayout marker database (.lyrdb): a marker per edit, per skipped net, and per net and kind of violation."""
 
+from collections import defaultdict
 from html import escape
 from pathlib import Path
 
 from repeaterflow.formats.text import printable
-from repeaterflow.model.report import NetReport, RepeaterReport, Report
-from repeaterflow.report.wording import excess, figure, gain_ps, reason_kind
+from repeaterflow.model.report import REPEATER, NetReport, RepeaterReport, Report
+from repeaterflow.report.wording import counted, figure, gain_ps, reason_groups, remainders
 
 Box = tuple[float, float, float, float]
 Marker = tuple[list[str], Box | None]  # its lines of text, and its place where that is known
@@ -38,22 +39,32 @@ def write_markers(path: Path, report: Report, top_cell: str) -> None:
 
 
 def _markers(report: Report) -> dict[str, dict[str, list[Marker]]]:
-    repeaters: dict[str, list[Marker]] = {}
-    skipped: dict[str, list[Marker]] = {}
-    violations: dict[str, list[Marker]] = {}
+    groups: dict[str, dict[str, list[Marker]]] = {
+        name: defaultdict(list) for name in ("repeaters", "edits", "skipped", "violations")
+    }
+    purposes = {edit.name: [f"for {edit.purpose}"] for edit in report.edits if edit.kind == REPEATER}
     for net in sorted((net for net in report.nets if net.repeaters), key=gain_ps, reverse=True):
         gain = f"gain {figure(gain_ps(net))} ps ({figure(net.delay_before_ps)} to {figure(net.delay_after_ps)})"
-        for repeater in net.repeaters:
-            text = [f"net {net.name}", f"cell {repeater.cell}", gain, f"instance {repeater.name}"]
-            repeaters.setdefault(repeater.cell, []).append((text, repeater.box_um or _around(repeater)))
-    for net in report.nets:
-        if net.status == "skipped":
-            skipped.setdefault(reason_kind(net.reason), []).append(([f"net {net.name}", net.reason], _driver(net)))
-    by_name = {net.name: net for net in report.nets} if report.violations else {}
-    for left in report.violations:
-        text = [f"net {left.net}", f"pin {left.pin}", excess(left), left.reason]
-        violations.setdefault(left.kind, []).append((text, _driver(by_name.get(left.net))))
-    return {"repeaters": repeaters, "skipped": skipped, "violations": violations}
+        for it in net.repeaters:
+            text = [f"net {net.name}", f"cell {it.cell}", gain, f"instance {it.name}", *purposes.get(it.name, ())]
+            groups["repeaters"][it.cell].append((text, it.box_um or _around(it)))
+    for edit in report.edits:
+        if edit.kind != REPEATER:
+            text = [f"net {edit.net}", f"{edit.name} {edit.detail}".rstrip(), f"for {edit.purpose}"]
+            groups["edits"][edit.kind].append((text, edit.box_um))
+    skipped = [net for net in report.nets if net.status == "skipped"]
+    headings = reason_groups(net.reason for net in skipped)
+    for net in skipped:
+        groups["skipped"][headings[net.reason]].append(([f"net {net.name}", net.reason], _driver(net)))
+    kinds = remainders(report)
+    by_name = {net.name: net for net in report.nets} if kinds else {}
+    for kind, found in kinds.items():
+        for left in found:
+            worst, corner = left.worst, f" at corner {left.corner}" * bool(left.corner)
+            pin = f"pin {worst.pin}" + f", the worst of {counted(left.pins, 'pin')}" * (left.pins > 1)
+            text = [f"net {worst.net}", pin, left.text + corner, worst.reason, worst.advice]
+            groups["violations"][kind].append((list(filter(None, text)), _driver(by_name.get(worst.net))))
+    return groups
 
 
 def _driver(net: NetReport | None) -> Box | None:

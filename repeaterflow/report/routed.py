@@ -2,38 +2,46 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from math import inf
 
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.signals import edited_roots, pins_now, routed_signal, signal_now
+from repeaterflow.editing.signals import edited_roots, routed_signal, signal_now
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import signal_as_it_is, signal_violations
+from repeaterflow.model.change import Changes
+from repeaterflow.model.design import PORT
 from repeaterflow.model.report import NetReport, RepeaterReport, Report, TimingReport, TreePicture, Violation
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import DesignFiles
 from repeaterflow.nets.pins import pin_name
-from repeaterflow.report.design import report_of
-from repeaterflow.timer.corners import CornerTimers
+from repeaterflow.nets.stages import Signal
+from repeaterflow.report.checks import standing_of
+from repeaterflow.report.conclusion import conclude, model_checks
+from repeaterflow.report.design import explain_limits, report_of
+from repeaterflow.report.edits import edits_of
+from repeaterflow.report.endpoints import explain_endpoints
+from repeaterflow.report.wording import LIMIT_KINDS
 from repeaterflow.workers import mapped
 
-STILL_VIOLATED = "its repeaters do not clear it"
-EASED = "repeaters bring it nearer to its limits"
-NOT_THE_GOAL = "--goal delay does not pursue limits; --goal limits does"
+Details = tuple[dict[str, tuple[float, float]], TreePicture, TreePicture]
+UNTIMED_KINDS = ("fanout", "length")  # the same at every corner, and always ours to count
 
 
-def routed_report(repair: Repair, files: DesignFiles) -> Report:
-    layout, settings = repair.journal.layout, repair.settings
-    _record_edits(repair)
-    report = report_of(repair.circuit, files, settings, repair.surveyed, _remaining_violations(repair))
+def routed_report(repair: Repair, files: DesignFiles, changes: Changes | None = None) -> Report:
+    layout, settings, surveyed = repair.journal.layout, repair.settings, repair.surveyed
+    changes = changes or repair.journal.changes()
+    broken = {root: net.violations for root, net in surveyed.items() if net.violations}
+    _record_edits(repair, changes)
+    report = report_of(repair.circuit, files, settings, surveyed)
+    report.edits = edits_of(repair, changes, broken)
+    _judge(repair, report, [violation for violations in broken.values() for violation in violations])
     report.warnings += layout.domains.warnings
     if layout.wired and (original := sum(net.original_length for net in layout.edited_nets())):
         report.summary.wire_kept_percent = 100 * sum(net.kept_length for net in layout.edited_nets()) / original
     if layout.wired and repair.predicted_gain_ps:
         report.summary.predicted_gain_ps = repair.predicted_gain_ps
         report.summary.gain_kept_percent = 100 * report.summary.gain_ps / repair.predicted_gain_ps
-    if repair.timers:
-        report.timing = _timing(repair.timers, repair.journal.area_um2)
+    conclude(report)
     return report
 
 
@@ -42,25 +50,68 @@ def add_details(layout: Layout, root: int, entry: NetReport) -> None:
         entry.sink_delays_ps, entry.before, entry.after = _details(layout, root)
 
 
-def _record_edits(repair: Repair) -> None:
+def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
+    """Slew and capacitance are those of every corner where a timer ran, and the delay model's otherwise."""
+    kinds = UNTIMED_KINDS if repair.timers else LIMIT_KINDS
+    report.violations = [
+        replace(it, reason="") for net in repair.surveyed.values() for it in net.violations if it.kind in kinds
+    ]
+    report.checks = model_checks(
+        kinds, before, report.violations, repair.timers.corners[0].name if repair.timers else ""
+    )
+    if repair.timers:
+        standing = standing_of(repair)
+        report.timing = _timing(repair)
+        report.checks = standing.checks + report.checks
+        report.violations = standing.violations + report.violations
+        report.failing_endpoints = [end for end, _, _ in standing.endpoints]
+        explain_endpoints(repair, standing, report)
+    if report.violations:
+        explain_limits(repair.circuit, repair.surveyed, report)
+
+
+def _record_edits(repair: Repair, changes: Changes) -> None:
     circuit, layout, settings = repair.circuit, repair.journal.layout, repair.settings
 
-    def after(root: int) -> tuple[net_entry.SinkDelays, list[Violation]]:
-        signal = signal_now(layout, root)
-        limited = routed_signal(layout, root, settings.max_length)[0] if settings.max_length else signal
+    def after(root: int) -> tuple[net_entry.SinkDelays, list[Violation]] | None:
+        try:
+            signal = signal_now(layout, root)
+            limited = routed_signal(layout, root, settings.max_length)[0] if settings.max_length else signal
+        except UnusableNet:
+            if repair.surveyed[root].entry.status != "skipped":
+                raise
+            return None  # a constant net, say, that was only joined again to a cell; it had no delay before either
         return net_entry.timed(signal.tree, circuit.cells.bank), signal_violations(circuit, root, limited, "")
 
-    roots = sorted(edited_roots(layout))
-    for root, (delays, violations) in zip(roots, mapped(after, roots, settings.jobs, batch=128)):
+    merged = {net for change in changes.nets for net in change.merged} & repair.surveyed.keys()
+    for root in merged:  # its wire and its sinks are now counted with the net that took them
         net = repair.surveyed[root]
-        net.entry.status, net.entry.repeaters, net.violations = "buffered", _repeaters(layout, root), violations
-        net_entry.set_after(net.entry, delays)
-    pictured = sorted(roots, key=lambda root: -net_entry.gain_ps(repair.surveyed[root].entry))[
-        : net_entry.PICTURED_NETS
-    ]
-    for root, found in zip(pictured, mapped(lambda root: _details(layout, root), pictured, settings.jobs, batch=16)):
+        net.entry.delay_after_ps = net.entry.delay50_after_ps = net.entry.slew_after_ps = 0.0
+        net.violations = ()
+    roots = sorted(edited_roots(layout) - merged)
+    for root, found in zip(roots, mapped(after, roots, settings.jobs, batch=128)):
+        net = repair.surveyed[root]
+        net.entry.repeaters = _repeaters(layout, root)
+        if net.entry.repeaters:
+            net.entry.status = "buffered"
+        if found:
+            net_entry.set_after(net.entry, found[0])
+            net.violations = found[1]
+
+    def details(root: int) -> Details | None:
+        with suppress(UnusableNet):
+            return _details(layout, root)
+        return None
+
+    def interest(root: int) -> tuple[bool, float]:
         entry = repair.surveyed[root].entry
-        entry.sink_delays_ps, entry.before, entry.after = found
+        return not entry.repeaters, -net_entry.gain_ps(entry)
+
+    pictured = sorted(roots, key=interest)[: net_entry.PICTURED_NETS]
+    for root, drawn in zip(pictured, mapped(details, pictured, settings.jobs, batch=16)):
+        if drawn:
+            entry = repair.surveyed[root].entry
+            entry.sink_delays_ps, entry.before, entry.after = drawn
 
 
 def _repeaters(layout: Layout, root: int) -> list[RepeaterReport]:
@@ -76,7 +127,7 @@ def _repeaters(layout: Layout, root: int) -> list[RepeaterReport]:
     return entries
 
 
-def _details(layout: Layout, root: int) -> tuple[dict[str, tuple[float, float]], TreePicture, TreePicture]:
+def _details(layout: Layout, root: int) -> Details:
     """Each sink's delay before and after, and the two trees. Raises UnusableNet."""
     bank, dbu = layout.circuit.cells.bank, layout.design.tech.dbu_per_um
 
@@ -85,40 +136,27 @@ def _details(layout: Layout, root: int) -> tuple[dict[str, tuple[float, float]],
         x_um, y_um = [x / dbu for route in routes for x in route.x], [y / dbu for route in routes for y in route.y]
         return net_entry.picture(signal.tree, bank, x_um, y_um)
 
+    def delays_ps(signal: Signal) -> dict[str, float]:
+        """Without diodes, at which no signal is awaited."""
+        pins, known = layout.circuit.pins, layout.design.instances.index
+        return {
+            pin_name(pin): ps
+            for pin, ps in zip(signal.sinks, net_entry.timed(signal.tree, bank).elmore_ps.tolist())
+            if pin[0] == PORT or (pin[0] in known and not pins.facts(pin).is_diode)
+        }
+
     before = signal_as_it_is(layout.circuit, root)[0]
     after = signal_now(layout, root) if any(map(layout.net, layout.circuit.stages(root))) else before
-    delays_ps = zip(*(net_entry.timed(signal.tree, bank).elmore_ps.tolist() for signal in (before, after)))
-    return dict(zip(map(pin_name, before.sinks), delays_ps)), picture(True), picture(False)
+    old_ps, new_ps = delays_ps(before), delays_ps(after)
+    sinks = {name: (ps, new_ps[name]) for name, ps in old_ps.items() if name in new_ps}
+    return sinks, picture(True), picture(False)
 
 
-def _remaining_violations(repair: Repair) -> list[Violation]:
-    """Slews are the timer's where it ran, and the delay model's otherwise."""
-    found: list[Violation] = []
-    slews = repair.time()[0].slew_violations if repair.timers else None
-    for root, net in repair.surveyed.items():
-        listed = [violation for violation in net.violations if slews is None or violation.kind != "slew"]
-        if slews:
-            pins = sorted(slews.keys() & pins_now(repair.journal.layout, root))
-            listed += [Violation(net.entry.name, "slew", pin_name(pin), *slews[pin], "") for pin in pins]
-        if listed and net.entry.reason == net_entry.CLEARED:
-            net.entry.reason = EASED
-        found += (replace(violation, reason=_why_it_remains(repair, net.entry, violation)) for violation in listed)
-    return found
-
-
-def _why_it_remains(repair: Repair, entry: NetReport, violation: Violation) -> str:
-    if violation.kind == "slew" and violation.limit < (quickest_ps := repair.circuit.cells.quickest_slew_ps) < inf:
-        return f"no cell can meet this limit: the quickest edge is {quickest_ps:.0f} ps"
-    if repair.settings.goal == "delay" and entry.status != "skipped":
-        return NOT_THE_GOAL
-    return STILL_VIOLATED if entry.repeaters else entry.reason
-
-
-def _timing(timers: CornerTimers, area_um2: float) -> TimingReport:
-    timing = timers.report()
-    first, last = (
-        (um2, f.setup_worst_ps, f.setup_tns_ps) for um2, f in ((0.0, timing.before), (area_um2, timing.after))
-    )
-    between = [point for point in timing.slack_against_area if 0 < point[0] < 0.97 * area_um2]
-    timing.slack_against_area = [first, *between, last] if area_um2 else [first]
+def _timing(repair: Repair) -> TimingReport:
+    assert repair.timers
+    timing = repair.timers.report()
+    states = ((0.0, timing.before), (repair.journal.area_um2, timing.after))
+    measured = getattr(repair, "measured", {}) | {um2: (it.setup_worst_ps, it.setup_tns_ps) for um2, it in states}
+    final = (repair.journal.area_um2, *measured.pop(repair.journal.area_um2))
+    timing.slack_against_area = [*((um2, *slacks_ps) for um2, slacks_ps in sorted(measured.items())), final]
     return timing

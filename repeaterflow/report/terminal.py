@@ -4,18 +4,9 @@ from collections.abc import Sequence
 from heapq import nlargest
 
 from repeaterflow.formats.text import printable
-from repeaterflow.model.report import NetReport, Report, Violation
-from repeaterflow.report.wording import (
-    counted,
-    excess,
-    figure,
-    gain_ps,
-    headline_rows,
-    kept_phrases,
-    reason_counts,
-    severity,
-    timing_rows,
-)
+from repeaterflow.model.report import REPEATER, EditReport, NetReport, Report
+from repeaterflow.report import wording
+from repeaterflow.report.wording import Remainder, counted, figure, gain_ps
 
 SUMMARY_ROWS = 8
 EXPLANATION_ROWS = 12
@@ -23,23 +14,20 @@ EXPLANATION_ROWS = 12
 
 def summary_text(report: Report) -> str:
     """About a screen, whatever the design's size. There is no final newline."""
-    summary = report.summary
-    title = [
-        f"{report.design}: {counted(summary.nets, 'net')}, {summary.buffered:,} buffered, "
-        f"{summary.unchanged:,} unchanged, {summary.skipped:,} skipped"
-    ]
-    if summary.repeaters:
-        area = f"{counted(summary.repeaters, 'repeater')}, {figure(summary.repeater_area_um2, 2)} um2"
-        title.append("; ".join([area, *kept_phrases(report)]))
+    summary, is_run = report.summary, report.command == "run"
+    counts = f", {summary.buffered:,} buffered, {summary.unchanged:,} unchanged, {summary.skipped:,} skipped"
+    title = [f"{report.design}: {counted(summary.nets, 'net')}{counts * is_run}"]
     if report.parasitics_source:
         title.append(f"wire R and C from {report.parasitics_source}")
     return _paragraphs(
         title,
-        table(("", "before", "after"), headline_rows(report), "<>>"),
-        _corners(report),
-        _leading_nets(report),
+        _checks(report),
+        [report.verdict.line] if report.verdict and report.checks else [],
+        _spending(report),
+        *_winnings(report),
         _reasons(report),
-        _violations(report.violations),
+        _remainders(report),
+        table(("violations", "what to do"), [(f"{n:,}", it) for it, n in wording.advice_counts(report)], "><"),
         [f"warning: {warning}" for warning in report.warnings],
     )
 
@@ -48,6 +36,10 @@ def explanation_text(report: Report, net: NetReport) -> str:
     """Why `net` got its repeaters, or none. There is no final newline."""
     verdict = {"buffered": f"got {counted(len(net.repeaters), 'repeater')}", "skipped": "was skipped"}
     title = [f"{net.name} {verdict.get(net.status, 'got no repeater')}", f"why: {net.reason}"]
+    if net.change and net.change != net.reason:
+        title.append(f"also: {net.change}")
+    if purposes := dict.fromkeys(edit.purpose for edit in report.edits if edit.net == net.name):
+        title.append(f"edited for: {'; '.join(purposes)}")
     if net.sinks:
         title.append(
             f"{figure(net.length_um)} um of wire to {counted(net.sinks, 'sink')}, "
@@ -61,13 +53,16 @@ def explanation_text(report: Report, net: NetReport) -> str:
         ("slew", net.slew_before_ps, net.slew_after_ps),
     ]
     rows = [(what, figure(before), figure(after)) for what, before, after in figures if before or after]
+    left = [it for kind in wording.remainders(report).values() for it in kind if it.worst.net == net.name]
     return _paragraphs(
         title,
         table(("worst sink (ps)", "before", "after"), rows, "<>>"),
         _repeaters(net),
         _sinks(net),
         _frontier(net),
-        _violations([violation for violation in report.violations if violation.net == net.name]),
+        _edits([edit for edit in report.edits if edit.net == net.name and edit.kind != REPEATER], EXPLANATION_ROWS),
+        _remainder_table(left, len(left)),
+        [f"what to do: {advice}" for advice in dict.fromkeys(it.worst.advice for it in left) if advice],
     )
 
 
@@ -87,42 +82,85 @@ def _paragraphs(*paragraphs: list[str]) -> str:
     return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
 
 
-def _corners(report: Report) -> list[str]:
+def _checks(report: Report) -> list[str]:
+    titles, corners = wording.check_table(report)
+
+    def text(cell: wording.Cell | None) -> str:
+        return "" if cell is None else f"{cell.before} -> {cell.after}" if report.command == "run" else cell.after
+
+    label = "corner" if report.timing else ""
     rows = [
-        (corner.name, *(f"{before} -> {after}" for _, before, after in timing_rows(corner.before, corner.after)))
-        for corner in (report.timing.corners if report.timing else [])
+        (name or ("default" if report.timing else "violations"), *(text(cells.get(title)) for title in titles))
+        for name, cells in corners.items()
     ]
-    return table(("corner", "setup (ps)", "total (ps)", "hold (ps)", "slew violations"), rows, "<>>>>")
+    return table((label, *titles), rows, "<" + ">" * len(titles))
 
 
-def _leading_nets(report: Report) -> list[str]:
-    """Those that gained most, or the slowest where none was changed."""
-    if buffered := [net for net in report.nets if net.status == "buffered"]:
+def _spending(report: Report) -> list[str]:
+    summary = report.summary
+    if not report.edits:
+        return ["Nothing was changed."] * (report.command == "run")
+    spent = (
+        f"{wording.edit_phrase(report)}: {summary.area_added_um2:+,.2f} um2, on {counted(summary.nets_touched, 'net')}"
+    )
+    return ["; ".join([spent, *wording.kept_phrases(report)])]
+
+
+def _winnings(report: Report) -> list[list[str]]:
+    """What the goal won, or the slowest nets where it changed nothing."""
+    summary = report.summary
+    if report.command == "run" and not wording.seeks_delay(report):
+        causes = table(("spent on", "edits", "area (um2)"), wording.cause_rows(report), "<>>")
+        return [causes, _edits(report.edits, SUMMARY_ROWS // 2)]
+    if faster := [net for net in report.nets if (net.repeaters or net.change) and gain_ps(net) > 0]:
+        worst = ("worst net delay (ps)", figure(summary.worst_delay_before_ps), figure(summary.worst_delay_after_ps))
         rows = [
             (net.name, figure(net.delay_before_ps), figure(net.delay_after_ps), str(len(net.repeaters)))
-            for net in nlargest(SUMMARY_ROWS, buffered, key=gain_ps)
+            for net in nlargest(SUMMARY_ROWS, faster, key=gain_ps)
         ]
-        return table(("net that gained most", "before (ps)", "after (ps)", "repeaters"), rows, "<>>>", len(buffered))
+        return [
+            table(("", "before", "after"), [worst], "<>>"),
+            table(("net that gained most", "before (ps)", "after (ps)", "repeaters"), rows, "<>>>", len(faster)),
+        ]
     rows = [
-        (net.name, figure(net.delay_before_ps), figure(net.length_um), f"{net.sinks:,}")
-        for net in nlargest(SUMMARY_ROWS, report.nets, key=lambda net: net.delay_before_ps)
-        if net.delay_before_ps
+        (net.name, figure(net.delay_after_ps), figure(net.length_um), f"{net.sinks:,}")
+        for net in nlargest(SUMMARY_ROWS, report.nets, key=lambda net: net.delay_after_ps)
+        if net.delay_after_ps
     ]
-    return table(("slowest net", "delay (ps)", "length (um)", "sinks"), rows, "<>>>")
+    return [table(("slowest net", "delay (ps)", "length (um)", "sinks"), rows, "<>>>")]
+
+
+def _edits(edits: list[EditReport], most: int) -> list[str]:
+    largest = nlargest(most, edits, key=lambda edit: abs(edit.area_um2))
+    rows = [(edit.kind, edit.name, edit.detail, edit.purpose.partition("; ")[0]) for edit in largest]
+    return table(("largest edits", "name", "cell", "for"), rows, "<<<<", len(edits))
 
 
 def _reasons(report: Report) -> list[str]:
+    if report.command == "analyze":
+        skipped = [(f"{count:,}", text) for _, text, count in wording.reason_counts(report.nets, "skipped")]
+        return table(("nets", "that a run would skip, because"), skipped, "><")
     rows = [
-        (f"{count:,}", status, reason)
+        (f"{count:,}", status, text)
         for status in ("unchanged", "skipped")
-        for reason, count in reason_counts(report.nets, status)
+        for _, text, count in wording.reason_counts(report.nets, status)
     ]
-    return table(("nets", "left", "because"), rows, "><<")
+    return table(("nets", "no repeater", "because"), rows, "><<")
 
 
-def _violations(violations: list[Violation]) -> list[str]:
-    rows = [(it.net, excess(it), it.reason) for it in nlargest(SUMMARY_ROWS, violations, key=severity)]
-    return table(("net", "remaining violation", "because"), rows, "<<<", len(violations))
+def _remainders(report: Report) -> list[str]:
+    """The kinds share the rows, so that a thousand of one do not hide another."""
+    kinds = wording.remainders(report).values()
+    shown = [it for kind in kinds for it in kind[: max(2, SUMMARY_ROWS // len(kinds))]]
+    return _remainder_table(shown, sum(map(len, kinds)), is_run=report.command == "run")
+
+
+def _remainder_table(shown: list[Remainder], total: int, *, is_run: bool = True) -> list[str]:
+    header = ("remaining violation" if is_run else "violation", "net", "worst pin", "pins", "corner", "because")
+    rows = [(it.text, it.worst.net, it.worst.pin, f"{it.pins:,}", it.corner, it.worst.reason * is_run) for it in shown]
+    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
+    align = "".join("<<<><<"[column] for column in kept)
+    return table([header[column] for column in kept], [[row[column] for column in kept] for row in rows], align, total)
 
 
 def _repeaters(net: NetReport) -> list[str]:

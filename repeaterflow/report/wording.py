@@ -1,11 +1,14 @@
 """What the terminal, the HTML page and the markers say in the same way."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from math import isfinite
 
-from repeaterflow.model.report import NetReport, Report, TimingFigures, Violation
+from repeaterflow.model.report import Check, FailingEndpoint, NetReport, Report, Violation
 
+LIMIT_KINDS = ("slew", "capacitance", "fanout", "length")
+FEW_DETAILS = 3  # reasons of one kind that are still told apart
 VIOLATION_UNITS = {"slew": " ps", "capacitance": " fF", "length": " um"}
 
 
@@ -15,6 +18,14 @@ def figure(value: float, decimals: int = 1) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def duration(ps: float) -> str:
+    return f"{round(ps / 1e3, 2):g} ns" if abs(ps) >= 1e3 else f"{round(ps, 1):g} ps"
 
 
 def gain_ps(net: NetReport) -> float:
@@ -27,7 +38,8 @@ def severity(violation: Violation) -> float:
 
 def excess(violation: Violation) -> str:
     unit = VIOLATION_UNITS.get(violation.kind, "")
-    return f"{violation.kind} {figure(violation.value)} > {figure(violation.limit)}{unit}"
+    decimals = int(violation.kind != "fanout" or bool(violation.value % 1 or violation.limit % 1))
+    return f"{violation.kind} {figure(violation.value, decimals)} > {figure(violation.limit, decimals)}{unit}"
 
 
 def reason_kind(reason: str) -> str:
@@ -35,25 +47,104 @@ def reason_kind(reason: str) -> str:
     return reason.partition(": ")[0] or "no reason given"
 
 
-def reason_counts(nets: Iterable[NetReport], status: str) -> list[tuple[str, int]]:
-    """The kinds of reason among the nets of `status`, commonest first."""
-    return Counter(reason_kind(net.reason) for net in nets if net.status == status).most_common()
+def reason_groups(reasons: Iterable[str]) -> dict[str, str]:
+    """The heading that each reason is counted under: itself, or its fixed phrase where the details are many."""
+    by_kind = defaultdict(list)
+    for reason in dict.fromkeys(reasons):
+        by_kind[reason_kind(reason)].append(reason)
+    return {it: kind if len(all_) > FEW_DETAILS else it or kind for kind, all_ in by_kind.items() for it in all_}
 
 
-def headline_rows(report: Report) -> list[tuple[str, str, str]]:
-    """(what, before, after) for the whole design."""
-    summary, timing = report.summary, report.timing
-    rows = [("worst net delay (ps)", figure(summary.worst_delay_before_ps), figure(summary.worst_delay_after_ps))]
-    return rows + (timing_rows(timing.before, timing.after) if timing else [])
+def reason_counts(nets: Iterable[NetReport], status: str) -> list[tuple[str, str, int]]:
+    """(heading, text, count), commonest first. A cause may lie in the details, so the text has the commonest ones."""
+    reasons = Counter(net.reason for net in nets if net.status == status)
+    groups, texts, counts = reason_groups(reasons), dict[str, str](), Counter[str]()
+    for reason, count in reasons.most_common():
+        heading = groups[reason]
+        counts[heading] += count
+        texts.setdefault(heading, heading if heading == reason else reason.replace(": ", ": for example, ", 1))
+    return [(heading, texts[heading], count) for heading, count in counts.most_common()]
 
 
-def timing_rows(before: TimingFigures, after: TimingFigures) -> list[tuple[str, str, str]]:
-    return [
-        ("worst setup slack (ps)", figure(before.setup_worst_ps), figure(after.setup_worst_ps)),
-        ("total negative slack (ps)", figure(before.setup_tns_ps), figure(after.setup_tns_ps)),
-        ("worst hold slack (ps)", figure(before.hold_worst_ps), figure(after.hold_worst_ps)),
-        ("slew violations", f"{before.slew_violations:,}", f"{after.slew_violations:,}"),
-    ]
+@dataclass
+class Remainder:
+    """What remains of one kind of check on one net, told by its worst pin."""
+
+    worst: Violation | FailingEndpoint
+    pins: int = 0
+
+    @property
+    def text(self) -> str:
+        worst = self.worst
+        return excess(worst) if isinstance(worst, Violation) else f"{worst.kind} slack {figure(worst.slack_ps)} ps"
+
+    @property
+    def corner(self) -> str:
+        return "".join(self.worst.corners[:1])
+
+
+def remainders(report: Report) -> dict[str, list[Remainder]]:
+    """By kind, in the order in which they matter; the worst of each kind first."""
+    found: dict[str, dict[str, Remainder]] = {
+        kind: {} for kind in ("hold", "slew", "capacitance", "setup", *LIMIT_KINDS)
+    }
+    ends = sorted(report.failing_endpoints, key=lambda end: end.slack_ps)
+    ranked: list[Violation | FailingEndpoint] = [*ends, *sorted(report.violations, key=severity, reverse=True)]
+    for violation in ranked:
+        found[violation.kind].setdefault(violation.net, Remainder(violation)).pins += 1
+    return {kind: list(nets.values()) for kind, nets in found.items() if nets}
+
+
+def advice_counts(report: Report) -> list[tuple[str, int]]:
+    counts = Counter(it.advice for it in report.violations) + Counter(it.advice for it in report.failing_endpoints)
+    return [(advice, count) for advice, count in counts.most_common() if advice]
+
+
+@dataclass
+class Cell:
+    """One figure of the table of checks."""
+
+    before: str
+    after: str
+    fails: bool
+
+
+def check_table(report: Report) -> tuple[list[str], dict[str, dict[str, Cell]]]:
+    """The columns' titles, and each corner's cells by title."""
+    rows: dict[str, dict[str, Cell]] = defaultdict(dict)
+    for check in report.checks:
+        rows[check.corner] |= _cells(check)
+    return list(dict.fromkeys(title for row in rows.values() for title in row)), dict(rows)
+
+
+def _cells(check: Check) -> dict[str, Cell]:
+    def slack(ps: float | None) -> str:
+        return "none" if ps is None else figure(ps, int(0 < abs(ps) < 1e3))
+
+    fails = check.failing_after > 0
+    if check.kind in LIMIT_KINDS:
+        return {check.kind: Cell(f"{check.failing_before:,}", f"{check.failing_after:,}", fails)}
+    return {
+        f"worst {check.kind} (ps)": Cell(slack(check.worst_before_ps), slack(check.worst_after_ps), fails),
+        f"total {check.kind} (ps)": Cell(slack(check.total_before_ps), slack(check.total_after_ps), fails),
+    }
+
+
+def edit_phrase(report: Report) -> str:
+    """Such as "3 repeaters added, 1 cell resized"."""
+    kinds = ((*kind.split(), count) for kind, count in report.summary.edits.items())
+    return ", ".join(f"{counted(count, noun)} {verb}" for noun, verb, count in kinds)
+
+
+def cause_rows(report: Report) -> list[tuple[str, str, str]]:
+    """(cause, edits, area), the most area first."""
+    counts = Counter(edit.cause for edit in report.edits)
+    return [(cause, f"{counts[cause]:,}", figure(um2, 2)) for cause, um2 in report.summary.area_by_cause_um2.items()]
+
+
+def seeks_delay(report: Report) -> bool:
+    """Under the other goals a net may well get slower, and its own delay says little."""
+    return bool(report.settings.get("goal", "delay") == "delay")
 
 
 def kept_phrases(report: Report) -> list[str]:

@@ -10,7 +10,17 @@ for (const details of Object.values(data.details)) {
   details.repeaters = details.repeaters.map(([name, cell, x, y, area, box, sinks, sinkCount]) => (
     { name, cell, x, y, area, box, sinks, sinkCount }));
 }
+const edits = data.edits.rows.map(([name, net, area, box, ...numbers]) => {
+  const [kind, detail, purpose] = numbers.map(number => data.edits.texts[number]);
+  return { name, net, area, box, kind, detail, purpose };
+});
+const otherEdits = edits.filter(edit => edit.kind !== "repeater added");
+nets.edits = nets.name.map(() => 0);
+for (const { net } of edits) if (net >= 0) nets.edits[net]++;
 const reasonOf = net => data.reasons[nets.reason[net]];
+const touched = new Set(data.touched);
+// The status only tells of repeaters, and a net may have been changed without one.
+const statusOf = net => touched.has(net) && !nets.repeaters[net] ? "edited" : reasonOf(net).status;
 
 const numberFormats = [0, 1, 2].map(digits =>
   new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }));

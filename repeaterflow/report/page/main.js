@@ -2,6 +2,7 @@
 const netPanel = byId("net");
 const map = dieMap(byId("map"), select);
 const list = netTable(byId("nets"), selectAndReveal);
+editTable(byId("edits"));
 let selectedNet = -1;
 
 function select(net) {
@@ -19,24 +20,32 @@ function selectAndReveal(net) {
   if (top > innerHeight - 150 || bottom < 150 || top < -150) netPanel.scrollIntoView();
 }
 
+// Each slack is a state that the timer saw, the result last. Nothing was measured between them, so no line joins them.
 function showAreaCurves() {
   const gain = data.gain_against_area, slack = data.slack_against_area.filter(point => !point.includes(null));
+  const gained = gain.length && gain[0][0] ? [[0, 0], ...gain] : gain;
+  const timed = column => ({
+    points: slack.length > 2 ? slack.map(point => [point[0], point[column]]) : [],
+    kind: "unjoined", dots: { after: [...slack.keys()].slice(0, -1), repeater: [slack.length - 1] },
+  });
+  const states = { "as timed on the way": "sink", "the result": "repeater" };
   const curves = [
-    ["Delay gained, summed over the nets", "gain (ps)", gain.length && gain[0][0] ? [[0, 0], ...gain] : gain],
-    ["Worst setup slack", "slack (ps)", slack.map(([area, worst]) => [area, worst])],
-    ["Total negative slack", "slack (ps)", slack.map(([area, , total]) => [area, total])],
-  ].filter(([, , points]) => points.length > 1);
+    ["Delay gained, summed over the nets", "gain (ps)",
+      { points: gained, kind: "after", dots: { after: gained.length > 40 ? [] : [...gained.keys()] } }],
+    ["Worst setup slack", "slack (ps)", timed(1), states],
+    ["Total negative slack", "slack (ps)", timed(2), states],
+  ].filter(([, , { points }]) => points.some(([, value]) => value !== points[0][1]));
   const panels = curves.map(([title]) => html("div", { class: "panel" }, html("h3", {}, title)));
   byId("area").hidden = !curves.length;
   byId("area").lastElementChild.replaceChildren(...panels);
-  curves.forEach(([, yTitle, points], index) => {
-    const dots = { after: points.length > 40 ? [] : [...points.keys()] }, panel = panels[index];
-    panel.append(chart(panel.clientWidth - 24, "repeater area (µm²)", yTitle, [{ points, kind: "after", dots }]));
+  curves.forEach(([, yTitle, series, keys], index) => {
+    const panel = panels[index];
+    panel.append(chart(panel.clientWidth - 24, "area added (µm²)", yTitle, [series]), keys ? legend(keys) : "");
   });
 }
 
-byId("left").onclick = event => {
-  const { status, reason, net } = event.target.dataset;
+document.querySelector("main").onclick = event => {
+  const { status, reason, net } = event.target.closest("button")?.dataset ?? {};
   if (reason) {
     list.showReason(status, reason);
     byId("net-list").scrollIntoView();

@@ -1,7 +1,7 @@
 // The die map: a canvas, because it may hold a few hundred thousand points.
 function dieMap(canvas, onSelect) {
   const pen = canvas.getContext("2d");
-  const changed = Object.keys(data.details).map(Number).filter(net => nets.repeaters[net]);
+  const changed = data.touched;
   const hasPlace = net => nets.x_um[net] || nets.y_um[net] || data.details[net];
   const treeOf = net => data.details[net]?.after ?? data.details[net]?.before;
   const repeatersOf = net => data.details[net]?.repeaters ?? [];
@@ -73,6 +73,10 @@ function dieMap(canvas, onSelect) {
     use("repeater");
     const least = changed.length / zoom ** 2 > 300 ? 2.5 : 4;
     for (const net of changed) for (const one of repeatersOf(net)) pen.fillRect(...rectangle(boxOf(one), least));
+    use("edit");
+    for (const { box, kind } of otherEdits) {
+      if (box) pen[kind === "wire moved" ? "strokeRect" : "fillRect"](...rectangle(box, least));
+    }
     if (selected >= 0 && hasPlace(selected)) {
       use("chosen", 2);
       wires(selected);
@@ -114,7 +118,7 @@ function dieMap(canvas, onSelect) {
     let found = -1, nearest = 16;
     for (let net = 0; net < netCount; net++) {
       for (const point of hasPlace(net) ? pointsOf(net) : []) {
-        const distance = Math.hypot(toX(point[0]) - x, toY(point[1]) - y) + (nets.repeaters[net] ? 0 : 6);
+        const distance = Math.hypot(toX(point[0]) - x, toY(point[1]) - y) + (touched.has(net) ? 0 : 6);
         if (distance < nearest) [found, nearest] = [net, distance];
       }
     }

@@ -8,11 +8,12 @@ function showNet(panel, net) {
     .map(([title, before, after]) => [title, figure(before), figure(after)]);
   const parts = [
     html("h2", {}, nets.name[net]),
-    html("p", {}, html("b", {}, status[0].toUpperCase() + status.slice(1)), text && `: ${text}`),
+    html("p", {}, html("b", {}, statusOf(net).replace(/^./, letter => letter.toUpperCase())), text && `: ${text}`),
+    ...editParts(net),
     figures.length && tableOf(["Worst sink", "Before (ps)", "After (ps)"], ["", "n", "n"], figures),
-    ...(details ? [treeParts, frontierParts, repeaterParts, sinkParts].flatMap(part => part(details, width)) : []),
+    ...(details ? [treeParts, frontierParts, repeaterParts, sinkParts].flatMap(part => part(details, width, net)) : []),
     !details?.before && status !== "skipped" && html("p", { class: "note" },
-      "Trees are drawn for the nets that gained most. For any net's sinks and choices, run repeaterflow explain."),
+      "Trees are drawn for a few hundred changed nets. For any net's sinks and choices, run repeaterflow explain."),
   ];
   panel.replaceChildren(...parts.filter(Boolean));
 }
@@ -34,25 +35,33 @@ function treeParts({ before, after }, width) {
   ];
 }
 
-function frontierParts({ frontier, repeaters }, width) {
+function frontierParts({ frontier, repeaters }, width, net) {
   if (frontier.length < 2) return [];
   const spent = repeaters.reduce((sum, repeater) => sum + repeater.area, 0);
-  const misses = frontier.map(([area]) => Math.abs(area - spent));
-  const dots = { after: [...frontier.keys()], repeater: [misses.indexOf(Math.min(...misses))] };
+  const built = { points: [[spent, nets.delay_after_ps[net]]], kind: "unjoined", dots: { repeater: [0] } };
   return [
-    html("h3", {}, "Delay against area, as planned"),
-    chart(width, "repeater area (µm²)", "delay (ps)", [{ points: frontier, kind: "after", dots }], 170),
-    legend({ "nearest to what was built": "repeater" }),
+    html("h3", {}, "Delay against area"),
+    chart(width, "repeater area (µm²)", "delay (ps)", [{ points: frontier, kind: "planned" }, built], 170),
+    legend({ forecast: "line planned", "the result": "repeater" }),
   ];
 }
 
 function repeaterParts({ repeaters }) {
   const rows = repeaters.map(({ name, cell, x, y, sinks, sinkCount }) => [
-    name, cell, `${x.toFixed(2)}, ${y.toFixed(2)}`,
+    [name, html("div", { class: "note" }, cell)], `${x.toFixed(2)}, ${y.toFixed(2)}`,
     sinks.join(", ") + (sinkCount > sinks.length ? ` and ${figure(sinkCount - sinks.length, 0)} more` : ""),
   ]);
-  const table = tableOf(["Name", "Cell", "At (µm)", "Drives"], ["name", "name", "n", "name"], rows);
+  const table = tableOf(["Name and cell", "At (µm)", "Drives"], ["name", "n", "name"], rows);
   return rows.length ? [html("h3", {}, "Repeaters"), table] : [];
+}
+
+function editParts(net) {
+  const rows = otherEdits.filter(edit => edit.net === net).map(({ kind, name, detail }) => [kind, name, detail]);
+  const purposes = new Set(edits.filter(edit => edit.net === net).map(edit => edit.purpose));
+  return [
+    purposes.size && html("p", {}, `Edited for: ${[...purposes].join("; ")}`),
+    rows.length && tableOf(["Edit", "Name", "Cell"], ["whole", "name", "name"], rows),
+  ];
 }
 
 function sinkParts({ sinks }) {

@@ -6,15 +6,16 @@ function netTable(table, onSelect) {
   const labels = data.reasons.map(it => it.status === "buffered" ? it.status : `${it.status}: ${it.kind}`);
   const labelOrder = [...new Set(labels)].sort();
   const labelRanks = labels.map(label => labelOrder.indexOf(label));
+  const label = net => statusOf(net) === "edited" ? `edited: ${reasonOf(net).kind}` : labels[nets.reason[net]];
   const columns = [
     { title: "Net", kind: "name", keys: () => nets.name, text: net => html("button", { class: "link" }, nets.name[net]) },
     numeric("Before (ps)", "delay_before_ps", 1),
     numeric("After (ps)", "delay_after_ps", 1),
     numeric("Gain (ps)", "gain_ps", 1),
-    numeric("Repeaters", "repeaters", 0),
+    data.seeks_delay && !otherEdits.length ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0),
     numeric("Length (µm)", "length_um", 1),
     numeric("Sinks", "sinks", 0),
-    { title: "Status", kind: "", keys: () => nets.reason.map(it => labelRanks[it]), text: net => labels[nets.reason[net]] },
+    { title: "Status", kind: "", keys: () => nets.reason.map(it => labelRanks[it]), text: label },
   ];
   let sorted = [], shown = [], page = 0, selected = -1, sortedBy = null, descending = false, onlyKind = null;
 
@@ -78,7 +79,7 @@ function netTable(table, onSelect) {
   };
   byId("previous").onclick = () => turnTo(page - 1);
   byId("next").onclick = () => turnTo(page + 1);
-  sort(columns[3]);
+  sort(columns[data.seeks_delay ? 3 : 4]);
 
   return {
     select,

@@ -1,0 +1,92 @@
+"""How a timed design stands with each check at each corner, and what still fails."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from repeaterflow.editing.signals import pins_now
+from repeaterflow.goals.repair import Repair
+from repeaterflow.model.design import Pin
+from repeaterflow.model.report import Check, FailingEndpoint, Violation
+from repeaterflow.nets.pins import pin_name
+from repeaterflow.report.loads import overloads
+from repeaterflow.timer.opensta import Timing
+
+FAILS_PS = -1e-3  # a timer's sums in single precision leave less than this of a slack of exactly 0
+Excesses = dict[Pin, tuple[float, float]]  # value, limit
+
+
+@dataclass
+class Standing:
+    root_of: dict[Pin, int]  # each pin's signal, as it is now
+    checks: list[Check] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)  # slew and capacitance; their reasons are not set
+    endpoints: list[tuple[FailingEndpoint, Pin, int]] = field(default_factory=list)  # with the worst corner's number
+
+
+def standing_of(repair: Repair) -> Standing:
+    """Also gives the nets that are late their slack."""
+    assert repair.timers
+    timers, layout, afters = repair.timers, repair.journal.layout, repair.time()
+    standing = Standing({pin: root for root in repair.surveyed for pin in pins_now(layout, root)})
+    names = [corner.name for corner in timers.corners]
+    excesses: dict[str, list[Excesses]] = {"slew": [after.slew_violations for after in afters], "capacitance": []}
+    for corner, before, after in zip(timers.corners, timers.before, afters):
+        judge, loads = (
+            "timer",
+            (getattr(before, "capacitance_violations", None), getattr(after, "capacitance_violations", None)),
+        )
+        if loads[0] is None or loads[1] is None:
+            assert corner.spef
+            judge, loads = "model", overloads(repair.journal, corner.library, corner.spef)
+        excesses["capacitance"].append(loads[1] or {})
+        standing.checks += [
+            *_slack_checks(corner.name, before, after),
+            Check(corner.name, "slew", "timer", before.figures.slew_violations, after.figures.slew_violations),
+            Check(corner.name, "capacitance", judge, len(loads[0] or ()), len(loads[1] or ())),
+        ]
+
+    def net_of(pin: Pin) -> str:
+        return repair.surveyed[standing.root_of[pin]].entry.name if pin in standing.root_of else ""
+
+    def named(corners: list[int]) -> list[str]:
+        return [names[corner] for corner in corners] if len(names) > 1 else []
+
+    for kind, by_corner in excesses.items():
+        ratios = ({pin: -value / max(limit, 1e-9) for pin, (value, limit) in it.items()} for it in by_corner)
+        for pin, corners in _worst_first(ratios).items():
+            value, limit = by_corner[corners[0]][pin]
+            standing.violations.append(
+                Violation(net_of(pin), kind, pin_name(pin), value, limit, "", "", named(corners))
+            )
+    for kind, slacks in (("setup", [it.setup_ps for it in afters]), ("hold", [it.hold_ps for it in afters])):
+        for pin, corners in _worst_first(map(_failing, slacks)).items():
+            end = FailingEndpoint(net_of(pin), kind, pin_name(pin), slacks[corners[0]][pin], "", "", named(corners))
+            standing.endpoints.append((end, pin, corners[0]))
+    for after in afters:
+        for pin, slack_ps in _failing(after.slack_ps).items():
+            if pin in standing.root_of:
+                entry = repair.surveyed[standing.root_of[pin]].entry
+                entry.slack_ps = min(entry.slack_ps or 0.0, slack_ps)
+    return standing
+
+
+def _failing(slacks_ps: dict[Pin, float]) -> dict[Pin, float]:
+    return {pin: slack_ps for pin, slack_ps in slacks_ps.items() if slack_ps < FAILS_PS}
+
+
+def _worst_first(by_corner: Iterable[dict[Pin, float]]) -> dict[Pin, list[int]]:
+    """The corners that each pin is in. Both the pins and their corners start with the lowest figure."""
+    found: dict[Pin, list[int]] = {}
+    for _, pin, corner in sorted((it[pin], pin, corner) for corner, it in enumerate(by_corner) for pin in it):
+        found.setdefault(pin, []).append(corner)
+    return found
+
+
+def _slack_checks(corner: str, before: Timing, after: Timing) -> list[Check]:
+    checks = []
+    for kind, old, new in (("setup", before.setup_ps, after.setup_ps), ("hold", before.hold_ps, after.hold_ps)):
+        late_before, late_after = _failing(old), _failing(new)
+        worst_ps = min(old.values(), default=None), min(new.values(), default=None)
+        total_ps = sum(late_before.values(), 0.0), sum(late_after.values(), 0.0)
+        checks.append(Check(corner, kind, "timer", len(late_before), len(late_after), *worst_ps, *total_ps))
+    return checks

@@ -1,0 +1,91 @@
+"""Holds each reason of a report.json, and its verdict, against the rest of that report.
+
+    python scripts/check_reasons.py OUT/report.json
+
+It reads only the JSON, and shares nothing with the code that words the reasons. The exit status is 1 if any is false.
+"""
+
+import json
+import re
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+LIMITS = {"slew", "capacitance", "fanout", "length"}
+SUCCESS = re.compile(r"it meets|repeaters (clear|make|improve|were added)|only analysed")
+
+
+def false_statements(report: dict) -> list[str]:
+    failing, edits = defaultdict(set), defaultdict(list)
+    for violation in report["violations"] + report["failing_endpoints"]:
+        failing[violation["net"]].add(violation["kind"])
+    for edit in report["edits"]:
+        edits[edit["net"]].append(edit)
+    found = [
+        f"{net['name']}: {net['reason']!r}, but {fault}"
+        for net in report["nets"]
+        for fault in _of_net(report, net, failing[net["name"]], edits[net["name"]])
+    ]
+    return [*found, *_of_violations(report), *_of_totals(report)]
+
+
+def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> Iterator[str]:
+    reason, kinds, settings = net["reason"], Counter(edit["kind"] for edit in edits), report["settings"]
+    broken, repeaters, timing = failing & LIMITS, len(net["repeaters"]), report.get("timing")
+    gained = timing and any(timing["after"][key] > timing["before"][key] for key in ("setup_worst_ps", "setup_tns_ps"))
+    claims = {
+        "": (reason not in ("", "only analysed"), "that is no reason"),
+        "repeaters (clear|make|improve|were added)|its repeaters do not": (repeaters, "it has no repeater"),
+        "no repeater|it is too short|it would gain|its repeaters w|with its real|its sites went|there is no free": (
+            not repeaters,
+            "it has repeaters",
+        ),
+        "it meets|repeaters clear": (not broken, f"it breaks {sorted(broken)}"),
+        "it meets timing": (timing and not failing and "slack_ps" not in net, "it fails timing, or was not timed"),
+        "no repeater clears|.*a limit is still broken|.*no limit would be cleared": (broken, "it breaks no limit"),
+        "--goal signoff only reports fanout": ("fanout" in broken, "its fanout is within the limit"),
+        "no edit was found": (not edits and (failing or "slack_ps" in net), "it has an edit, or needs none"),
+        "repeaters make it faster": (net["delay_after_ps"] < net["delay_before_ps"], "it is no faster"),
+        "repeaters improve the design's slack": (gained, "the slack is no better"),
+        "the area budget": (settings.get("max_area") is not None, "there is no budget"),
+        "its driver was resized": (kinds["cell resized"], "no such edit is listed"),
+        "a stretch of its wire": (kinds["wire moved"], "no such edit is listed"),
+    }
+    yield from (fault for claim, (holds, fault) in claims.items() if not holds and re.match(claim, reason))
+    if (net["status"] == "buffered") != bool(repeaters) or kinds["repeater added"] != repeaters:
+        yield f"it is {net['status']}, with {repeaters} repeaters and {kinds['repeater added']} among the edits"
+    if not repeaters and "change" not in net and abs(net["delay_after_ps"] - net["delay_before_ps"]) > 1e-3:
+        yield "its delay changed with no edit"
+
+
+def _of_violations(report: dict) -> Iterator[str]:
+    for left in report["violations"] + report["failing_endpoints"]:
+        if not left["reason"] or SUCCESS.match(left["reason"]) or not left["advice"]:
+            yield f"{left['kind']} at {left['pin']} has the cause {left['reason']!r} and the advice {left['advice']!r}"
+        if left["slack_ps"] > 0 if "slack_ps" in left else left["value"] < left["limit"]:
+            yield f"{left['kind']} at {left['pin']} is listed, but is met"
+    yield from (f"{edit['kind']} {edit['name']} serves nothing" for edit in report["edits"] if not edit["purpose"])
+
+
+def _of_totals(report: dict) -> Iterator[str]:
+    left, settings, verdict = report["violations"] + report["failing_endpoints"], report["settings"], report["verdict"]
+    listed = Counter((it["kind"], corner) for it in left for corner in it["corners"] or [None])
+    for check in report["checks"]:
+        count = listed[check["kind"], check["corner"]] + listed[check["kind"], None]
+        if count != check["failing_after"]:
+            yield f"{check['failing_after']} fail {check['kind']} at {check['corner']!r}, and {count} are listed"
+    waived = {"fanout"} if settings["goal"] == "signoff" and not settings["repair_fanout"] else set()
+    is_clean = all(it["kind"] in waived for it in left)
+    if bool(verdict["faults"]) == is_clean or verdict["closed"] != (is_clean and "timing" in report):
+        yield f"the verdict is {verdict}, with {len(left)} violations listed"
+    if verdict["closed"] != verdict["line"].startswith("Closed"):
+        yield f"the verdict's line is {verdict['line']!r}"
+    summary = report["summary"]
+    if abs(sum(summary["area_by_cause_um2"].values()) - summary["area_added_um2"]) > 1e-3:
+        yield "the areas by cause do not add up"
+
+
+if __name__ == "__main__":
+    faults = [fault for path in sys.argv[1:] for fault in false_statements(json.loads(Path(path).read_text()))]
+    sys.exit("\n".join(faults) or None)
