@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from repeaterflow.cli.options import (
+    BLACK_BOXES,
     INPUTS,
     TERMINAL,
     GroupedCommand,
@@ -19,7 +20,7 @@ from repeaterflow.project.settings_file import load_settings
 
 @click.command("analyze", cls=GroupedCommand)
 @design_argument
-@setting_options((*INPUTS, *TERMINAL, "net", "dont_touch", "black_box", "max_length", "jobs"))
+@setting_options((*INPUTS, *TERMINAL, *BLACK_BOXES, "net", "dont_touch", "max_length", "jobs"))
 def command(design: Path, **options: Any) -> None:
     """Report each net's Elmore delay; change nothing."""
     given = given_settings(options)

@@ -19,6 +19,7 @@ Callback = TypeVar("Callback", bound=Callable[..., Any])
 INPUTS = ("pdk", "def_file", "verilog", "spef", "sdc", "sdc_env", "corner", *TECHNOLOGY_FILES, "extra")
 ALL_SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "corners")  # a table: only in the file
 TERMINAL = ("quiet", "json")
+BLACK_BOXES = ("black_box", "black_box_drive", "black_box_load", "not_clock")
 # The headings of --help. A setting that is named nowhere comes under the last.
 GROUPS = {
     "What to do": ("goal", "pdk", "output", "sta", "resize", "clocks", "islands", "route"),
@@ -29,9 +30,13 @@ GROUPS = {
         *("net", "dont_touch", "dont_touch_instance", "dont_touch_regex", "dont_touch_sdc", "dont_use", "use"),
         "routing_obstruction",
     ),
+    "Top levels": (
+        *("island_supply", "island_halo", "island_reach", "island_tap_pitch"),
+        *BLACK_BOXES,
+    ),
     "The timer": ("timer", "corner", "sdc_env", "propagate_clocks"),
     "Input files, where the search should not decide": (
-        *("def_file", "verilog", "spef", "sdc", *TECHNOLOGY_FILES, "extra", "black_box"),
+        *("def_file", "verilog", "spef", "sdc", *TECHNOLOGY_FILES, "extra"),
     ),
     "Running": ("jobs", "dry_run", "fail_on_violations", *TERMINAL),
 }

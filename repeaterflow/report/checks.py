@@ -31,18 +31,15 @@ def standing_of(repair: Repair) -> Standing:
     names = [corner.name for corner in timers.corners]
     excesses: dict[str, list[Excesses]] = {"slew": [after.slew_violations for after in afters], "capacitance": []}
     for corner, before, after in zip(timers.corners, timers.before, afters):
-        judge, loads = (
-            "timer",
-            (getattr(before, "capacitance_violations", None), getattr(after, "capacitance_violations", None)),
-        )
-        if loads[0] is None or loads[1] is None:
+        judge, old, new = "timer", before.capacitance_violations, after.capacitance_violations
+        if old is None or new is None:
             assert corner.spef
-            judge, loads = "model", overloads(repair.journal, corner.library, corner.spef)
-        excesses["capacitance"].append(loads[1] or {})
+            judge, (old, new) = "model", overloads(repair.journal, corner.library, corner.spef)
+        excesses["capacitance"].append(new)
         standing.checks += [
             *_slack_checks(corner.name, before, after),
             Check(corner.name, "slew", "timer", before.figures.slew_violations, after.figures.slew_violations),
-            Check(corner.name, "capacitance", judge, len(loads[0] or ()), len(loads[1] or ())),
+            Check(corner.name, "capacitance", judge, len(old), len(new)),
         ]
 
     def net_of(pin: Pin) -> str:

@@ -4,11 +4,14 @@
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from repeaterflow.editing.islands import built_islands
 from repeaterflow.editing.patch import Subject
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model import report as r
@@ -17,6 +20,7 @@ from repeaterflow.model.design import KIND, X1, X2, Y1, Y2
 from repeaterflow.model.report import EditReport, Violation
 from repeaterflow.model.technology import Rect
 from repeaterflow.nets.pins import pin_name
+from repeaterflow.placement.taps import is_tap
 from repeaterflow.report.wording import LIMIT_KINDS, excess, figure, listed, severity
 
 CHECK = re.compile(rf"\b(?:setup|hold|delay|{'|'.join(LIMIT_KINDS)})\b")
@@ -26,7 +30,8 @@ REJOINED = "it was joined again to a cell that changed"
 def edits_of(repair: Repair, changes: Changes, broken: dict[int, Sequence[Violation]]) -> list[EditReport]:
     """`broken` has each signal's violations before the edits. Also gives the nets' entries their `change`."""
     lister = _Lister(repair, changes, broken)
-    return [*lister.on_nets(), *lister.replaced(), *lister.removed(), *lister.islands()]
+    edits = [*lister.on_nets(), *lister.replaced(), *lister.removed()]
+    return [*edits, *lister.islands(edits)]
 
 
 def _cause(purposes: list[str]) -> str:
@@ -44,7 +49,7 @@ class _Lister:
         # A cell that changed is listed under the signal that it drives, or else one that it is on.
         self.root_of_cell: dict[str, int] = {}
         for change in changes.nets if changes.replaced or changes.removed_buffers else ():
-            for net in (change.net, *change.merged):
+            for net in change.old_nets:
                 for instance, _ in self.design.nets[net].pins:
                     self.root_of_cell.setdefault(instance, self.circuit.root_of(net))
 
@@ -83,8 +88,29 @@ class _Lister:
                 r.REMOVED, name, self.root_of_cell.get(name), self._master(name), -self._area_um2(box), box
             )
 
-    def islands(self) -> Iterator[EditReport]:
-        yield from ()
+    def islands(self, edits: list[EditReport]) -> Iterator[EditReport]:
+        """Each serves what its first cell does. Its area is that of its taps and end caps."""
+        built, macros = built_islands(self.layout), self.design.tech.macros
+        if not built:
+            return
+        standing = {edit.box_um[:2]: edit for edit in edits if edit.box_um and edit.kind != r.WIRE_MOVED}
+        ends: dict[int, list[Rect]] = defaultdict(list)
+        for cell in self.changes.added_fillers:
+            if is_tap(macros[cell.master]) or not macros[cell.master].is_filler:
+                ends[cell.y].append(self._new_box(cell))
+        for number, island in enumerate(built, 1):
+            x1, y, x2, _ = island.box
+            first = standing[island.taken[0][0] / self.dbu, y / self.dbu]
+            area_um2 = sum(self._area_um2(box) for box in ends[y] if x1 <= box[0] < x2)
+            detail = f"on {listed(island.supplies)}, by up to {figure(island.longest_feed / self.dbu)} um of wire"
+            yield replace(
+                first,
+                kind=r.ISLAND,
+                name=f"island {number}",
+                detail=detail,
+                area_um2=area_um2,
+                box_um=self._in_um(island.box),
+            )
 
     def _edit(
         self,
@@ -103,7 +129,7 @@ class _Lister:
             nets = [net for each in transactions for net in each.patches[0].nets]
             served = self.circuit.root_of(nets[0]) if nets else root
             purposes = [] if served is None else self.goal_purpose(served)
-        box_um = box and (box[0] / self.dbu, box[1] / self.dbu, box[2] / self.dbu, box[3] / self.dbu)
+        box_um = box and self._in_um(box)
         net = "" if root is None else self.repair.surveyed[root].entry.name
         return EditReport(kind, name, net, detail, area_um2, box_um, _cause(purposes), "; ".join(purposes))
 
@@ -177,6 +203,9 @@ class _Lister:
     def _new_box(self, cell: NewCell) -> Rect:
         macro = self.design.tech.macros[cell.master]
         return cell.x, cell.y, cell.x + macro.width, cell.y + macro.height
+
+    def _in_um(self, box: Rect) -> tuple[float, float, float, float]:
+        return box[0] / self.dbu, box[1] / self.dbu, box[2] / self.dbu, box[3] / self.dbu
 
     def _area_um2(self, box: Rect) -> float:
         return (box[2] - box[0]) * (box[3] - box[1]) / self.dbu**2

@@ -63,7 +63,7 @@ def overloads(journal: Journal, library: Library, spef: Spef) -> tuple[Overloads
     layout, corner = journal.layout, _Corner(journal.layout.circuit, library)
     design, before, after = layout.design, Overloads(), Overloads()
     changes = journal.corner_changes(spef).nets
-    changed = {net for change in changes for net in (change.net, *change.merged)}
+    changed = {net for change in changes for net in change.old_nets}
     for index, net in enumerate(design.nets):
         if len(net.pins) < 2 or net.use in ("POWER", "GROUND"):
             continue

@@ -99,7 +99,7 @@ def _checks(report: Report) -> list[str]:
 def _spending(report: Report) -> list[str]:
     summary = report.summary
     if not report.edits:
-        return ["Nothing was changed."] * (report.command == "run")
+        return ["Nothing was changed."] * (report.command == "run" and not summary.repeaters)
     spent = (
         f"{wording.edit_phrase(report)}: {summary.area_added_um2:+,.2f} um2, on {counted(summary.nets_touched, 'net')}"
     )

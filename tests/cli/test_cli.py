@@ -136,7 +136,7 @@ def test_fail_on_violations_still_writes_the_result(wire):
     limit = ["--goal", "limits", "--max-length", "200", "--fail-on-violations"]
     assert invoke("run", wire, *limit, "-o", "met").exit_code == 0
     result = invoke("run", wire, *limit, "--max-area", "0", "-o", "unmet")
-    assert result.exit_code == 1 and "violations remain: 1 of" in result.stderr
+    assert result.exit_code == 1 and "violations remain: 1 length violation" in result.stderr
     assert json.loads((wire.parent / "unmet/report.json").read_text())["violations"][0]["kind"] == "length"
 
 
