@@ -90,9 +90,9 @@ class _Lister:
 
     def islands(self, edits: list[EditReport]) -> Iterator[EditReport]:
         """Each serves what its first cell does. Its area is that of its taps and end caps."""
-        built, macros = built_islands(self.layout), self.design.tech.macros
-        if not built:
+        if not self.changes.supply_wiring:
             return
+        built, macros = built_islands(self.layout), self.design.tech.macros
         standing = {edit.box_um[:2]: edit for edit in edits if edit.box_um and edit.kind != r.WIRE_MOVED}
         ends: dict[int, list[Rect]] = defaultdict(list)
         for cell in self.changes.added_fillers:
