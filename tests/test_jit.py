@@ -40,6 +40,17 @@ def test_a_change_in_another_file_is_noticed(tmp_path):
     assert answer(tmp_path) == (-10, 0)
 
 
+def test_fields_that_change_places_are_noticed(tmp_path):
+    (tmp_path / "main.py").write_text(
+        "from repeaterflow.jit import kernel\nfrom spans import Span\n"
+        "@kernel\ndef length(span: Span):\n    return span.high - span.low\n"
+        "print(length(Span(low=1, high=5)))\n"
+    )
+    for fields in ("low high", "high low"):
+        (tmp_path / "spans.py").write_text(f"import collections\nSpan = collections.namedtuple('Span', '{fields}')\n")
+        assert answer(tmp_path) == (4,)
+
+
 def test_no_writable_folder_is_needed(tmp_path):
     write_sources(tmp_path)
     for name in ("__pycache__", "home"):

@@ -1,6 +1,7 @@
 """Lists of partial solutions, and their pruning."""
 
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ SPAN = 0.005  # of the grid's second axis: smaller values than this share of the
 NONE = -1
 
 
+class Pruning(NamedTuple):
+    """A row is dropped when another beats it in load, merit and the column `second`."""
+
+    second: int
+    exact_rows: int  # a longer list is first thinned on a grid of `load_bins` by `second_bins`
+    load_bins: int
+    second_bins: int
+
+
 @helper
 def copy_row(source: Floats, row: int, target: Floats, to: int) -> None:
     for column in range(FIRST_CELL):
@@ -24,12 +34,13 @@ def copy_row(source: Floats, row: int, target: Floats, to: int) -> None:
 
 
 @helper
-def _thin(rows: Floats, count: int, second: int, load_bins: int, second_bins: int, grid: Ints) -> int:
+def _thin(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> int:
     """Keeps one row in each cell of a logarithmic grid over the load and the column `second`: the one of most merit.
 
     With area that would drift towards large solutions, a little at each step. So there the grid is over how far a
     row's merit lags behind the best at its load, and a cell keeps its smallest row.
     """
+    second, load_bins, second_bins = pruning.second, pruning.load_bins, pruning.second_bins
     low, high, second_low, second_high = np.inf, 0.0, np.inf, 0.0
     for row in range(count):
         low, high = min(low, rows[row, LOAD]), max(high, rows[row, LOAD])
@@ -37,8 +48,10 @@ def _thin(rows: Floats, count: int, second: int, load_bins: int, second_bins: in
     load_scale = (load_bins - 1) / max(log(max(high, low) / low), 1e-9)
     for cell in range(2 * load_bins * second_bins):
         grid[cell] = NONE
+    down = 0
     for row in range(count):
-        down = int(0.5 + load_scale * log(max(rows[row, LOAD], low) / low))
+        if row == 0 or rows[row, LOAD] != rows[row - 1, LOAD]:  # one cell's uses come in a run, all with its load
+            down = int(0.5 + load_scale * log(max(rows[row, LOAD], low) / low))
         rows[row, FIRST_CELL] = first = (int(rows[row, PARITY]) * load_bins + down) * second_bins
         if grid[first] == NONE or rows[row, MERIT] > rows[grid[first], MERIT]:
             grid[first] = row
@@ -71,11 +84,11 @@ def _thin(rows: Floats, count: int, second: int, load_bins: int, second_bins: in
 
 
 @helper
-def prune(rows: Floats, count: int, second: int, exact_rows: int, load_bins: int, second_bins: int, grid: Ints) -> int:
-    """Drops each row that another beats in load, merit and the column `second`. Exact up to `exact_rows` rows."""
-    if count > exact_rows:
-        count = _thin(rows, count, second, load_bins, second_bins, grid)
-    kept = 0
+def prune(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> int:
+    """Moves the rows that stay to the front, and returns how many they are."""
+    if count > pruning.exact_rows:
+        count = _thin(rows, count, pruning, grid)
+    kept, second = 0, pruning.second
     for row in range(count):
         load, merit, cost, parity = rows[row, LOAD], rows[row, MERIT], rows[row, second], rows[row, PARITY]
         other, beaten = 0, False

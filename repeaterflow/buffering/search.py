@@ -126,8 +126,8 @@ class Problem:
         return lines
 
     @cached_property
-    def best_line(self) -> list[float]:
-        return [*self.lines[:, : k.TOP_FF].min(axis=0).tolist(), *self.lines[:, k.TOP_FF :].max(axis=0).tolist()]
+    def best_line(self) -> Floats:
+        return np.concatenate([self.lines[:, : k.TOP_FF].min(axis=0), self.lines[:, k.TOP_FF :].max(axis=0)])
 
     @cached_property
     def fixed(self) -> Ints:
@@ -187,48 +187,56 @@ class Problem:
         return np.full((1, len(self.tree.parent)), NO_GATE, np.int32)
 
 
-def _run(
-    problem: Problem,
-    required: Floats,
-    weight: Floats,
-    lines: Floats,
-    steering: tuple[float, float, float],
-    sizes: tuple[int, int, int, int],
-    additive: bool,
-    most: int,
-) -> tuple[Ints, Floats]:
+def _search_tree(problem: Problem, required_ps: Floats, weight: Floats, lines: Floats) -> k.SearchTree:
+    parent, values = problem.tree.parent, problem.tree.values
+    return k.SearchTree(parent, values, required_ps, weight, problem.place_of, problem.fixed, problem.stub_um, lines)
+
+
+def _costs(problem: Problem, price: float, floor_ps: float, penalty: float, *, additive: bool) -> k.Costs:
+    """All as floats, since numba would compile the search again for an int."""
+    stubs = problem.stubs
+    return k.Costs(
+        additive=additive,
+        price=float(price),
+        floor_ps=float(floor_ps),
+        penalty=float(penalty),
+        slew_per_tau=problem.tree.driver.item(g.SLEW_PER_TAU),
+        stub_kohm_per_um=float(stubs.kohm_per_um),
+        stub_ff_per_um=float(stubs.ff_per_um),
+        via_kohm=float(stubs.via_kohm),
+        via_ff=float(stubs.via_ff),
+        best_line=problem.best_line,
+    )
+
+
+def _scratch(nodes: int, room: int, pruning: lists.Pruning) -> k.Scratch:
+    """With `room` for so many rows in one list."""
+    return k.Scratch(
+        order=np.zeros(nodes, np.int32),
+        starts=np.zeros(nodes + 1, np.int32),
+        owners=np.zeros(nodes + 1, np.int32),
+        least_kohm=np.empty(nodes),
+        stack=np.empty((room + 8 * nodes, lists.COLUMNS)),
+        rows=np.empty((room, lists.COLUMNS)),
+        grid=np.empty(2 * pruning.load_bins * pruning.second_bins, np.int32),
+        records=np.empty((room * (1 + nodes // 64), 4), np.int32),
+    )
+
+
+def _run(tree: k.SearchTree, costs: k.Costs, pruning: lists.Pruning, most: int) -> tuple[Ints, Floats]:
     """At most `most` solutions, spread evenly over the list at the driver, and their slacks."""
-    tree, stubs, nodes = problem.tree, problem.stubs, len(problem.tree.parent)
-    stub_values = stubs.kohm_per_um, stubs.ff_per_um, stubs.via_kohm, stubs.via_ff
-    dials = np.array([*steering, tree.driver[g.SLEW_PER_TAU], *stub_values, *problem.best_line], float)
-    room, count = 1024 if sizes[0] != lists.AREA else 8192, k.OUT_OF_ROOM
+    nodes, room, count = len(tree.parent), 8192 if pruning.second == lists.AREA else 1024, k.OUT_OF_ROOM
     while count == k.OUT_OF_ROOM:
-        rows, records = np.empty((room, lists.COLUMNS)), np.empty((room * (1 + nodes // 64), 4), np.int32)
-        count = k.search_tree(
-            tree.parent,
-            tree.values,
-            required,
-            weight,
-            problem.place_of,
-            problem.stub_um,
-            problem.fixed,
-            lines,
-            dials,
-            np.array(sizes, np.int32),
-            additive,
-            np.zeros((3, nodes + 1), np.int32),
-            np.empty(nodes),
-            np.empty((room + 8 * nodes, lists.COLUMNS)),
-            rows,
-            np.empty(2 * sizes[2] * sizes[3], np.int32),
-            records,
-        )
-        room *= 8
+        scratch = _scratch(nodes, room, pruning)
+        count, room = k.search_tree(tree, costs, pruning, scratch), 8 * room
+    rows = scratch.rows
     found = rows[np.argsort(-rows[:count, lists.MERIT], kind="stable")]
-    if count > most:
+    if most == 1:
+        found = found[:1]
+    elif count > most:
         found = found[np.unique(np.round((count - 1) * np.linspace(0, 1, most) ** 1.5).astype(int))]
     choices = np.full((len(found), nodes), NO_GATE, np.int32)
-    k.trace_back(found, records, np.empty(2 * nodes + 4, np.int32), choices)
+    k.trace_back(found, scratch.records, np.empty(2 * nodes + 4, np.int32), choices)
     return choices, found[:, lists.REQUIRED]
 
 
@@ -254,10 +262,11 @@ def best_slack(
     lines[problem.cells.usable :, k.TOP_FF :] = np.inf
     met = problem.unbuffered.nodes[0, :, SLEW_PS] * problem.slew_scale <= problem.tree.values[:, LIMIT_PS]
     lines[: problem.cells.usable, k.TOP_SLEW_PS] = problem.tightest_slew_ps(met)
-    sizes = (lists.AREA, effort.exact_rows, effort.load_bins, effort.area_bins)
+    pruning = lists.Pruning(lists.AREA, effort.exact_rows, effort.load_bins, effort.area_bins)
     if not by_area:
-        sizes = (lists.PARITY, effort.exact_rows, 4 * effort.load_bins, 1)
-    return _run(problem, required, np.ones(len(required)), lines, (price, floor_ps, FORBIDDEN), sizes, False, most)
+        pruning = lists.Pruning(lists.PARITY, effort.exact_rows, 4 * effort.load_bins, 1)
+    tree = _search_tree(problem, required, np.ones(len(required)), lines)
+    return _run(tree, _costs(problem, price, floor_ps, FORBIDDEN, additive=False), pruning, most)
 
 
 def least_cost(problem: Problem, sink_weights: Floats, price: float, penalty: float) -> Ints:
@@ -266,9 +275,12 @@ def least_cost(problem: Problem, sink_weights: Floats, price: float, penalty: fl
     required, weight = np.full(len(tree.parent), np.inf), np.zeros(len(tree.parent))
     required[tree.sinks], weight[tree.sinks] = 0.0, sink_weights
     k.sum_below(tree.parent, weight)
-    sizes = (lists.PARITY, 24, 24, 1)
+    pruning = lists.Pruning(lists.PARITY, exact_rows=24, load_bins=24, second_bins=1)
     if penalty > 0 and problem.unbuffered.excess[0] > 0:
         second = lists.LENGTH if tree.max_length_um < np.inf else lists.WIRE_PS
-        sizes = (lists.FANOUT if len(tree.sinks) > problem.lines[:, k.TOP_FANOUT].min() else second, 40, 16, 8)
-    choices, _ = _run(problem, required, weight, problem.lines, (price, NO_FLOOR, penalty), sizes, True, 1)
+        if len(tree.sinks) > problem.lines[:, k.TOP_FANOUT].min():
+            second = lists.FANOUT
+        pruning = lists.Pruning(second, exact_rows=40, load_bins=16, second_bins=8)
+    costs = _costs(problem, price, NO_FLOOR, penalty, additive=True)
+    choices, _ = _run(_search_tree(problem, required, weight, problem.lines), costs, pruning, 1)
     return choices if len(choices) else problem.nothing()

@@ -1,11 +1,11 @@
 """The bottom-up search for repeaters on one tree.
 
 It is van Ginneken's (ISCAS 1990), with the cell types, parity and area of Lillis, Cheng and Lin (JSSC 1996) and the
-predictive pruning of Shi and Li (TCAD 2005). With `additive` it makes a weighted sum of the sinks' delays least, where
-otherwise it makes the worst slack greatest.
+predictive pruning of Shi and Li (TCAD 2005). `search_plain.py` has the plain form, which is the one to read first.
 """
 
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from repeaterflow.buffering.lists import (
     RECORD,
     REQUIRED,
     WIRE_PS,
+    Pruning,
     copy_row,
     prune,
 )
@@ -34,10 +35,48 @@ from repeaterflow.model.rc_tree import EDGE_FF, EDGE_KOHM, EDGE_UM, LOAD_FANOUT,
 KOHM, INTRINSIC_PS, SLEW_KOHM, BASE_SLEW_PS, PIN_FF, PIN_FANOUT, FLIPS, CELL_UM2 = range(8)
 TOP_FF, TOP_FANOUT, TOP_SLEW_PS, TOP_UM = range(8, 12)  # the limits of the stage that it drives
 LINE_COLUMNS = 12
-# The numbers that steer one search.
-PRICE, FLOOR_PS, PENALTY, SLEW_PER_TAU, STUB_KOHM, STUB_FF, VIA_KOHM, VIA_FF = range(8)
-BEST_LINE = 8  # from here on, a cell with the best slew and the widest limits of all
+# A record says how a partial solution was made: from up to two earlier records, and a cell on a node.
+EARLIER, OTHER_EARLIER, ON_NODE, ADDED_CELL = range(4)
 OUT_OF_ROOM = -1
+
+
+class SearchTree(NamedTuple):
+    """All by node, but for `stub_um` and `lines`."""
+
+    parent: Ints
+    values: Floats
+    required_ps: Floats  # infinite where there is no sink
+    weight: Floats  # of all the sinks at and below it
+    place: Ints  # its row of `stub_um`, or NONE
+    fixed: Ints  # the line of the repeater that is already there, or NONE
+    stub_um: Floats  # [place, cell]; infinite where the cell cannot go
+    lines: Floats  # the usable cells, then the fixed ones, then the driver
+
+
+class Costs(NamedTuple):
+    """What a solution is judged by, all in ps."""
+
+    additive: bool  # the weighted sum of the sinks' delays, and not the worst slack
+    price: float  # of a um2
+    floor_ps: float  # a solution with less slack is of no use
+    penalty: float  # of a broken limit
+    slew_per_tau: float
+    stub_kohm_per_um: float
+    stub_ff_per_um: float
+    via_kohm: float
+    via_ff: float
+    best_line: Floats  # a cell with the best slew and the widest limits of all
+
+
+class Scratch(NamedTuple):
+    order: Ints  # the nodes, depth first
+    starts: Ints  # of the lists on the stack; there is one for each node with a child done
+    owners: Ints  # those nodes
+    least_kohm: Floats  # by node: the least weighted resistance that can drive its subtree
+    stack: Floats
+    rows: Floats  # the list being worked on
+    grid: Ints
+    records: Ints
 
 
 @kernel
@@ -64,11 +103,11 @@ def fit_line(gate: Floats, slew_ps: float, heavy_ff: float, mean_edge: bool, sle
 
 
 @helper
-def _penalty(line: Floats, rows: Floats, row: int, stub_kohm: float, stub_ff: float, dials: Floats) -> float:
+def _penalty(line: Floats, rows: Floats, row: int, stub_kohm: float, stub_ff: float, costs: Costs) -> float:
     """For the limits that a cell would break by driving a partial solution."""
     load_ff = rows[row, LOAD] + stub_ff
     gate_slew = line[BASE_SLEW_PS] + line[SLEW_KOHM] * load_ff
-    wire_slew = dials[SLEW_PER_TAU] * (rows[row, WIRE_PS] + stub_kohm * (load_ff - stub_ff / 2))
+    wire_slew = costs.slew_per_tau * (rows[row, WIRE_PS] + stub_kohm * (load_ff - stub_ff / 2))
     slew_squared, excess = gate_slew * gate_slew + wire_slew * wire_slew, 0.0
     if slew_squared > line[TOP_SLEW_PS] * line[TOP_SLEW_PS]:
         excess = sqrt(slew_squared) / line[TOP_SLEW_PS] - 1.0
@@ -78,28 +117,26 @@ def _penalty(line: Floats, rows: Floats, row: int, stub_kohm: float, stub_ff: fl
         excess += rows[row, FANOUT] / line[TOP_FANOUT] - 1.0
     if rows[row, LENGTH] > line[TOP_UM]:
         excess += rows[row, LENGTH] / line[TOP_UM] - 1.0
-    return dials[PENALTY] * (0.2 + excess) if excess > 0.0 else 0.0
+    return costs.penalty * (0.2 + excess) if excess > 0.0 else 0.0
 
 
 @helper
-def _prepare(
-    parent: Ints, values: Floats, place: Ints, fixed: Ints, weight: Floats, lines: Floats, order: Ints, least: Floats
-) -> None:
-    """A depth-first order, and the least weighted resistance that can drive each node's subtree."""
-    nodes = len(parent)
+def _prepare(tree: SearchTree, scratch: Scratch) -> None:
+    """Fills in `order` and `least_kohm`."""
+    parent, weight, lines, least = tree.parent, tree.weight, tree.lines, scratch.least_kohm
+    descendants, next_position = scratch.starts, scratch.owners  # the stack is not in use yet
     strongest = np.inf
     for cell in range(len(lines) - 1):
         strongest = min(strongest, lines[cell, KOHM])
-    for node in range(nodes - 1, 0, -1):
-        order[1, parent[node]] += order[1, node] + 1
-    least[0] = weight[0] * lines[len(lines) - 1, KOHM]
-    order[2, 0] = 1
-    for node in range(1, nodes):
-        position = order[2, parent[node]]
-        order[2, parent[node]] += order[1, node] + 1
-        order[0, position], order[2, node] = node, position + 1
-        least[node] = least[parent[node]] + weight[node] * values[node, EDGE_KOHM]
-        if place[node] != NONE or fixed[node] != NONE:
+    for node in range(len(parent) - 1, 0, -1):
+        descendants[parent[node]] += descendants[node] + 1
+    least[0], next_position[0] = weight[0] * lines[len(lines) - 1, KOHM], 1
+    for node in range(1, len(parent)):
+        position = next_position[parent[node]]
+        next_position[parent[node]] += descendants[node] + 1
+        scratch.order[position], next_position[node] = node, position + 1
+        least[node] = least[parent[node]] + weight[node] * tree.values[node, EDGE_KOHM]
+        if tree.place[node] != NONE or tree.fixed[node] != NONE:
             least[node] = min(least[node], weight[node] * strongest)
 
 
@@ -119,11 +156,13 @@ def _add_repeater(
 
 @helper
 def _try_cells(
-    rows: Floats, plain: int, lines: Floats, stub_um: Floats, weight: float, dials: Floats, second: int
+    rows: Floats, plain: int, lines: Floats, stub_um: Floats, weight: float, costs: Costs, by_area: bool
 ) -> int:
     """Appends each cell's best uses: one per parity, or where area counts, one for each area that buys something."""
-    by_area, spare = second == AREA, len(rows) - 1
+    spare = len(rows) - 1
     for row in range(1, plain if by_area else 0):
+        if rows[row - 1, AREA] <= rows[row, AREA]:
+            continue
         copy_row(rows, row, rows, spare)
         to = row
         while to and rows[to - 1, AREA] > rows[spare, AREA]:
@@ -135,23 +174,22 @@ def _try_cells(
         if stub_um[cell] == np.inf:
             continue
         line = lines[cell]
-        stub_kohm, stub_ff = (
-            dials[VIA_KOHM] + stub_um[cell] * dials[STUB_KOHM],
-            dials[VIA_FF] + stub_um[cell] * dials[STUB_FF],
-        )
+        stub_kohm = costs.via_kohm + stub_um[cell] * costs.stub_kohm_per_um
+        stub_ff = costs.via_ff + stub_um[cell] * costs.stub_ff_per_um
         slope = weight * (line[KOHM] + stub_kohm)
         for parity in range(2):
-            best, first = -np.inf, count
+            best, best_row, best_penalty = -np.inf, NONE, 0.0
             for row in range(plain):
-                hope = rows[row, REQUIRED] - slope * rows[row, LOAD] - dials[PRICE] * rows[row, AREA]
-                if rows[row, PARITY] == parity and hope > best:
-                    merit = hope - _penalty(line, rows, row, stub_kohm, stub_ff, dials)
+                hope = rows[row, REQUIRED] - slope * rows[row, LOAD] - costs.price * rows[row, AREA]
+                if hope > best and rows[row, PARITY] == parity:
+                    merit = hope - _penalty(line, rows, row, stub_kohm, stub_ff, costs)
                     if merit > best:
-                        if count > first and (not by_area or rows[count - 1, AREA] == rows[row, AREA] + line[CELL_UM2]):
-                            count -= 1
-                        _add_repeater(rows, row, count, cell, line, stub_kohm, stub_ff, weight)
-                        rows[count, REQUIRED] += merit - hope
-                        best, count = merit, count + 1
+                        best, best_row, best_penalty = merit, row, hope - merit
+                is_last = row == plain - 1 or (by_area and rows[row + 1, AREA] != rows[row, AREA])
+                if is_last and best_row != NONE:
+                    _add_repeater(rows, best_row, count, cell, line, stub_kohm, stub_ff, weight)
+                    rows[count, REQUIRED] -= best_penalty
+                    best_row, count = NONE, count + 1
     return count
 
 
@@ -169,115 +207,116 @@ def _join(stack: Floats, left: int, right: int, rows: Floats, to: int, additive:
 
 
 @helper
-def _settle(rows: Floats, count: int, kohm: float, dials: Floats, sizes: Ints, grid: Ints) -> int:
+def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Pruning, grid: Ints) -> int:
     """Rates the rows for a driver of at least `kohm`, and keeps those that can still be part of a best solution."""
     kept = 0
     for row in range(count):
         at_best = rows[row, REQUIRED] - kohm * rows[row, LOAD]
-        if at_best >= dials[FLOOR_PS]:
-            copy_row(rows, row, rows, kept)
-            rows[kept, MERIT] = at_best - dials[PRICE] * rows[kept, AREA]
-            if sizes[0] != AREA and sizes[0] != PARITY:
+        if at_best >= costs.floor_ps:
+            if kept < row:
+                copy_row(rows, row, rows, kept)
+            rows[kept, MERIT] = at_best - costs.price * rows[kept, AREA]
+            if pruning.second != AREA and pruning.second != PARITY:
                 # Otherwise a row that is sure to break a limit would crowd out its neighbours that need not.
-                rows[kept, MERIT] -= _penalty(dials[BEST_LINE:], rows, row, 0.0, 0.0, dials)
+                rows[kept, MERIT] -= _penalty(costs.best_line, rows, row, 0.0, 0.0, costs)
             kept += 1
-    return prune(rows, kept, sizes[0], sizes[1], sizes[2], sizes[3], grid)
+    return prune(rows, kept, pruning, grid)
 
 
 @helper
 def _record(rows: Floats, count: int, node: int, records: Ints, used: int) -> int:
     for row in range(count):
         if rows[row, CELL] != NONE or rows[row, OTHER_RECORD] != NONE:
-            records[used, 0], records[used, 1] = int(rows[row, RECORD]), int(rows[row, OTHER_RECORD])
-            records[used, 2], records[used, 3] = node, int(rows[row, CELL])
+            records[used, EARLIER], records[used, OTHER_EARLIER] = int(rows[row, RECORD]), int(rows[row, OTHER_RECORD])
+            records[used, ON_NODE], records[used, ADDED_CELL] = node, int(rows[row, CELL])
             rows[row, RECORD], rows[row, OTHER_RECORD], rows[row, CELL] = used, NONE, NONE
             used += 1
     return used
 
 
+@helper
+def _add_pin(rows: Floats, count: int, pin: Floats, required_ps: float) -> None:
+    for row in range(count):
+        rows[row, LOAD] += pin[LOAD_FF]
+        rows[row, FANOUT] += pin[LOAD_FANOUT]
+        if required_ps < np.inf:
+            rows[row, REQUIRED] = -np.inf if rows[row, PARITY] else min(rows[row, REQUIRED], required_ps)
+
+
+@helper
+def _add_wire(rows: Floats, count: int, edge: Floats, weight: float) -> None:
+    for row in range(count):
+        delay_ps = edge[EDGE_KOHM] * (rows[row, LOAD] + edge[EDGE_FF] / 2)
+        rows[row, REQUIRED] -= weight * delay_ps
+        rows[row, WIRE_PS] += delay_ps
+        rows[row, LOAD] += edge[EDGE_FF]
+        rows[row, LENGTH] += edge[EDGE_UM]
+
+
+@helper
+def _add_fixed(rows: Floats, count: int, line: Floats, weight: float, costs: Costs) -> int:
+    """The driver, or a repeater that is already there."""
+    kept = 0
+    for row in range(count):
+        if rows[row, PARITY] == 0.0:
+            penalty = _penalty(line, rows, row, 0.0, 0.0, costs)
+            _add_repeater(rows, row, kept, NONE, line, 0.0, 0.0, weight)
+            rows[kept, REQUIRED] -= penalty
+            kept += 1
+    return kept
+
+
 @kernel
-def search_tree(
-    parent: Ints,
-    values: Floats,
-    required: Floats,  # by node; infinite where there is no sink
-    weight: Floats,  # by node: of all the sinks at and below it
-    place: Ints,  # by node: its row of `stub_um`, or NONE
-    stub_um: Floats,  # [place, cell]; infinite where the cell cannot go
-    fixed: Ints,  # by node: the line of the repeater that is already there, or NONE
-    lines: Floats,  # the usable cells, then the fixed ones, then the driver
-    dials: Floats,
-    sizes: Ints,  # the second column to prune by, the rows that are pruned exactly, and the grid's two sizes
-    additive: bool,
-    order: Ints,
-    least: Floats,
-    stack: Floats,
-    rows: Floats,
-    grid: Ints,
-    records: Ints,
-) -> int:
-    """Leaves the solutions at the driver in `rows`, and returns how many there are."""
-    _prepare(parent, values, place, fixed, weight, lines, order, least)
-    starts, owners = order[1], order[2]  # of the lists on the stack, one for each node with a child done
-    depth = top = used = count = 0
-    for position in range(len(parent) - 1, -1, -1):
-        node = order[0, position]
+def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scratch) -> int:
+    """Leaves the solutions at the driver in `scratch.rows`, and returns how many there are, or OUT_OF_ROOM."""
+    _prepare(tree, scratch)
+    order, starts, owners, least, stack, rows, grid, records = scratch
+    lines, depth, top, used, count = tree.lines, 0, 0, 0, 0
+    for position in range(len(tree.parent) - 1, -1, -1):
+        node = order[position]
         if depth and owners[depth - 1] == node:
             depth -= 1
             count, top = top - starts[depth], starts[depth]
             for row in range(count):
                 copy_row(stack, top + row, rows, row)
-        else:
+        else:  # a leaf
             count = 1
             for column in range(RECORD):
                 rows[0, column] = 0.0
-            rows[0, REQUIRED] = 0.0 if additive else np.inf
+            rows[0, REQUIRED] = 0.0 if costs.additive else np.inf
             rows[0, RECORD] = rows[0, OTHER_RECORD] = rows[0, CELL] = NONE
-        for row in range(count):
-            rows[row, LOAD] += values[node, LOAD_FF]
-            rows[row, FANOUT] += values[node, LOAD_FANOUT]
-            if required[node] < np.inf:
-                rows[row, REQUIRED] = min(rows[row, REQUIRED], required[node])
-                if rows[row, PARITY]:
-                    rows[row, REQUIRED] = -np.inf
-        if node == 0 or fixed[node] != NONE:
-            line, kept = lines[fixed[node] if node else len(lines) - 1], 0
-            for row in range(count):
-                if rows[row, PARITY] == 0.0:
-                    penalty = _penalty(line, rows, row, 0.0, 0.0, dials)
-                    _add_repeater(rows, row, kept, NONE, line, 0.0, 0.0, weight[node])
-                    rows[kept, REQUIRED] -= penalty
-                    kept += 1
-            count = _settle(rows, kept, least[node] if node else 0.0, dials, sizes, grid)
+        _add_pin(rows, count, tree.values[node], tree.required_ps[node])
+        if node == 0 or tree.fixed[node] != NONE:
+            line = lines[tree.fixed[node] if node else len(lines) - 1]
+            count = _add_fixed(rows, count, line, tree.weight[node], costs)
+            count = _settle(rows, count, least[node] if node else 0.0, costs, pruning, grid)
             if node == 0:
                 break
-        elif place[node] != NONE:
-            if count * (1 + stub_um.shape[1]) >= len(rows):
+        elif tree.place[node] != NONE:
+            stub_um = tree.stub_um[tree.place[node]]
+            if count * (1 + len(stub_um)) >= len(rows):
                 return OUT_OF_ROOM
-            count = _try_cells(rows, count, lines, stub_um[place[node]], weight[node], dials, sizes[0])
-            count = _settle(rows, count, least[node], dials, sizes, grid)
+            count = _try_cells(rows, count, lines, stub_um, tree.weight[node], costs, pruning.second == AREA)
+            count = _settle(rows, count, least[node], costs, pruning, grid)
         if used + count > len(records) or top + count > len(stack):
             return OUT_OF_ROOM
         used = _record(rows, count, node, records, used)
+        _add_wire(rows, count, tree.values[node], tree.weight[node])
         for row in range(count):
-            delay_ps = values[node, EDGE_KOHM] * (rows[row, LOAD] + values[node, EDGE_FF] / 2)
-            rows[row, REQUIRED] -= weight[node] * delay_ps
-            rows[row, WIRE_PS] += delay_ps
-            rows[row, LOAD] += values[node, EDGE_FF]
-            rows[row, LENGTH] += values[node, EDGE_UM]
             copy_row(rows, row, stack, top + row)
-        up = parent[node]
-        if depth and owners[depth - 1] == up:
+        up = tree.parent[node]
+        if depth and owners[depth - 1] == up:  # a sibling's list is waiting, so the two are merged
             branch, count = count, 0
             for left in range(starts[depth - 1], top):
                 if count + branch > len(rows):
-                    count = _settle(rows, count, least[up], dials, sizes, grid)
+                    count = _settle(rows, count, least[up], costs, pruning, grid)
                     if 2 * (count + branch) > len(rows):
                         return OUT_OF_ROOM
                 for right in range(top, top + branch):
                     if stack[left, PARITY] == stack[right, PARITY]:
-                        _join(stack, left, right, rows, count, additive)
+                        _join(stack, left, right, rows, count, costs.additive)
                         count += 1
-            count, top = _settle(rows, count, least[up], dials, sizes, grid), starts[depth - 1]
+            count, top = _settle(rows, count, least[up], costs, pruning, grid), starts[depth - 1]
             if used + count > len(records) or top + count > len(stack):
                 return OUT_OF_ROOM
             used = _record(rows, count, up, records, used)
@@ -299,9 +338,9 @@ def trace_back(rows: Floats, records: Ints, pending: Ints, choices: Ints) -> Non
             waiting -= 1
             record = pending[waiting]
             if record != NONE:
-                if records[record, 3] != NONE:
-                    choices[row, records[record, 2]] = records[record, 3]
-                pending[waiting], pending[waiting + 1] = records[record, 0], records[record, 1]
+                if records[record, ADDED_CELL] != NONE:
+                    choices[row, records[record, ON_NODE]] = records[record, ADDED_CELL]
+                pending[waiting], pending[waiting + 1] = records[record, EARLIER], records[record, OTHER_EARLIER]
                 waiting += 2
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ _SEEN_FF, _M1, _M1_IN, _SUM_M1, _SUM_M1_SQUARED, _M2, _STAGE = range(7)
 # What a stage's driver puts out, for a rising and then a falling edge.
 _ELMORE, _DELAY50, _SLEW = 7, 9, 11
 _WORK_COLUMNS = 13
+_STUB_KOHM, _STUB_FF = range(2)
+_VIOLATIONS, _EXCESS = range(2)
 
 
 @dataclass
@@ -43,18 +46,33 @@ class Evaluation:
     excess: Floats  # by how much the limits less their margin are exceeded, as a sum of fractions
 
 
+class _Net(NamedTuple):
+    """An RcTree, and the cells that its repeaters are rows of."""
+
+    parent: Ints
+    values: Floats
+    driver: Floats
+    input_slew_ps: float
+    bank: Floats
+
+
+class _Limits(NamedTuple):
+    max_length_um: float
+    share: float  # of a limit that is left by the margin
+    slew_scale: float
+
+
 @helper
-def _sum_loads(
-    parent: Ints, values: Floats, gates: Ints, stubs: Floats, bank: Floats, out: Floats, work: Floats
-) -> None:
+def _sum_loads(net: _Net, gates: Ints, stubs: Floats, out: Floats, work: Floats) -> None:
+    parent, values, bank = net.parent, net.values, net.bank
     for node in range(len(parent) - 1, -1, -1):
         out[node, DRIVEN_FF] += values[node, LOAD_FF]
         out[node, DRIVEN_FANOUT] += values[node, LOAD_FANOUT]
         seen_ff, fanout, length_um = out[node, DRIVEN_FF], out[node, DRIVEN_FANOUT], out[node, DRIVEN_UM]
         if gates[node] >= 0:
-            out[node, DRIVEN_FF] += stubs[node, 1]
+            out[node, DRIVEN_FF] += stubs[node, _STUB_FF]
             seen_ff, fanout, length_um = (
-                bank[gates[node], INPUT_FF] + stubs[node, 1],
+                bank[gates[node], INPUT_FF] + stubs[node, _STUB_FF],
                 bank[gates[node], INPUT_FANOUT],
                 0.0,
             )
@@ -67,13 +85,14 @@ def _sum_loads(
 
 
 @helper
-def _first_moments(parent: Ints, values: Floats, gates: Ints, stubs: Floats, out: Floats, work: Floats) -> None:
+def _first_moments(net: _Net, gates: Ints, stubs: Floats, out: Floats, work: Floats) -> None:
+    parent, values = net.parent, net.values
     for node in range(1, len(parent)):
         m1 = work[parent[node], _M1] + values[node, EDGE_KOHM] * (work[node, _SEEN_FF] + values[node, EDGE_FF] / 2)
         work[node, _M1] = work[node, _M1_IN] = m1
         if gates[node] >= 0:
-            work[node, _M1_IN] += stubs[node, 0] * (work[node, _SEEN_FF] - stubs[node, 1] / 2)
-            work[node, _M1] = stubs[node, 0] * (out[node, DRIVEN_FF] - stubs[node, 1] / 2)
+            work[node, _M1_IN] += stubs[node, _STUB_KOHM] * (work[node, _SEEN_FF] - stubs[node, _STUB_FF] / 2)
+            work[node, _M1] = stubs[node, _STUB_KOHM] * (out[node, DRIVEN_FF] - stubs[node, _STUB_FF] / 2)
     for node in range(len(parent) - 1, 0, -1):
         up, edge_ff, seen_ff = parent[node], values[node, EDGE_FF], work[node, _SEEN_FF]
         work[node, _SUM_M1] += values[node, LOAD_FF] * work[node, _M1]
@@ -105,9 +124,8 @@ def _drive(gate: Floats, edge: int, elmore: float, delay50: float, slew: float, 
 
 
 @helper
-def _propagate(
-    parent: Ints, values: Floats, gates: Ints, bank: Floats, driver: Floats, slew_ps: float, out: Floats, work: Floats
-) -> None:
+def _propagate(net: _Net, gates: Ints, out: Floats, work: Floats) -> None:
+    parent, values, driver, slew_ps, bank = net
     for edge in range(2):
         _drive(driver, edge, 0.0, 0.0, slew_ps, out[0, DRIVEN_FF], work[0])
     for node in range(len(parent)):
@@ -140,45 +158,39 @@ def _propagate(
 @helper
 def _check(value: float, limit: float, share: float, totals: Floats) -> None:
     if value > limit * share:
-        totals[1] += value / max(limit * share, 1e-9) - 1.0
+        totals[_EXCESS] += value / max(limit * share, 1e-9) - 1.0
         if value > limit:
-            totals[0] += 1.0
+            totals[_VIOLATIONS] += 1.0
+
+
+@helper
+def _check_limits(net: _Net, limits: _Limits, gates: Ints, out: Floats, totals: Floats) -> None:
+    max_length_um, share, slew_scale = limits
+    for node in range(len(gates)):
+        _check(out[node, SLEW_PS] * slew_scale, net.values[node, LIMIT_PS], share, totals)
+        if node == 0 or gates[node] >= 0:
+            gate = net.bank[gates[node]] if node else net.driver
+            if node:
+                _check(out[node, INPUT_SLEW_PS] * slew_scale, gate[MAX_INPUT_SLEW_PS], share, totals)
+            _check(out[node, SLEW_PS] * slew_scale, gate[MAX_SLEW_PS], share, totals)
+            _check(out[node, DRIVEN_FF], gate[MAX_LOAD_FF], share, totals)
+            _check(out[node, DRIVEN_FANOUT], gate[MAX_FANOUT], 1.0, totals)
+            _check(out[node, DRIVEN_UM], max_length_um, 1.0, totals)
 
 
 @kernel
 def _evaluate(
-    parent: Ints,
-    values: Floats,
-    options: Ints,
-    stubs: Floats,
-    bank: Floats,
-    driver: Floats,
-    slew_ps: float,
-    max_length_um: float,
-    share: float,
-    slew_scale: float,
-    results: Floats,
-    totals: Floats,
-    work: Floats,
+    net: _Net, limits: _Limits, options: Ints, stubs: Floats, results: Floats, totals: Floats, work: Floats
 ) -> None:
     for option in range(len(options)):
-        gates, out, total = options[option], results[option], totals[option]
-        for node in range(len(parent)):
+        gates, out = options[option], results[option]
+        for node in range(len(gates)):
             for column in range(_WORK_COLUMNS):
                 work[node, column] = 0.0
-        _sum_loads(parent, values, gates, stubs[option], bank, out, work)
-        _first_moments(parent, values, gates, stubs[option], out, work)
-        _propagate(parent, values, gates, bank, driver, slew_ps, out, work)
-        for node in range(len(parent)):
-            _check(out[node, SLEW_PS] * slew_scale, values[node, LIMIT_PS], share, total)
-            if node == 0 or gates[node] >= 0:
-                gate = bank[gates[node]] if node else driver
-                if node:
-                    _check(out[node, INPUT_SLEW_PS] * slew_scale, gate[MAX_INPUT_SLEW_PS], share, total)
-                _check(out[node, SLEW_PS] * slew_scale, gate[MAX_SLEW_PS], share, total)
-                _check(out[node, DRIVEN_FF], gate[MAX_LOAD_FF], share, total)
-                _check(out[node, DRIVEN_FANOUT], gate[MAX_FANOUT], 1.0, total)
-                _check(out[node, DRIVEN_UM], max_length_um, 1.0, total)
+        _sum_loads(net, gates, stubs[option], out, work)
+        _first_moments(net, gates, stubs[option], out, work)
+        _propagate(net, gates, out, work)
+        _check_limits(net, limits, gates, out, totals[option])
 
 
 def evaluate(
@@ -204,19 +216,7 @@ def evaluate(
     if stubs is None:
         stubs = np.zeros((len(options), nodes, 2))
     results, totals = np.zeros((len(options), nodes, 8)), np.zeros((len(options), 2))
-    _evaluate(
-        tree.parent,
-        tree.values,
-        options,
-        stubs,
-        bank,
-        tree.driver,
-        float(tree.input_slew_ps),
-        float(tree.max_length_um),
-        1.0 - margin,
-        float(slew_scale),
-        results,
-        totals,
-        np.empty((nodes, _WORK_COLUMNS)),
-    )
-    return Evaluation(results, totals[:, 0], totals[:, 1])
+    net = _Net(tree.parent, tree.values, tree.driver, float(tree.input_slew_ps), bank)
+    limits = _Limits(float(tree.max_length_um), 1.0 - float(margin), float(slew_scale))
+    _evaluate(net, limits, options, stubs, results, totals, np.empty((nodes, _WORK_COLUMNS)))
+    return Evaluation(results, totals[:, _VIOLATIONS], totals[:, _EXCESS])

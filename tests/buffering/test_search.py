@@ -1,4 +1,4 @@
-"""The optimiser against brute force, and the delay kernel against a plain recursion."""
+"""The optimiser against brute force and the plain search, and the delay kernel against a plain recursion."""
 
 import itertools
 import random
@@ -10,7 +10,8 @@ from repeaterflow.buffering.budget import NOTHING, spend
 from repeaterflow.buffering.fastest import Aim, plan_fastest
 from repeaterflow.buffering.leanest import plan_leanest
 from repeaterflow.buffering.recovery import shrunk
-from repeaterflow.buffering.search import EXACT, CellSet, Problem, StubModel, best_slack, least_cost
+from repeaterflow.buffering.search import EXACT, QUICK, CellSet, Problem, StubModel, best_slack, least_cost
+from repeaterflow.buffering.search_plain import Buffer, best_option
 from repeaterflow.delay import evaluate as e
 from repeaterflow.delay import gates as g
 from repeaterflow.graph_form.tree import gate_of
@@ -96,6 +97,24 @@ def test_the_frontier_is_that_of_brute_force(seed):
         best = max(slack for area, slack in solutions if area <= bound)
         assert slacks[areas <= bound].max() == pytest.approx(best)
     assert best_slack(problem, required, EXACT)[1].max() == pytest.approx(max(slack for _, slack in solutions))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_agrees_with_the_plain_one_on_trees_too_large_for_brute_force(seed):
+    drawn = random_problem(seed, places=20 + 15 * seed)
+    stub_um = np.where(np.isfinite(drawn.stub_um), 0.0, np.inf)
+    problem = Problem(drawn.tree, drawn.cells, drawn.places, stub_um).without_inverters()
+    required = np.random.default_rng(seed).uniform(0, 1000, len(problem.tree.sinks))
+    buffers = [Buffer(cell.input_capacitance_ff, cell.intrinsic_ps, cell.resistance_ohm / 1e3) for cell in CELLS]
+    allowed = {n: list(itertools.compress(buffers, row == 0)) for n, row in zip(problem.places, problem.stub_um)}
+    plain = best_option(problem.tree, Buffer(0.0, 0.0, DRIVER_KOHM), dict(zip(problem.tree.sinks, required)), allowed)
+    choice = problem.nothing()
+    for node, buffer in plain.buffers:
+        choice[0, node] = buffers.index(buffer)
+    assert plain.buffers
+    for found in (choice, best_slack(problem, required, EXACT, most=1)[0]):
+        assert (required - problem.timed(found).elmore_ps[0]).min() == pytest.approx(plain.required_ps)
+    assert best_slack(problem, required, QUICK)[1].max() == pytest.approx(plain.required_ps, abs=10.0)
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -28,6 +28,7 @@ REACH_PITCHES = 6
 STRIP_PITCHES = 64
 PROBES = 8  # the nearest neighbour on each side is sought at this many points of a tile
 ACROSS_LAYERS = 0.3  # how strongly a length couples to the next layer, against the next track
+_SPACING, _WIRE = range(2)  # what a probe has found
 _NET = LAYER  # the index has the layer in its keys, and keeps the net in that column
 
 
@@ -39,15 +40,29 @@ class Surroundings(NamedTuple):
     strength: Floats  # in proportion to the coupling there, roughly
 
 
+class _Index(NamedTuple):
+    keys: Longs  # rising; made of a wire's group, which is its layer and direction, its strip and its track
+    wires: Ints  # a span for each key
+    widest: Longs  # by group
+    strip_size: int
+
+
+class _Layers(NamedTuple):
+    level: Longs  # by layer: its number among the routing layers
+    pitch: Longs
+    width: Longs
+    routing: Longs  # by level: the layer
+
+
 class Neighbours:
     """The design's wires, by layer and direction, in strips across their tracks, and in each strip by track."""
 
     def __init__(self, design: Design) -> None:
         tech = design.tech
         self.pitch, self._dbu_per_um = pitches(tech), tech.dbu_per_um
-        self._routing = np.array([i for i, layer in enumerate(tech.layers) if not layer.is_cut], np.int64)
+        routing = np.array([i for i, layer in enumerate(tech.layers) if not layer.is_cut], np.int64)
         level = np.maximum(np.cumsum([not layer.is_cut for layer in tech.layers]) - 1, 0)
-        self._layers = np.stack([level, self.pitch, [layer.width for layer in tech.layers]], axis=1).astype(np.int64)
+        self._layers = _Layers(level, self.pitch, np.array([layer.width for layer in tech.layers], np.int64), routing)
         signals = design.wiring[design.wiring[:, d.KIND] == d.WIRE]
         spans = np.concatenate([spans_of(signals), *map(_plain_metal, (design.special_wiring, design.fills))])
         is_supply = np.array([net.use in ("POWER", "GROUND") for net in design.nets], bool)[signals[:, d.NET]]
@@ -55,24 +70,23 @@ class Neighbours:
         nets[: len(signals)] = np.where(is_supply, SUPPLY, signals[:, d.NET])
         spans, nets = spans[spans[:, FORM] < VIA], nets[spans[:, FORM] < VIA]
         group = spans[:, LAYER] * 2 + spans[:, FORM]
-        self._widest = np.zeros(2 * len(tech.layers), np.int64)
-        np.maximum.at(self._widest, group, spans[:, WIDTH])
+        widest = np.zeros(2 * len(tech.layers), np.int64)
+        np.maximum.at(widest, group, spans[:, WIDTH])
         extent = int(np.abs(spans[:, LOW : HIGH + 1]).max(initial=0))
-        self._strip = max(STRIP_PITCHES * int(np.median(self.pitch[self._routing])), extent >> 12)
-        first = spans[:, LOW] // self._strip
-        wire, step = ranges(spans[:, HIGH] // self._strip - first + 1)
+        strip = max(STRIP_PITCHES * int(np.median(self.pitch[routing])), extent >> 12)
+        first = spans[:, LOW] // strip
+        wire, step = ranges(spans[:, HIGH] // strip - first + 1)
         keys = (((group[wire] << 22) + first[wire] + step) << 33) + spans[wire, TRACK]
         order = np.argsort(keys, kind="stable")
         spans[:, _NET] = nets
-        self._keys, self._wires = keys[order], spans.astype(np.int32)[wire[order]]
+        self._index = _Index(keys[order], spans.astype(np.int32)[wire[order]], widest, strip)
         self._found = np.empty((4096, 3))
 
     def around(self, tiles: Longs, nets: Longs) -> Surroundings:
         """`nets` has the net that each tile belongs to."""
-        tables = self._keys, self._wires, self._widest, self._layers, self._routing, self._strip
         while True:
             exposure, probes = np.zeros((len(tiles), EXPOSURES)), np.empty((2 * PROBES, 2), np.int64)
-            count = _look_around(tiles, nets, *tables, probes, exposure, self._found)
+            count = _look_around(self._index, self._layers, tiles, nets, probes, exposure, self._found)
             if count < len(self._found):
                 break
             self._found = np.empty((2 * count, 3))
@@ -113,30 +127,21 @@ def _note(found: Floats, count: int, tile: int, net: int, strength: float) -> in
 
 @kernel
 def _look_around(
-    tiles: Longs,
-    nets: Longs,
-    keys: Longs,
-    wires: Ints,
-    widest: Longs,
-    layers: Longs,
-    routing: Longs,
-    strip_size: int,
-    probes: Longs,
-    exposure: Floats,
-    found: Floats,
+    index: _Index, layers: _Layers, tiles: Longs, nets: Longs, probes: Longs, exposure: Floats, found: Floats
 ) -> int:
     """Returns how many places there are, which may be more than `found` holds."""
-    count = 0
+    keys, wires, widest, strip_size = index
+    routing, count = layers.routing, 0
     for t in range(len(tiles)):
         layer, form, track = tiles[t, LAYER], tiles[t, FORM], tiles[t, TRACK]
         low, high, width = tiles[t, LOW], tiles[t, HIGH], tiles[t, WIDTH]
-        level, pitch = layers[layer, 0], layers[layer, 1]
+        level, pitch = layers.level[layer], layers.pitch[layer]
         if form >= VIA:
             exposure[t, VIAS] = pitch if form == VIA else 0
             continue
         exposure[t, LENGTH] = high - low
         for p in range(2 * PROBES):
-            probes[p, 0], probes[p, 1] = REACH_PITCHES * pitch, -1  # the spacing, and the wire there
+            probes[p, _SPACING], probes[p, _WIRE] = REACH_PITCHES * pitch, -1
         for other in range(max(level - 2, 0), min(level + 3, len(routing))):
             apart = abs(other - level)
             for direction in range(2):
@@ -161,8 +166,8 @@ def _look_around(
                                     low + (high - low) * (2 * p + 1) // (2 * PROBES),
                                     p + PROBES * (at > track),
                                 )
-                                if wires[w, LOW] <= point <= wires[w, HIGH] and gap < probes[side, 0]:
-                                    probes[side, 0], probes[side, 1] = gap, w
+                                if wires[w, LOW] <= point <= wires[w, HIGH] and gap < probes[side, _SPACING]:
+                                    probes[side, _SPACING], probes[side, _WIRE] = gap, w
                             continue
                         if crosses:
                             shared = min(at + half, high) - max(at - half, low)
@@ -175,8 +180,8 @@ def _look_around(
                             count = _note(found, count, t, wires[w, _NET], ACROSS_LAYERS * shared / apart**2)
         part, strength = (high - low) / PROBES, 0.0
         for p in range(2 * PROBES):
-            w = probes[p, 1]
-            closeness = min((pitch - layers[layer, 2]) / probes[p, 0], 2.0) if w >= 0 else 0.0
+            w = probes[p, _WIRE]
+            closeness = min((pitch - layers.width[layer]) / probes[p, _SPACING], 2.0) if w >= 0 else 0.0
             exposure[t, OPEN] += part * max(1 - closeness**0.5, 0.0)
             exposure[t, OPEN_NEAR] += part * max(1 - closeness**2, 0.0)
             if w < 0:
@@ -188,6 +193,6 @@ def _look_around(
                 exposure[t, BESIDE] += part * closeness
                 exposure[t, BESIDE_WIDELY] += part * closeness**0.5
             strength += part * closeness
-            if p + 1 == 2 * PROBES or probes[p + 1, 1] != w:
+            if p + 1 == 2 * PROBES or probes[p + 1, _WIRE] != w:
                 count, strength = _note(found, count, t, wires[w, _NET], strength), 0.0
     return count
