@@ -1,7 +1,7 @@
 """The pass on nets that are given as networkx graphs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -37,6 +37,7 @@ class GraphResult:
     graph: nx.Graph
     report: NetReport
     violations: list[Violation]
+    broken_before: Sequence[Violation] = ()
 
 
 @dataclass
@@ -154,7 +155,9 @@ def _apply(
         entry.before, entry.after = _picture(before, before_bank), _picture(after, bank)
     pin_names = {node: str(name) for node, name in enumerate(after.names)}
     left = violations_of(entry.name, after.tree, bank, pin_names, entry.reason) if timed_after.violations else []
-    return GraphResult(result, entry, left)
+    old_names = {node: str(name) for node, name in enumerate(before.names)}
+    broken = violations_of(entry.name, before.tree, before_bank, old_names, "") if timed_before.violations else []
+    return GraphResult(result, entry, left, broken)
 
 
 def buffer_graphs(

@@ -13,6 +13,7 @@ from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.project.output_folder import staged
 from repeaterflow.report import files as writing
+from repeaterflow.report.conclusion import conclude_graphs
 from repeaterflow.version import VERSION
 
 
@@ -31,7 +32,7 @@ def run_graphs(
     )
     report.warnings, report.gain_against_area = list(files.notes), net_entry.gain_against_area(entries)
     report.violations = [violation for result in results for violation in result.violations]
-    report.summary.violations = len(report.violations)
+    conclude_graphs(report, (violation for result in results for violation in result.broken_before), searched=search)
     x_um, y_um = (
         [value for graph in nets.values() for _, value in graph.nodes(data=axis, default=0.0)] for axis in "xy"
     )
@@ -46,7 +47,7 @@ def run_graphs(
             write_net(graph, folder / "nets" / f"{net}.graphml")
         (folder / f"{stem}.v").write_text(graph_verilog(graphs, stem), encoding="utf-8")
         boxes = write_graph_layout(graphs, tech, folder, stem)
-        for repeater in (repeater for entry in entries for repeater in entry.repeaters):
-            repeater.box_um = boxes.get(repeater.name)
+        for repeater, edit in zip((repeater for entry in entries for repeater in entry.repeaters), report.edits):
+            repeater.box_um = edit.box_um = boxes.get(repeater.name)
         writing.write_reports(folder, report, stem, stem, jobs=1)
     return report, results
