@@ -38,6 +38,14 @@ proc repeat {loads master name net_name} {
   foreach pin [list [pin_of $cell Y] {*}$loads] { put $pin net $new }
   return $cell
 }
+proc on_net {kind net} { lmap id [all $kind] { if {[field $id net] ne $net} continue; set id } }
+proc unrepeat {cell} {
+  set behind [field [pin_of $cell Y] net]
+  foreach id [concat [on_net pin $behind] [on_net port $behind]] { put $id net [field [pin_of $cell A] net] }
+  unset ::db($behind)
+  destroy $cell
+  return 1
+}
 proc options {given args} {
   if {[lsort [dict keys $given]] ne [lsort $args]} { error "wrong options: $given" }
   return $given
@@ -47,12 +55,13 @@ proc method {id name args} {
   lassign $args first second
   switch $name {
     getInsts { all cell }
-    getBTerms { all port }
+    getBTerms { if {[field $id kind] eq "net"} { on_net port $id } else { all port } }
+    swapMaster { put $id master $first }
     getDbUnitsPerMicron { return 1000 }
     findInst { find cell $first }
     findMaster { return $first }
     getName { field $id name }
-    getITerms { field $id pins }
+    getITerms { if {[field $id kind] eq "net"} { on_net pin $id } else { field $id pins } }
     findITerm { pin_of $id $first }
     getMTerm { object master_pin name [field $id pin] use [field $id use] }
     getSigType { field $id use }
@@ -78,6 +87,7 @@ proc as_openroad {} {
     proc dbInst_create {block master name} { make_cell $name $master }
     proc dbInst_destroy {cell} { destroy $cell }
     proc dbNet_create {block name} { fresh net $name }
+    proc dbNet_destroy {net} { unset ::db($net) }
     proc dbWire_destroy {net} { put $net wire NULL }
   }
   proc get_full_name {id} { field $id name }
@@ -92,9 +102,19 @@ proc as_openroad {} {
 proc as_innovus {} {
   set ::mode {-LEQCheck true}
   proc setEcoMode {args} { set ::mode $args }
-  proc dbGet {path} { lmap id [all [dict get {top.insts.name cell top.terms.name port} $path]] { field $id name } }
+  proc dbGet {path} {
+    if {[regexp {^(.*)\.net\.name$} $path _ term]} { return [field [field $term net] name] }
+    lmap id [all [dict get {top.insts.name cell top.terms.name port} $path]] { field $id name }
+  }
+  proc dbGetFTermByName {name} { find port $name }
+  proc dbGetTermByInstTermName {name} { find pin $name }
+  proc attachTerm {cell pin net} { put [pin_of [find cell $cell] $pin] net [find net $net] }
+  proc ecoChangeCell {_inst name _cell master} { put [find cell $name] master $master }
+  proc ecoDeleteRepeater {_inst name} { unrepeat [find cell $name] }
+  proc placeInstance {name x y orientation _placed} { put [find cell $name] place [list $x $y $orientation] }
   proc deleteInst {name} { destroy [find cell $name] }
-  proc addInst {physical args} {
+  proc addInst {args} {
+    set args [lsearch -all -inline -not -exact $args -physical]
     dict with args {}
     options $args -cell -inst -loc -ori
     put [make_cell ${-inst} ${-cell}] place [list {*}${-loc} ${-ori}]
@@ -116,6 +136,8 @@ proc as_primetime {} {
   proc get_lib_cells {pattern} { file tail $pattern }
   proc get_nets {first args} { if {$first eq "-of_objects"} { field $args net } else { find net $first } }
   proc create_cell {name master} { make_cell $name $master }
+  proc size_cell {cell master} { put $cell master $master }
+  proc remove_buffer {cell} { unrepeat $cell }
   proc create_net {name} { fresh net $name }
   proc connect_net {net pin} { expr {[field $pin net] eq "NULL" && [put $pin net $net]} }
   proc disconnect_net {net pin} { expr {[field $pin net] eq $net && [put $pin net NULL]} }

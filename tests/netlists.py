@@ -8,8 +8,8 @@ import numpy as np
 from support import tool
 
 from repeaterflow.formats.def_.writer import def_parts
-from repeaterflow.model.change import NetChange, NewCell, Piece
-from repeaterflow.model.design import PORT, Design, Instances, Net, Port
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
+from repeaterflow.model.design import FS, PORT, Design, Instances, Net, Port
 from repeaterflow.model.technology import Macro, MacroPin, Technology
 
 SUPPLY_PINS = ("VDD", "VSS", "VPWR", "VGND", "VPB", "VNB")
@@ -30,6 +30,8 @@ MACROS = [
     macro("BUF", "A", "Y"),
     macro("INV", "A", "Y"),
     macro("GATE", "A B", "Y"),
+    macro("WIDE_GATE", "A B", "Y"),
+    macro("DIODE", "A", kind="CORE ANTENNACELL"),
     macro("RAM", "D[0] D[1] D[2]", "Q[0] Q[1]"),
     macro("OTHERBUF", "A", "Y", "VPWR VGND"),
     macro("FILL", kind="CORE SPACER"),
@@ -130,12 +132,61 @@ def random_change(design, index, rng, master="BUF", pins=("A", "Y")):
     return NetChange(index, pieces, repeaters)
 
 
+def random_edits(design, rng, may_go=lambda name: True):
+    """Removes buffers, splits the joined nets again or not, adds diodes, and widens and moves gates."""
+    cells, net_of = design.instances, {pin: at for at, net in enumerate(design.nets) for pin in net.pins}
+    gone = [name for name in cells.names if cells.macro_of(name).name == "BUF" and may_go(name) and rng.random() < 0.8]
+    feeder, families = {net_of[name, "Y"]: net_of[name, "A"] for name in gone}, defaultdict(list)
+    for net in range(len(design.nets)):
+        root = net
+        while root in feeder:
+            root = feeder[root]
+        families[root].append(net)
+    changes = Changes(removed_buffers=[cells.index[name] for name in gone])
+    for root, nets in families.items():
+        pins = [pin for net in nets for pin in design.nets[net].pins if pin[0] not in gone]
+        drivers = [pin for pin in pins if drives(design, pin)]
+        if len(nets) == 1 and (len(drivers) != 1 or rng.random() < 0.5):
+            continue
+        change = NetChange(root, [Piece(f"new{root}", drivers)], [], tuple(net for net in nets if net != root))
+        sinks = [pin for pin in pins if pin not in drivers]
+        rng.shuffle(sinks)
+        for at in range(min(len(sinks), rng.choice((0, 0, 1, 2)))):
+            change.repeaters.append(cell := NewCell(f"rep{root}_{at}", "BUF", 400 * at, 3200, FS, "tap"))
+            rng.choice(change.pieces).pins.append((cell.name, "A"))
+            change.pieces.append(Piece(f"{cell.name}_out", [(cell.name, "Y"), sinks.pop()]))
+        if rng.random() < 0.3:
+            change.diodes.append(NewCell(f"diode{root}", "DIODE", 800, 6400, FS, "tap"))
+            sinks.append((f"diode{root}", "A"))
+        for pin in sinks:
+            rng.choice(change.pieces).pins.append(pin)
+        free = list(change.pieces)
+        for name in sorted(
+            (design.nets[net].name for net in nets), key=lambda n: (n not in design.ports, rng.random())
+        ):
+            fitting = [piece for piece in free if name not in design.ports or (PORT, name) in piece.pins]
+            if fitting:
+                (piece := rng.choice(fitting)).name = name
+                free.remove(piece)
+        changes.nets.append(change)
+    gates = [name for name in cells.names if cells.macro_of(name).name == "GATE" and rng.random() < 0.5]
+    changes.replaced = [NewCell(name, rng.choice(("GATE", "WIDE_GATE")), 1200, 3200, FS) for name in gates]
+    return changes
+
+
+def expected_masters(design, changes):
+    old = {name: design.instances.macro_of(name).name for name in design.instances.names}
+    for index in changes.removed_buffers + changes.removed_fillers:
+        del old[design.instances.names[index]]
+    return old | {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
+
+
 def groups(pin_lists):
     return {frozenset(pins) for pins in pin_lists if len(pins) > 1}
 
 
 def expected_groups(design, changes):
-    changed = {change.net for change in changes.nets}
+    changed = {net for change in changes.nets for net in change.old_nets}
     kept = [net.pins for index, net in enumerate(design.nets) if index not in changed]
     return groups(kept + [piece.pins for change in changes.nets for piece in change.pieces])
 
@@ -144,7 +195,7 @@ def read_groups(module):
     return groups(pins for bit, pins in pins_by_bit(module).items() if isinstance(bit, int))
 
 
-def random_netlist(rng):
+def random_netlist(rng, buffers=0):
     """Three levels of modules, some used twice, with assigns, feed-throughs, vectors and escaped names."""
     texts = []
     for level, name in enumerate(("leaf", "middle", "top")):
@@ -156,10 +207,12 @@ def random_netlist(rng):
 
         for at in range(rng.randint(3, 7)):
             x, y, z = (rng.choice(driven) for _ in range(3))
-            kind = rng.choice(["gate", "gate", "assign", "ram"] + ["module"] * 2 * level)
+            kind = rng.choice(["gate", "gate", "assign", "ram"] + ["module"] * 2 * level + ["buffer"] * buffers)
             made = [wire() for _ in range({"ram": 2, "module": 3}.get(kind, 1))]
             if kind == "gate":
                 lines.append(f"GATE \\g[{at}] (.A({x}), .B( {y} ), .Y({made[0]}));")
+            elif kind == "buffer":
+                lines.append(f"BUF b{at} (.A({x}), .Y({made[0]}));")
             elif kind == "assign":
                 lines.append(f"assign {made[0]} = {x};")
             elif kind == "ram":

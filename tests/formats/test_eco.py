@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import pytest
-from netlists import MACROS, expected_groups, groups, make_design, random_change
+from netlists import MACROS, expected_groups, expected_masters, groups, make_design, random_change, random_edits
 from support import ROOT, tool
 
 from repeaterflow.formats.eco.scripts import eco_scripts
@@ -93,6 +93,33 @@ def test_replaying_gives_the_same_netlist(program, seed, tmp_path):
         assert all(nets[piece.name] == set(piece.pins) for change in changes.nets for piece in change.pieces)
         assert powered == {"tap", "refill", *(cell.name for cell in changes.repeaters)}
         assert printed["wired"] == [["left"], ["power"]]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("program", ["openroad", "innovus", "primetime"])
+def test_replaying_resizes_removals_and_diodes(program, seed, tmp_path):
+    masters = dict.fromkeys(AWKWARD[:3], "BUF") | dict.fromkeys(AWKWARD[3:], "GATE") | {"tap": "TAP"}
+    nets = {
+        "in[0]": [(PORT, "in[0]"), (AWKWARD[0], "A"), (AWKWARD[3], "A")],
+        "n[3]$": [(AWKWARD[0], "Y"), (AWKWARD[1], "A"), *((name, "B") for name in AWKWARD[3:])],
+        "m": [(AWKWARD[1], "Y"), (AWKWARD[4], "A")],
+        "o": [(AWKWARD[4], "Y"), (AWKWARD[2], "A")],
+        "out[1]": [(AWKWARD[2], "Y"), (PORT, "out[1]"), (AWKWARD[5], "A")],
+        "power": [("tap", "VDD")],
+    }
+    design = make_design(masters, nets, {"in[0]": "INPUT", "out[1]": "OUTPUT"})
+    changes = random_edits(design, random.Random(seed))
+    printed, nets = replay(program, design, changes, tmp_path), defaultdict(set)
+    for net, cell, pin in printed["pin"]:
+        nets[net].add((cell, pin))
+    del nets["power"]
+    assert groups(nets.values()) == expected_groups(design, changes)
+    assert {name: master for name, master, *_ in printed["cell"]} == expected_masters(design, changes)
+    if program != "primetime":
+        places = {name: place for name, _, *place in printed["cell"]}
+        assert all(places[cell.name] == ["1.2", "3.2", "MX"] for cell in changes.replaced)
+    if program == "openroad":
+        assert all(nets[piece.name] == set(piece.pins) for change in changes.nets for piece in change.pieces)
 
 
 @pytest.mark.parametrize("program", ["openroad", "innovus", "primetime"])

@@ -13,7 +13,29 @@ proc rf_begin {} {
 
 proc rf_remove_filler {name} { deleteInst $::rf_cell($name) }
 
-proc rf_net {driver} {}
+proc rf_row {site x y orientation count step height} {
+  set area [list $x $y [expr {$x + $count * $step}] [expr {$y + $height}]]
+  createRow -site $site -area $area {*}[expr {$orientation in {MX R180} ? "-flip1st" : ""}]
+}
+
+# A via that the design lacks must be defined by hand, from the shapes in its rf_via line.
+proc rf_via {name args} {}
+
+proc rf_supply_wire {net layer args} { add_shape -net $net -layer $layer -rect $args -shape STRIPE }
+
+proc rf_supply_via {net name x y} { add_via -net $net -via $name -pt [list $x $y] -shape STRIPE }
+
+proc rf_resize {name master} { ecoChangeCell -inst $::rf_cell($name) -cell $master }
+
+proc rf_move {cell} {
+  lassign $cell name master x y orientation
+  placeInstance $::rf_cell($name) $x $y $orientation -placed
+  rf_connect [lreplace $cell 0 0 $::rf_cell($name)]
+}
+
+proc rf_remove_buffer {name input output} { ecoDeleteRepeater -inst $::rf_cell($name) }
+
+proc rf_net {driver name} {}
 
 proc rf_connect {cell} {
   foreach {pin net} [lindex $cell 6] {
@@ -31,10 +53,24 @@ proc rf_buffer {cell input output args} {
   set net [lindex $output 1]
   if {$net eq ""} { set net ${name}_net }
   ecoAddRepeater -term $terms -cell $master -name $name -newNetName $net -loc [list $x $y] -bufOrient $orientation
+  set ::rf_cell($name) $name
   rf_connect $cell
 }
 
 proc rf_inverter {args} { rf_buffer {*}$args }
+
+proc rf_diode {cell pin beside} {
+  lassign $cell name master x y orientation
+  lassign $beside owner other
+  if {$owner eq ""} {
+    set term [dbGetFTermByName $::rf_port($other)]
+  } else {
+    set term [dbGetTermByInstTermName $::rf_cell($owner)/$other]
+  }
+  addInst -cell $master -inst $name -loc [list $x $y] -ori $orientation
+  attachTerm $name $pin [dbGet $term.net.name]
+  rf_connect $cell
+}
 
 proc rf_add_filler {cell} {
   lassign $cell name master x y orientation

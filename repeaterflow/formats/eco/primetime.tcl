@@ -1,5 +1,5 @@
 # RepeaterFlow's change, for PrimeTime. Source it at the top level of the design as it was.
-# It changes the netlist only: places and fillers are listed, and passed over. Read the new SPEF afterwards.
+# It changes the netlist only: places, fillers and islands are listed, and passed over. Read the new SPEF afterwards.
 
 proc rf_plain {name} { string map {\\ {}} $name }
 
@@ -17,6 +17,7 @@ proc rf_begin {} {
 proc rf_pin {pin} {
   lassign $pin cell name
   if {$cell eq ""} { return $::rf_port($name) }
+  if {![info exists ::rf_cell($cell)]} { return [get_pins $cell/$name] }
   foreach_in_collection each [get_pins -of_objects $::rf_cell($cell)] {
     if {[rf_plain [get_object_name $each]] eq "$cell/$name"} { return [add_to_collection "" $each] }
   }
@@ -42,7 +43,13 @@ proc rf_new_net {cell output} {
 
 proc rf_remove_filler {name} {}
 
-proc rf_net {driver} {}
+foreach physical {rf_row rf_via rf_supply_wire rf_supply_via rf_move} { proc $physical {args} {} }
+
+proc rf_resize {name master} { rf_must size_cell $::rf_cell($name) $master }
+
+proc rf_remove_buffer {name input output} { rf_must remove_buffer $::rf_cell($name) }
+
+proc rf_net {driver name} {}
 
 proc rf_buffer {cell input output args} {
   lassign $cell name master
@@ -62,6 +69,12 @@ proc rf_inverter {cell input output args} {
     rf_must disconnect_net $old [rf_pin $sink]
     rf_must connect_net [get_nets $new] [rf_pin $sink]
   }
+}
+
+proc rf_diode {cell pin beside} {
+  lassign $cell name master
+  rf_must create_cell $name [index_collection [get_lib_cells */$master] 0]
+  rf_must connect_net [get_nets -of_objects [rf_pin $beside]] [get_pins $name/$pin]
 }
 
 proc rf_add_filler {cell} {}
