@@ -32,7 +32,7 @@ def conclude(report: Report) -> None:
 
 
 def conclude_graphs(report: Report, violations_before: Iterable[Violation], *, searched: bool) -> None:
-    """Net graphs have no journal, as their only edit is a repeater. The repeaters' boxes must be set already."""
+    """Net graphs have no journal, as their only edit is a repeater."""
     report.command = "run" if searched else "analyze"
     report.checks = model_checks(["length"], violations_before, report.violations)
     cause = "length" if report.settings.get("goal") == "limits" else "delay"
