@@ -42,13 +42,15 @@ def run_routed(
         circuit = circuit_of(loaded, settings)
         surveyed = survey(circuit, settings, progress)
         calibrate(circuit, surveyed)
-        journal = Journal(Layout(circuit, loaded.netlist, wired=settings.route), settings.jobs)
-        repair = Repair(circuit, surveyed, journal, timers, settings, progress)
+        layout = Layout(
+            circuit, loaded.netlist, wired=settings.route, may_change=settings.may_resize, clocks=settings.clocks
+        )
+        repair = Repair(circuit, surveyed, Journal(layout, settings.jobs), timers, settings, progress)
         kernels_ready()
         GOALS[settings.goal](repair)
         changes = guard(repair)
         progress.stage("Reporting")
-        report = routed_report(repair, loaded.files)
+        report = routed_report(repair, loaded.files, changes)
     if out is not None:
         progress.stage("Writing the result")
         write_routed(out, loaded, repair, changes, timers.corners if timers else corners, report, extra_netlists)

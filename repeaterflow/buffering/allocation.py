@@ -253,15 +253,3 @@ class Allocation:
                 settle(max(terms.price / PRICE_STEP**step, terms.least_price), True)
         for net, option in zip(self.nets, (chosen - pool.start[:-1]).tolist()):
             net.chosen = option
-
-    def slack_against_area(self, soft_ps: float) -> list[tuple[float, float, float]]:
-        """What the forecast expects as area gets dearer, down to none. The choice is left as it was."""
-        pool, chosen = _pool(self.nets, self.terms)
-        saved, price = self.forecast.change_ps.copy(), self.terms.price
-        curve: list[tuple[float, float, float]] = []
-        while (area_um2 := float(pool.area_um2[chosen].sum())) > 0 and len(curve) < 40:
-            curve.append((area_um2, *self.forecast.slacks_ps()))
-            price *= 2.0
-            self.forecast.improve(pool, chosen, soft_ps, price, 0.0)
-        self.forecast.change_ps[:] = saved
-        return sorted({point[0]: point for point in curve}.values())

@@ -1,6 +1,6 @@
 """What every goal works with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class Repair:
     settings: Settings
     progress: Progress
     predicted_gain_ps: float | None = None  # of the plans as placed, before any wiring
+    measured: dict[float, tuple[float, float]] = field(default_factory=dict)  # worst and total setup slack, by area
 
     @cached_property
     def planner(self) -> Planner:
@@ -42,7 +43,9 @@ class Repair:
     def time(self) -> list[Timing]:
         """Each corner as the journal stands, the slowest first."""
         assert self.timers
-        return self.timers.time(self.journal.version, self.journal.corner_changes)
+        timings = self.timers.time(self.journal.version, self.journal.corner_changes)
+        self.measured[self.journal.area_um2] = timings[0].figures.setup_worst_ps, timings[0].figures.setup_tns_ps
+        return timings
 
     def take_back(self, transactions: list[Transaction], reason: str) -> list[Transaction]:
         gone = [each for transaction in transactions for each in self.journal.undo(transaction)]

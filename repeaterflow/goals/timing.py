@@ -1,6 +1,6 @@
 """`--goal timing`: rounds of planning from the timer's slacks, building, and timing again."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +44,9 @@ class _Buffered(NamedTuple):
     tree: RcTree
 
 
-@dataclass
-class _Snapshot:
+class _Snapshot(NamedTuple):
     cost: float
     buffered: dict[int, _Buffered]
-    curve: list[tuple[float, float, float]] = field(default_factory=list)
 
 
 class _Rounds:
@@ -286,10 +284,9 @@ def close_timing(repair: Repair) -> None:
         repair.progress.stage(f"Timing round {number}")
         now = rounds.snapshot()
         if (won := best.cost - now.cost) > 0:
-            best, now.curve = now, planned[0].slack_against_area(planned[1])
+            best = now
         if number > 1 and won < ENOUGH_PROGRESS * rounds.lateness() + rounds.terms.per_fault:
             break
         rounds.terms.per_rebuild = REBUILD_COSTS * rounds.cells.fo4_ps
     assert best
     rounds.restore(best)
-    repair.timers.slack_against_area = best.curve
