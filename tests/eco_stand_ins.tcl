@@ -72,7 +72,8 @@ proc method {id name args} {
     rename { expr {[find [field $id kind] $first] eq "NULL" && [put $id name $first]} }
     setOrient { put $id orient $first }
     setLocation { put $id place [list [expr {$first / 1000.0}] [expr {$second / 1000.0}] [field $id orient]] }
-    setPlacementStatus {}
+    isSpecial { return 1 }
+    setPlacementStatus - setSpecial {}
     default { error "no method $name" }
   }
 }

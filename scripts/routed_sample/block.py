@@ -44,12 +44,14 @@ def track_y(track: int) -> int:
 
 @dataclass
 class Block:
+    name: str = "routed_block"
+    library: dict[str, Cell] = field(default_factory=CELLS.copy)
     cells: dict[str, Placed] = field(default_factory=dict)
     nets: dict[str, Net] = field(default_factory=dict)
     ports: dict[str, tuple[str, str]] = field(default_factory=dict)  # direction, net
 
     def place(self, name: str, master: str, row: int, site: int) -> str:
-        self.cells[name] = Placed(CELLS[master], row, site)
+        self.cells[name] = Placed(self.library[master], row, site)
         return name
 
     def trunk(self, name: str, track: int, *pins: Pin | tuple[str, int], through: int | None = None) -> None:

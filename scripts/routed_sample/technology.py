@@ -29,6 +29,19 @@ class Cell:
         return PITCH // 2 + PITCH * (self.sites - 1 if pin == self.output else 2 * self.inputs.index(pin))
 
 
+@dataclass(frozen=True)
+class Process:
+    """A corner of the library."""
+
+    library: str = "sample"
+    slowness: float = 1.0  # every delay and slew is this many times the typical one
+    volts: float = 1.2
+    celsius: int = 25
+
+
+TYPICAL = Process()
+
+
 def _buffer(name: str, drive: int) -> Cell:
     return Cell(name, 3 + drive, "CORE", ("A",), "Y", "A", drive, max(1.5, 0.5 * drive), 42.0)
 
@@ -47,6 +60,19 @@ CELLS = {
         Cell("DIODE", 2, "CORE ANTENNACELL", ("A",), input_ff=0.5),
         Cell("TAP", 1, "CORE WELLTAP"),
         *(Cell(f"FILL{sites}", sites, "CORE SPACER") for sites in (1, 2, 4, 8, 16, 32, 64)),
+    )
+}
+
+# With more sizes of each gate, and a delay cell.
+SIGNOFF_CELLS = CELLS | {
+    cell.name: cell
+    for cell in (
+        Cell("NAND2_X2", 7, "CORE", ("A", "B"), "Y", "!(A&B)", 2, 3.6, 14.0),
+        Cell("NAND2_X4", 11, "CORE", ("A", "B"), "Y", "!(A&B)", 4, 7.2, 14.0),
+        Cell("DFF_X2", 18, "CORE", ("D", "CK"), "Q", "IQ", 2, 1.5, 115.0),
+        Cell("DFF_X4", 21, "CORE", ("D", "CK"), "Q", "IQ", 4, 1.5, 125.0),
+        Cell("DLY_X1", 7, "CORE", ("A",), "Y", "A", 1, 1.5, 140.0),
+        Cell("DLYLONG_X1", 10, "CORE", ("A",), "Y", "A", 1, 1.5, 450.0),
     )
 }
 
@@ -107,8 +133,8 @@ END VIA{level}{level + 1}
     return text + "\nEND LIBRARY\n"
 
 
-def cells_lef() -> str:
-    return "VERSION 5.8 ;\n\n" + "\n".join(map(_macro, CELLS.values())) + "\nEND LIBRARY\n"
+def cells_lef(cells: dict[str, Cell] = CELLS) -> str:
+    return "VERSION 5.8 ;\n\n" + "\n".join(map(_macro, cells.values())) + "\nEND LIBRARY\n"
 
 
 def _macro(cell: Cell) -> str:
@@ -137,8 +163,8 @@ def _macro(cell: Cell) -> str:
     return text + f"END {cell.name}\n"
 
 
-def liberty() -> str:
-    text = """library (sample) {
+def liberty(cells: dict[str, Cell] = CELLS, process: Process = TYPICAL) -> str:
+    text = f"""library ({process.library}) {{
   delay_model : table_lookup;
   time_unit : "1ns";
   voltage_unit : "1V";
@@ -147,15 +173,15 @@ def liberty() -> str:
   leakage_power_unit : "1nW";
   capacitive_load_unit (1, pf);
   nom_process : 1;
-  nom_temperature : 25;
-  nom_voltage : 1.2;
+  nom_temperature : {process.celsius};
+  nom_voltage : {process.volts:g};
   default_max_transition : 1.0;
   default_fanout_load : 1;
   slew_derate_from_library : 1;
 """
     for name, percent in (("input", 50), ("output", 50), ("slew_lower", 20), ("slew_upper", 80)):
         text += "".join(f"  {name}_threshold_pct_{edge} : {percent};\n" for edge in ("rise", "fall"))
-    text += f"""  voltage_map (VDD, 1.2);
+    text += f"""  voltage_map (VDD, {process.volts:g});
   voltage_map (VSS, 0);
   lu_table_template (delay) {{
     variable_1 : input_net_transition;
@@ -164,14 +190,14 @@ def liberty() -> str:
     index_2 ({_row(LOADS_PF)});
   }}
 """
-    return text + "".join(map(_liberty_cell, CELLS.values())) + "}\n"
+    return text + "".join(_liberty_cell(cell, process.slowness) for cell in cells.values()) + "}\n"
 
 
 def _row(values) -> str:
     return '"' + ", ".join(f"{value:.4g}" for value in values) + '"'
 
 
-def _liberty_cell(cell: Cell) -> str:
+def _liberty_cell(cell: Cell, slowness: float) -> str:
     text = f"  cell ({cell.name}) {{\n    area : {cell.sites * PITCH * ROW_HEIGHT / 1e6:g};\n"
     text += "    pg_pin (VDD) { voltage_name : VDD; pg_type : primary_power; }\n"
     text += "    pg_pin (VSS) { voltage_name : VSS; pg_type : primary_ground; }\n"
@@ -192,12 +218,12 @@ def _liberty_cell(cell: Cell) -> str:
         sense = f"timing_sense : {'negative' if '!' in cell.function else 'positive'}_unate"
         for name in ("CK",) if is_flop else cell.inputs:
             text += f'      timing () {{\n        related_pin : "{name}";\n'
-            text += f"        {'timing_type : rising_edge' if is_flop else sense};\n{_tables(cell)}      }}\n"
+            text += f"        {'timing_type : rising_edge' if is_flop else sense};\n{_tables(cell, slowness)}      }}\n"
         text += "    }\n"
     return text + "  }\n"
 
 
-def _tables(cell: Cell) -> str:
+def _tables(cell: Cell, slowness: float) -> str:
     """A switched resistor. A slow input costs delay, and shows at the output of a cell with a single stage."""
     loads_pf, text = [load * cell.drive for load in LOADS_PF], ""
     passed = 0.2 if "!" in cell.function else 0.04
@@ -206,6 +232,7 @@ def _tables(cell: Cell) -> str:
         delays = [[cell.intrinsic_ps / 1000 + 0.69 * rc + 0.1 * slew**0.8 for rc in rc_ns] for slew in SLEWS_NS]
         slews = [[((0.012 + 1.39 * rc) ** 2 + (passed * slew) ** 2) ** 0.5 for rc in rc_ns] for slew in SLEWS_NS]
         for name, values in ((f"cell_{edge}", delays), (f"{edge}_transition", slews)):
+            rows = (_row(slowness * value for value in row) for row in values)
             text += f"        {name} (delay) {{\n          index_2 ({_row(loads_pf)});\n"
-            text += "          values (" + ", \\\n            ".join(map(_row, values)) + ");\n        }\n"
+            text += "          values (" + ", \\\n            ".join(rows) + ");\n        }\n"
     return text

@@ -16,7 +16,6 @@ from routed_sample.technology import (
     WIRE_OHM_PER_UM,
 )
 
-NAME = "routed_block"
 SUPPLIES = (("VSS", "GROUND", DIE_WIDTH - MARGIN // 2), ("VDD", "POWER", MARGIN // 2))  # and the x of each one's strap
 SECTION_LENGTH = 50_000
 
@@ -34,7 +33,7 @@ def _escaped(block: Block, name: str, specials: str = "[]") -> str:
 
 
 def def_text(block: Block) -> str:
-    lines = ["VERSION 5.8 ;", 'DIVIDERCHAR "/" ;', 'BUSBITCHARS "[]" ;', f"DESIGN {NAME} ;"]
+    lines = ["VERSION 5.8 ;", 'DIVIDERCHAR "/" ;', 'BUSBITCHARS "[]" ;', f"DESIGN {block.name} ;"]
     lines += ["UNITS DISTANCE MICRONS 1000 ;", f"DIEAREA ( 0 0 ) ( {DIE_WIDTH} {DIE_HEIGHT} ) ;"]
     orients = ("N", "FS")
     for row in range(ROWS):
@@ -110,7 +109,7 @@ def verilog_text(block: Block) -> str:
         listed = [f".{pin}({spelled(net_of[name, pin])})" for pin in pins] + [".VDD(VDD)", ".VSS(VSS)"]
         lines.append(f"{placed.cell.name} {spelled(name)} ({', '.join(listed)});")
     lines += [f"assign {name} = {net};" for name, (_, net) in block.ports.items() if name != net]
-    return f"module {NAME} ({', '.join(ports)});\n" + "".join(f"  {line}\n" for line in lines) + "endmodule\n"
+    return f"module {block.name} ({', '.join(ports)});\n" + "".join(f"  {line}\n" for line in lines) + "endmodule\n"
 
 
 def _sections(edges: list[tuple[Point, Point]]) -> list[tuple[Point, Point]]:
@@ -125,7 +124,8 @@ def _sections(edges: list[tuple[Point, Point]]) -> list[tuple[Point, Point]]:
     return sections
 
 
-def spef_text(block: Block) -> str:
+def spef_text(block: Block, scale: float = 1.0) -> str:
+    """Every resistance and capacitance is `scale` times the nominal one."""
     cells = [name for name, placed in block.cells.items() if placed.cell.inputs]
     number = {name: f"*{index}" for index, name in enumerate([*block.nets, *cells], 1)}
 
@@ -140,7 +140,7 @@ def spef_text(block: Block) -> str:
         node |= {point: pin_node(pin) for pin, point in net.pins.items()}
     every_section = {section for each in sections.values() for section in each}
 
-    lines = ['*SPEF "IEEE 1481-1999"', f'*DESIGN "{NAME}"', '*DATE ""', '*VENDOR "RepeaterFlow"']
+    lines = ['*SPEF "IEEE 1481-1999"', f'*DESIGN "{block.name}"', '*DATE ""', '*VENDOR "RepeaterFlow"']
     lines += ['*PROGRAM "make_routed_sample.py"', '*VERSION "1"', '*DESIGN_FLOW "NAME_SCOPE LOCAL" "PIN_CAP NONE"']
     lines += ["*DIVIDER /", "*DELIMITER :", "*BUS_DELIMITER []"]
     lines += ["*T_UNIT 1 NS", "*C_UNIT 1 FF", "*R_UNIT 1 OHM", "*L_UNIT 1 HENRY", "", "*NAME_MAP"]
@@ -151,13 +151,13 @@ def spef_text(block: Block) -> str:
         resistors = []
         for start, end in sections[name]:
             length_um = (abs(start[1] - end[1]) + abs(start[2] - end[2])) / 1000
-            resistors.append(f"{node[start]} {node[end]} {WIRE_OHM_PER_UM * length_um or VIA_OHM:.6g}")
+            resistors.append(f"{node[start]} {node[end]} {scale * (WIRE_OHM_PER_UM * length_um or VIA_OHM):.6g}")
             for point in (start, end):
-                capacitors[node[point]] += GROUND_FF_PER_UM * length_um / 2
+                capacitors[node[point]] += scale * GROUND_FF_PER_UM * length_um / 2
             for shift in (-PITCH, PITCH):
                 beside = tuple((metal, x, y + shift) for metal, x, y in (start, end))
                 for point, other in zip((start, end), beside) if start[0] == 3 and beside in every_section else ():
-                    capacitors[f"{node[point]} {node[other]}"] += COUPLING_FF_PER_UM * length_um / 2
+                    capacitors[f"{node[point]} {node[other]}"] += scale * COUPLING_FF_PER_UM * length_um / 2
         lines += ["", f"*D_NET {number[name]} {sum(capacitors.values()):.6g}", "*CONN"]
         lines += [_connection(block, pin, pin_node(pin)) for pin in net.pins]
         ground_first = sorted(capacitors.items(), key=lambda item: " " in item[0])

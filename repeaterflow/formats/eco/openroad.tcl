@@ -96,6 +96,7 @@ proc rf_seat {made cell} {
     foreach key [list [[$term getMTerm] getName] [[$term getMTerm] getSigType]] {
       if {[info exists supply($key)]} {
         $term connect $supply($key)
+        if {[$supply($key) isSpecial]} { $term setSpecial }
         break
       }
     }
