@@ -45,7 +45,9 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
     impose(constraints, design, library)
     add_obstructions(design, settings)
     usable = usable_repeaters(library, (*settings.dont_use, *constraints.dont_use), settings.use)
-    cells = cell_set(design, library, constraints, [cell for cell in usable if _has_abstract(cell, design.tech)])
+    others = library.repeaters() if settings.may_resize or settings.clocks else []  # delay cells and clock buffers
+    more = [cell.name for cell in others if _has_abstract(cell, design.tech)]
+    cells = cell_set(design, library, constraints, [cell for cell in usable if _has_abstract(cell, design.tech)], more)
     units = library.resistance_unit_ohm, library.capacitance_unit_ff
     wire_values = layer_rc(design, read_tech(files.tech) if files.tech else None, files.set_rc, units)
     pins = Pins(design, library, constraints, cells, settings)

@@ -2,6 +2,9 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
 
 from repeaterflow.delay.cells import matches
 from repeaterflow.model.design import PORT, Design, Net, Pin
@@ -9,6 +12,7 @@ from repeaterflow.nets.pins import Pins, pin_name
 
 OWN_REPEATER = re.compile(r"rf_*rep_\d+_\d+")
 OWN_NET = re.compile(r"rf_*net_\d+_\d+")
+SHARED_PIN = "the DEF has one pin on several nets"
 LIKE_A_CLOCK = "it looks like a clock by its name"
 CLOCK_WORD = re.compile(r".*cl(?:oc)?k.*|[st]?ck[nbp]?")
 CONTROL_WORDS = {"cfg", "config", "control", "ctl", "ctrl", "en", "enable", "sel", "select"}  # as in `clk_en`
@@ -21,6 +25,7 @@ class Connectivity:
     driven_by: dict[str, list[int]]  # instance -> the nets that it drives
     # A repeater of an earlier run joins two DEF nets into one signal, which is timed and reported as a whole.
     behind: dict[Pin, int] = field(default_factory=dict)  # its input pin -> the net that it drives
+    plain_clocks: set[int] = field(default_factory=set)  # the clock nets that have no other obstacle
 
     def stages(self, design: Design, root: int) -> list[int]:
         """The DEF nets of one signal, each after the net that feeds it."""
@@ -71,6 +76,22 @@ def _clock_by_name(net: Net, pins: Pins) -> str:
     return f"{LIKE_A_CLOCK}: {names[0]}; if it is none, say so with --not-clock" if names else ""
 
 
+def _shared_pins(design: Design) -> dict[int, str]:
+    """The obstacle of each net that has a pin of another net. Hashes find those without a set of all pins."""
+    hashes = np.sort(np.fromiter(map(hash, chain.from_iterable(net.pins for net in design.nets)), np.int64))
+    repeated, nets_of = set(hashes[1:][hashes[1:] == hashes[:-1]].tolist()), dict[Pin, list[int]]()
+    for index, net in enumerate(design.nets if repeated else ()):
+        for pin in net.pins if net.name != "MUSTJOIN" else ():
+            if hash(pin) in repeated:
+                nets_of.setdefault(pin, []).append(index)
+    return {
+        net: f"{SHARED_PIN}: {pin_name(pin)} is on {', '.join(design.nets[each].name for each in nets[:3])}"
+        for pin, nets in nets_of.items()
+        for net in nets
+        if len(nets) > 1
+    }
+
+
 def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
     entry, constraints = design.nets[net], pins.constraints
     if entry.use in ("POWER", "GROUND", "TIEOFF"):
@@ -88,8 +109,10 @@ def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
 def connectivity(design: Design, pins: Pins) -> Connectivity:
     links = Connectivity([], [], {})
     clocked, input_nets, own_inputs = [], {}, {}
+    shared = _shared_pins(design)
     for index, net in enumerate(design.nets):
         drivers, obstacle, is_clock = [], _own_obstacle(design, index, pins), net.use == "CLOCK"
+        obstacle = obstacle or shared.get(index, "")
         for pin in net.pins:
             facts = pins.facts(pin)
             obstacle, is_clock = obstacle or facts.obstacle, is_clock or facts.is_clock
@@ -115,6 +138,8 @@ def connectivity(design: Design, pins: Pins) -> Connectivity:
         if is_clock:
             clocked.append(index)
     for index in _clock_nets(design, pins, links, clocked, input_nets):
+        if not links.obstacle[index]:
+            links.plain_clocks.add(index)
         links.obstacle[index] = "it is a clock net"
     for pin, feeder in own_inputs.items():
         driven = links.driven_by.get(pin[0], ())

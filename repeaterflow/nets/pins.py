@@ -91,9 +91,11 @@ def _limited(gate: Floats, constraints: Constraints) -> Floats:
     return gate
 
 
-def cell_set(design: Design, library: Library, constraints: Constraints, usable: list[Cell]) -> CellSet:
-    """`usable`, and after them the library's other repeaters that the design has."""
-    placed = {macro.name for macro in design.instances.masters} - {cell.name for cell in usable}
+def cell_set(
+    design: Design, library: Library, constraints: Constraints, usable: list[Cell], more: Iterable[str] = ()
+) -> CellSet:
+    """`usable`, and after them the library's other repeaters that the design has, or that are among `more`."""
+    placed = {*more, *(macro.name for macro in design.instances.masters)} - {cell.name for cell in usable}
     cells = usable + [cell for cell in library.repeaters() if cell.name in placed and is_timed_repeater(cell)]
     bank = np.zeros((len(cells), g.GATE_COLUMNS))
     for row, cell in zip(bank, cells):
@@ -167,6 +169,10 @@ class Pins:
             self.constraints.fanout_loads.get(pin[1], 0.0),
             self.constraints.max_slew_ps,
         )
+
+    def facts_of(self, macro: Macro, pin: str) -> PinFacts:
+        """Of a cell that the design may not have had."""
+        return _cell_pin(macro, self.library.cell(macro.name), pin, self.constraints)
 
     def table_end_ff(self, driver: Pin) -> float:
         """The load beyond which the pin's delay is extrapolated."""
