@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import klayout.db as db
+from netlists import write_def
 
 from repeaterflow.drc.final.check import check_edit
 from repeaterflow.drc.final.subject import edit_of
@@ -12,7 +13,6 @@ from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.def_.reader import read_def
-from repeaterflow.formats.def_.writer import write_def
 from repeaterflow.model.parasitics import LayerRC, WireRC
 from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.settings import DesignFiles, Settings

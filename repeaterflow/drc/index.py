@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.shapes import Longs, Metal
-from repeaterflow.jit import kernel
+from repeaterflow.jit import helper, kernel
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design, Ints, placed_shapes
 from repeaterflow.model.technology import Macro, Rect, Shape
@@ -23,6 +24,34 @@ INSIDES, OBSTRUCTION, RAIL = -1, -2, -3  # INSIDES is no tag of a shape: it stan
 BIN_ROWS = 6
 MAX_BINS_PER_SIDE = 4000
 ALL_LAYERS = 1 << 30
+
+
+class Bins(NamedTuple):
+    """Squares of `size` from (x, y) on. The outermost also hold all that lies beyond them."""
+
+    x: int
+    y: int
+    last_column: int
+    last_row: int
+    size: int
+    start: Longs  # by bin: into `members`
+    members: Ints
+
+
+class Store(NamedTuple):
+    items: Ints
+    parts: Longs
+    part_start: Longs  # by template
+    margins: Longs
+    gone_nets: Ints  # above 0 for those whose wiring is no longer there
+    gone_cells: Ints  # the same for instances; their rails stay
+
+
+class Query(NamedTuple):
+    box: Rect
+    without_net: int
+    top: int
+    hidden: Longs  # instance and tag
 
 
 @dataclass(slots=True)
@@ -54,30 +83,28 @@ class ShapeIndex:
             self._cell_items(),
             np.array(list(self._loose_items()), np.int32).reshape(-1, 9),
         ]
-        self.items = np.vstack(groups)
-        self.parts = np.array(self._parts, np.int64).reshape(-1, 8)
-        self.part_start = np.array(self._part_start, np.int64)
-        self.margins = np.array(self._margin_rows, np.int64)
+        parts, margins = np.array(self._parts, np.int64).reshape(-1, 8), np.array(self._margin_rows, np.int64)
+        gone = np.zeros(len(design.nets), np.int32), np.zeros(len(design.instances.names), np.int32)
+        self.store = Store(np.vstack(groups), parts, np.array(self._part_start, np.int64), margins, *gone)
         self.widest_margin = int(
-            max(self.margins.max(initial=0), self.parts[:, PART_MARGIN].max(initial=tech.widest_cell_spacing))
+            max(margins.max(initial=0), parts[:, PART_MARGIN].max(initial=tech.widest_cell_spacing))
         )
 
         x1, y1, x2, y2 = design.die
-        self.bin_size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
-        self.frame = np.array([x1, y1, (x2 - x1) // self.bin_size, (y2 - y1) // self.bin_size, self.bin_size], np.int64)
-        self.start = np.zeros(int((self.frame[2] + 1) * (self.frame[3] + 1)) + 1, np.int64)
-        _sort_into_bins(self.items, self.frame, self.start, np.empty(0, np.int32))
-        np.cumsum(self.start, out=self.start)
-        self.members = np.empty(self.start[-1], np.int32)
-        _sort_into_bins(self.items, self.frame, self.start, self.members)
+        self.bin_size = size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
+        columns, rows = (x2 - x1) // size, (y2 - y1) // size
+        start = np.zeros((columns + 1) * (rows + 1) + 1, np.int64)
+        _sort_into_bins(self.store.items, bins := Bins(x1, y1, columns, rows, size, start, np.empty(0, np.int32)))
+        np.cumsum(start, out=start)
+        self.bins = bins._replace(members=np.empty(start[-1], np.int32))
+        _sort_into_bins(self.store.items, self.bins)
         self._found = np.empty((4096, s.COLUMNS), np.int64)
         self._added: dict[tuple[int, int], dict[int, Addition]] = {}
 
     def original(self, box: Rect, without_net: int, hidden: list[tuple[int, int]], top: int = ALL_LAYERS) -> Longs:
         """The design's own shapes that touch `box`, but for one net's and the `hidden` (instance, tag) ones."""
-        query = np.array([(box[0], box[1]), (box[2], box[3]), (without_net, top), *hidden], np.int64)
-        tables = self.items, self.parts, self.part_start, self.margins, self.frame, self.start, self.members
-        while (count := _gather(*tables, query, self._found)) > len(self._found):
+        query = Query(box, without_net, top, np.array(hidden, np.int64).reshape(-1, 2))
+        while (count := _gather(self.store, self.bins, query, self._found)) > len(self._found):
             self._found = np.empty((2 * count, s.COLUMNS), np.int64)
         return self._found[:count].copy()
 
@@ -208,15 +235,24 @@ def _outside(design: Design) -> Iterator[Rect]:
         yield from ((left, low, right, high) for left, right in zip(xs[::2], xs[1::2]) if left < right)
 
 
+@helper
+def _bin(offset: int, size: int, last: int) -> int:
+    return min(max(offset // size, 0), last)
+
+
 @kernel
-def _sort_into_bins(items: Ints, frame: Longs, start: Longs, members: Ints) -> None:
-    """With no `members`, counts each bin's items. Else fills the bins from their ends, which leaves their starts."""
+def _sort_into_bins(items: Ints, bins: Bins) -> None:
+    """With no members, counts each bin's items. Else fills the bins from their ends, which leaves their starts."""
+    start, members, size = bins.start, bins.members, bins.size
     for i in range(len(items)):
-        low_x, high_x = (items[i, 0] - frame[0]) // frame[4], (items[i, 2] - frame[0]) // frame[4]
-        low_y, high_y = (items[i, 1] - frame[1]) // frame[4], (items[i, 3] - frame[1]) // frame[4]
-        for x in range(min(max(low_x, 0), frame[2]), min(max(high_x, 0), frame[2]) + 1):
-            for y in range(min(max(low_y, 0), frame[3]), min(max(high_y, 0), frame[3]) + 1):
-                cell = x * (frame[3] + 1) + y
+        low_x, high_x = (
+            _bin(items[i, 0] - bins.x, size, bins.last_column),
+            _bin(items[i, 2] - bins.x, size, bins.last_column),
+        )
+        low_y, high_y = _bin(items[i, 1] - bins.y, size, bins.last_row), _bin(items[i, 3] - bins.y, size, bins.last_row)
+        for x in range(low_x, high_x + 1):
+            for y in range(low_y, high_y + 1):
+                cell = x * (bins.last_row + 1) + y
                 if len(members):
                     start[cell] -= 1
                     members[start[cell]] = i
@@ -225,35 +261,25 @@ def _sort_into_bins(items: Ints, frame: Longs, start: Longs, members: Ints) -> N
 
 
 @kernel
-def _gather(
-    items: Ints,
-    parts: Longs,
-    part_start: Longs,
-    margins: Longs,
-    frame: Longs,
-    start: Longs,
-    members: Ints,
-    query: Longs,
-    found: Longs,
-) -> int:
+def _gather(store: Store, bins: Bins, query: Query, found: Longs) -> int:
     """Returns how many shapes there are, which may be more than `found` holds."""
-    left, bottom, right, top, size = query[0, 0], query[0, 1], query[1, 0], query[1, 1], frame[4]
-    low_x, low_y = min(max((left - frame[0]) // size, 0), frame[2]), min(max((bottom - frame[1]) // size, 0), frame[3])
-    count = 0
-    for x in range(low_x, min(max((right - frame[0]) // size, 0), frame[2]) + 1):
-        for y in range(low_y, min(max((top - frame[1]) // size, 0), frame[3]) + 1):
-            cell = x * (frame[3] + 1) + y
-            for member in range(start[cell], start[cell + 1]):
-                i = members[member]
+    items, parts, part_start, margins, hidden = store.items, store.parts, store.part_start, store.margins, query.hidden
+    (left, bottom, right, top), size, count = query.box, bins.size, 0
+    low_x, low_y = _bin(left - bins.x, size, bins.last_column), _bin(bottom - bins.y, size, bins.last_row)
+    for x in range(low_x, _bin(right - bins.x, size, bins.last_column) + 1):
+        for y in range(low_y, _bin(top - bins.y, size, bins.last_row) + 1):
+            cell = x * (bins.last_row + 1) + y
+            for member in range(bins.start[cell], bins.start[cell + 1]):
+                i = bins.members[member]
                 if (items[i, 0] > right) | (items[i, 2] < left) | (items[i, 1] > top) | (items[i, 3] < bottom):
                     continue
-                if items[i, LAYER] > query[2, 1]:  # a via counts as on its lowest layer, and a cell as on layer 0
+                if items[i, LAYER] > query.top:  # a via counts as on its lowest layer, and a cell as on layer 0
                     continue
-                is_cell, template = items[i, KIND] == s.CELL, items[i, TEMPLATE]
-                seen = (x > low_x) & (items[i, 0] < frame[0] + x * size) | (y > low_y) & (
-                    items[i, 1] < frame[1] + y * size
-                )
-                if seen | (items[i, OWNER] == query[2, 0]) & (not is_cell):
+                is_cell, template, owner = items[i, KIND] == s.CELL, items[i, TEMPLATE], items[i, OWNER]
+                seen = (x > low_x) & (items[i, 0] < bins.x + x * size) | (y > low_y) & (items[i, 1] < bins.y + y * size)
+                if seen or (
+                    not is_cell and (owner == query.without_net or (owner >= 0 and store.gone_nets[owner] > 0))
+                ):
                     continue
                 first, last = (part_start[template], part_start[template + 1]) if template >= 0 else (-1, 0)
                 for part in range(first, last):
@@ -262,17 +288,18 @@ def _gather(
                         found[at, s.X1 + k] = items[i, k % 2] + parts[part, 1 + k] if part >= 0 else items[i, k]
                     shown = (found[at, s.X1] <= right) & (found[at, s.X2] >= left)
                     shown &= (found[at, s.Y1] <= top) & (found[at, s.Y2] >= bottom)
-                    for k in range(3, len(query) if is_cell & shown else 0):
-                        tagged = (query[k, 1] == parts[part, TAG]) | (query[k, 1] == INSIDES) & (
-                            parts[part, TAG] != RAIL
-                        )
-                        shown &= not tagged & (query[k, 0] == items[i, OWNER])
+                    if is_cell and shown:
+                        tag = parts[part, TAG]
+                        shown = (tag == RAIL) | (store.gone_cells[owner] == 0)
+                        for k in range(len(hidden)):
+                            tagged = (hidden[k, 1] == tag) | (hidden[k, 1] == INSIDES) & (tag != RAIL)
+                            shown &= not tagged & (hidden[k, 0] == owner)
                     if shown:
                         layer = parts[part, 0] if part >= 0 else items[i, LAYER]
                         found[at, s.LAYER], found[at, s.MARGIN] = layer, margins[items[i, MARGINS], layer]
                         if is_cell:
                             found[at, s.MARGIN] = parts[part, PART_MARGIN]
-                        found[at, s.OWNER] = s.NOBODY if is_cell else items[i, OWNER]
+                        found[at, s.OWNER] = s.NOBODY if is_cell else owner
                         found[at, s.KIND] = parts[part, PART_KIND] if is_cell else items[i, KIND]
                         found[at, s.OUTLINE], found[at, s.NODE] = s.UNKNOWN, -1
                         count += 1

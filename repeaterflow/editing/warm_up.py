@@ -7,25 +7,48 @@ from typing import Any
 
 from repeaterflow.drc import checker, index
 from repeaterflow.drc.final import judge
+from repeaterflow.drc.final.limits import Limits
 from repeaterflow.model.settings import Settings
 from repeaterflow.routing.maze import clearance, search
+from repeaterflow.routing.maze.tables import Clutter, Errand, Memory, Mesh
 from repeaterflow.workers import in_background
 
-# Each kernel's arguments: `l` for int64 and `i` for int32, then the number of dimensions.
-SIGNATURES: dict[Any, str] = {
-    search.search: "l2 l2 i1 l1 l2 l1 l1 l3 l2 i2 l1 l2",
-    clearance.fill_bins: "l2 l2 l1 l0 i1",
-    checker._check: "l2 l0 l2 l1 l1 l2",
-    index._gather: "i2 l2 l1 l2 l1 l1 i1 l2 l2",
+# An argument is `l` for int64 or `i` for int32 with its number of dimensions, or a kind of tuple and its members.
+Signature = tuple[Any, ...]
+_CLUTTER = (Clutter, "l2 l2 i1 l0 l0 l0 l0 l1")
+SIGNATURES: dict[Any, Signature] = {
+    search.search: (_CLUTTER, (Mesh, "l2 l1 l1 l3"), (Errand, "l2 l2 l0 l0 l0"), (Memory, "i2 l1 l2"), "l0 l0"),
+    clearance.fill_bins: (_CLUTTER, "l0"),
+    checker._check: ("l2 l0 l2 l1 l1 l2",),
+    index._gather: (
+        (index.Store, "i2 l2 l1 l2 i1 i1"),
+        (index.Bins, "l0 l0 l0 l0 l0 l1 i1"),
+        (index.Query, (tuple, "l0 l0 l0 l0"), "l0 l0 l2"),
+        "l2",
+    ),
 }
-CHECK_SIGNATURES: dict[Any, str] = {judge.judge_windows: "l2 l2 l1 l2 l2 l2 l2 l2 l2 l2 l3 l2"}
+CHECK_SIGNATURES: dict[Any, Signature] = {
+    judge.judge_windows: (
+        "l2 l2",
+        (judge.Contents, "l1 l2"),
+        (Limits, "l2 l2 l2"),
+        (judge.Room, "l2 l2 l1 l1 l1 l1 l3"),
+        "l2",
+    )
+}
 
 
-def argument_types(signature: str) -> tuple[Any, ...]:
+def argument_types(signature: Signature) -> tuple[Any, ...]:
     from numba import types
 
-    kinds = ((types.int64 if word[0] == "l" else types.int32, int(word[1])) for word in signature.split())
-    return tuple(types.Array(kind, dimensions, "C") if dimensions else kind for kind, dimensions in kinds)
+    found: list[Any] = []
+    for part in signature:
+        if isinstance(part, str):
+            kinds = ((types.int64 if word[0] == "l" else types.int32, int(word[1])) for word in part.split())
+            found += [types.Array(kind, dimensions, "C") if dimensions else kind for kind, dimensions in kinds]
+        else:
+            found.append(types.BaseTuple.from_types(argument_types(part[1:]), part[0]))
+    return tuple(found)
 
 
 @contextmanager
@@ -38,7 +61,7 @@ def compiling(settings: Settings) -> Iterator[Callable[[], object]]:
         yield router_ready
 
 
-def _compile(signatures: dict[Any, str]) -> None:
+def _compile(signatures: dict[Any, Signature]) -> None:
     """Fills the cache on disk; with a full one it takes no time."""
     for kernel, signature in signatures.items():
         if hasattr(kernel, "compile"):  # not under NUMBA_DISABLE_JIT

@@ -1,5 +1,7 @@
 """The loops over sites. A cell lies wholly in one `zone`; `usable` says by zone which ones count."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,11 +16,26 @@ EMPTY, FILLED, BLOCKED, TAKEN = range(4)  # a site's state; the first two are fr
 REACH_ROWS = 8  # how far from its wire a repeater is planned
 
 
+class SiteMap(NamedTuple):
+    state: States  # by site
+    zone: Shorts
+    rows: Longs
+    step: int
+    height: int
+
+
+class SeatQuery(NamedTuple):
+    x: int
+    y: int
+    reach: int
+    first_row: int  # of those in reach
+    sites: int
+
+
 @kernel
-def occupy(
-    state: States, zone: Shorts, rows: Longs, step: int, height: int, boxes: Longs, first_row: Longs, firsts: Longs
-) -> None:
+def occupy(sites: SiteMap, boxes: Longs, first_row: Longs, firsts: Longs) -> None:
     """The last boxes are fillers; `firsts` gets the first site of each that lies squarely on empty sites."""
+    state, zone, rows, step, height = sites
     for i in range(len(boxes)):
         filler = i - (len(boxes) - len(firsts))
         for row in range(first_row[i], len(rows)):
@@ -38,17 +55,8 @@ def occupy(
 
 
 @kernel
-def distances(
-    state: States,
-    zone: Shorts,
-    usable: Flags,
-    rows: Longs,
-    step: int,
-    height: int,
-    points: Longs,
-    counts: Longs,
-    found: Floats,
-) -> None:
+def distances(sites: SiteMap, usable: Flags, points: Longs, counts: Longs, found: Floats) -> None:
+    state, zone, rows, step, height = sites
     reach, widest = REACH_ROWS * height, 0
     for k in range(len(counts)):
         widest = max(widest, counts[k])
@@ -82,12 +90,12 @@ def distances(
 
 
 @kernel
-def seats_near(
-    state: States, zone: Shorts, usable: Flags, rows: Longs, step: int, height: int, query: Longs, found: Longs
-) -> int:
+def seats_near(sites: SiteMap, usable: Flags, query: SeatQuery, found: Longs) -> int:
     """Row, first site and twice the distance, of each place whose middle is within reach."""
-    x, y, reach, count, total = query[0], query[1], query[2], query[4], 0
-    for row in range(query[3], len(rows)):
+    state, zone, rows, step, height = sites
+    x, y, reach, first_row, count = query
+    total = 0
+    for row in range(first_row, len(rows)):
         if rows[row, ROW_Y] > y + reach:
             break
         at, run = x - rows[row, ROW_X], 0

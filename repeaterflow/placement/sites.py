@@ -11,7 +11,17 @@ from repeaterflow.model.design import Design, Floats, Ints
 from repeaterflow.model.technology import Macro, Rect
 from repeaterflow.placement.edges import Edges, Standing, standing
 from repeaterflow.placement.rows import MIRRORED, ROW_FIRST, Flags, Longs, Rows, boxes_of, is_logic, placed_where
-from repeaterflow.placement.site_kernels import BLOCKED, EMPTY, REACH_ROWS, TAKEN, distances, occupy, seats_near
+from repeaterflow.placement.site_kernels import (
+    BLOCKED,
+    EMPTY,
+    REACH_ROWS,
+    TAKEN,
+    SeatQuery,
+    SiteMap,
+    distances,
+    occupy,
+    seats_near,
+)
 from repeaterflow.placement.zones import FAULTS, FIRST_LIVE, Zone, Zones
 
 SCARCE_REACH_ROWS = 18  # the same where the whole design has only a few seats for the cell
@@ -78,13 +88,16 @@ class Sites:
     def _all_empty(self) -> NDArray[np.uint8]:
         return np.zeros(len(self.state), np.uint8)
 
+    def _map(self, state: NDArray[np.uint8]) -> SiteMap:
+        return SiteMap(state, self.zone, self.rows, self.step, self.row_height)
+
     def _points(self, x: Ints, y: Ints) -> Longs:
         first_row = np.searchsorted(self.row_y, np.asarray(y, np.int64) - (REACH_ROWS + 1) * self.row_height)
         return np.stack([x, y, first_row], axis=1).astype(np.int64)
 
     def _distances(self, state: NDArray[np.uint8], points: Longs, counts: Longs, zones: Flags) -> Floats:
         found = np.full((len(points), len(counts)), np.inf)
-        distances(state, self.zone, zones, self.rows, self.step, self.row_height, points, counts, found)
+        distances(self._map(state), zones, points, counts, found)
         return found
 
     def _distances_to(self, seats: Longs, points: Longs) -> Floats:
@@ -127,8 +140,8 @@ class Sites:
             reach = rows * self.row_height
             found = np.empty(((2 * rows + 3) * (2 * reach // self.step + count + 4), 3), np.int64)
             first_row = int(self.row_y.searchsorted(y - reach - self.row_height))
-            query = np.array([x, y, reach, first_row, count], np.int64)
-            total = seats_near(self.state, self.zone, zones, self.rows, self.step, self.row_height, query, found)
+            query = SeatQuery(int(x), int(y), reach, first_row, int(count))
+            total = seats_near(self._map(self.state), zones, query, found)
             order = np.argsort(found[:total, 2], kind="stable")[given:]
             yield from zip(found[order, 0].tolist(), found[order, 1].tolist())
             given = total
@@ -231,7 +244,7 @@ class Sites:
         boxes = np.vstack([blockages, boxes[~is_filler], boxes[is_filler]])
         first_row = np.searchsorted(self.row_y, boxes[:, 1] - self.row_height, "right").astype(np.int64)
         firsts = np.full(len(widths), -1, np.int64)
-        occupy(self.state, self.zone, self.rows, self.step, self.row_height, boxes, first_row, firsts)
+        occupy(self._map(self.state), boxes, first_row, firsts)
         order = np.argsort(firsts, kind="stable")[np.count_nonzero(firsts < 0) :]
         self.filler_instance = placed[is_filler][order]
         self.filler_first = firsts[order]

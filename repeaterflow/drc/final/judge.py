@@ -40,39 +40,42 @@ class Contents(NamedTuple):
         return rows
 
 
+class Room(NamedTuple):
+    """What the judging of one window writes in."""
+
+    rects: Longs
+    edges: Longs
+    crossing: Longs
+    first: Longs  # of the edges of each side
+    seen: Longs  # a box
+    rule: Longs  # the layer's limits
+    marks: Longs  # those after the edit, and those of another view
+
+
 def new_faults(table: Longs, windows: Longs, contents: Contents, limits: Limits) -> Longs:
     """`windows` are the boxes around what changed, each with its LAYER."""
-    room = 1024
+    size = 1024
     while True:
-        rects, edges = np.empty((room, t.COLUMNS), np.int64), np.empty((4 * room, o.EDGE_COLUMNS), np.int64)
-        marks, found = np.empty((2, room, o.MARK_COLUMNS), np.int64), np.empty((room, 6), np.int64)
-        scratch = np.empty((4, room), np.int64)
-        count = judge_windows(table, windows, *contents, *limits, rects, edges, scratch, marks, found)
+        rects, edges = np.empty((size, t.COLUMNS), np.int64), np.empty((4 * size, o.EDGE_COLUMNS), np.int64)
+        marks, found = np.empty((2, size, o.MARK_COLUMNS), np.int64), np.empty((size, 6), np.int64)
+        crossing, first, seen, rule = np.empty((4, size), np.int64)
+        count = judge_windows(
+            table, windows, contents, limits, Room(rects, edges, crossing, first, seen, rule, marks), found
+        )
         if count >= 0:
             return found[:count]
-        room *= 4
+        size *= 4
 
 
 @kernel
-def judge_windows(
-    table: Longs,
-    windows: Longs,
-    heads: Longs,
-    links: Longs,
-    layers: Longs,
-    wide_metal: Longs,
-    line_ends: Longs,
-    rects: Longs,
-    edges: Longs,
-    scratch: Longs,
-    marks: Longs,
-    found: Longs,
-) -> int:
+def judge_windows(table: Longs, windows: Longs, contents: Contents, limits: Limits, room: Room, found: Longs) -> int:
     """The number of faults, or -1 if any array is too small."""
-    total, crossing, first, seen, after = 0, scratch[0], scratch[1], scratch[2], marks[0]
+    heads, links = contents
+    layers, wide_metal, line_ends = limits
+    rects, edges, crossing, first, seen, rule, marks = room
+    total, after = 0, marks[0]
     for w in range(len(windows)):
         layer = windows[w, LAYER]
-        rule = scratch[3]
         _fit_rule(table, links, heads[w], layers, layer, wide_metal, rule)
         for turn in range(3):
             view, own = VIEW_ORDER[turn], marks[min(turn, 1)]

@@ -7,25 +7,21 @@ from repeaterflow.jit import helper, kernel
 from repeaterflow.routing.maze.tables import (
     AT_LAYER,
     AXIS,
-    BIN_SIZE,
     BINS,
     BLOCKED,
     ENTRY,
     HALF_WIDTH,
-    MET_OWN_NET,
-    ORIGIN_X,
-    ORIGIN_Y,
-    PIN_LAYER,
     VIA_BOXES,
     VIA_USED,
-    States,
+    Clutter,
+    Memory,
 )
 
 
 @kernel
-def fill_bins(shapes: Longs, rules: Longs, job: Longs, layers: int, bins: States) -> None:
-    """`bins` starts with the head of each bin's list; triples of shape, reach and next follow."""
-    free, size = layers * BINS * BINS, job[BIN_SIZE]
+def fill_bins(clutter: Clutter, layers: int) -> None:
+    shapes, rules, bins = clutter.shapes, clutter.rules, clutter.bins
+    free, size = layers * BINS * BINS, clutter.bin_bits
     for cell in range(free):
         bins[cell] = 0
     for j in range(1, len(shapes)):
@@ -35,7 +31,7 @@ def fill_bins(shapes: Longs, rules: Longs, job: Longs, layers: int, bins: States
         width, height = shapes[j, X2] - shapes[j, X1], shapes[j, Y2] - shapes[j, Y1]
         far = needed_spacing(rules, layer, max(min(width, height), 3 * rules[layer, r.MIN_WIDTH]), max(width, height))
         far = max(max(far, rules[layer, r.END_REACH] + 1), max(shapes[j, MARGIN], shapes[0, MARGIN]))
-        left, bottom = shapes[j, X1] - job[ORIGIN_X], shapes[j, Y1] - job[ORIGIN_Y]
+        left, bottom = shapes[j, X1] - clutter.origin_x, shapes[j, Y1] - clutter.origin_y
         for x in range(_bin(left - far, size), _bin(left + width + far, size) + 1):
             for y in range(_bin(bottom - far, size), _bin(bottom + height + far, size) + 1):
                 cell = (layer * BINS + x) * BINS + y
@@ -49,20 +45,19 @@ def _bin(offset: int, size: int) -> int:
 
 
 @helper
-def probe(
-    shapes: Longs, rules: Longs, bins: States, job: Longs, layer: int, x1: int, y1: int, x2: int, y2: int, ends: int
-) -> int:
-    """BLOCKED, 0 where the box is free, or 1 where it comes near its own net and so may need a patch.
+def probe(clutter: Clutter, layer: int, x1: int, y1: int, x2: int, y2: int, ends: int) -> int:
+    """BLOCKED, or 0 where the box is free; 1 more where it may need a patch, and a toll more where a wire must move.
 
     Row 0 holds the stub's owner and margin, and in NODE whether it may touch its piece yet.
     """
+    shapes, rules, bins = clutter.shapes, clutter.rules, clutter.bins
     shapes[0, LAYER], shapes[0, OUTLINE] = layer, ends
     shapes[0, X1], shapes[0, Y1], shapes[0, X2], shapes[0, Y2] = x1, y1, x2, y2
-    if layer == job[PIN_LAYER] and is_part_of_pin(shapes, 0):
+    if layer == clutter.pin_layer and is_part_of_pin(shapes, 0):
         return 0
-    near, within, size = 0, False, job[BIN_SIZE]
-    for x in range(_bin(x1 - job[ORIGIN_X], size), _bin(x2 - job[ORIGIN_X], size) + 1):
-        for y in range(_bin(y1 - job[ORIGIN_Y], size), _bin(y2 - job[ORIGIN_Y], size) + 1):
+    near, toll, within, size = 0, 0, False, clutter.bin_bits
+    for x in range(_bin(x1 - clutter.origin_x, size), _bin(x2 - clutter.origin_x, size) + 1):
+        for y in range(_bin(y1 - clutter.origin_y, size), _bin(y2 - clutter.origin_y, size) + 1):
             link = bins[(layer * BINS + x) * BINS + y]
             while link:
                 j, far, link = bins[link] + 0, bins[link + 1], bins[link + 2]  # + 0: int64, as all callers pass
@@ -71,29 +66,26 @@ def probe(
                 rule = clash(shapes, rules, 0, j)
                 if rule == CLEAN:
                     continue
+                if shapes[j, NODE] < -1:
+                    toll = max(toll, -shapes[j, NODE])
+                    continue
                 if (shapes[j, OWNER] != shapes[0, OWNER]) | (rules[layer, r.IS_CUT] != 0):
-                    job[MET_OWN_NET] |= (shapes[j, OWNER] < NOBODY) & (shapes[j, KIND] != CELL)
+                    clutter.met_own_net[0] |= (shapes[j, OWNER] < NOBODY) & (shapes[j, KIND] != CELL)
                     return BLOCKED
                 if (rule == SHORT) & ((shapes[j, NODE] < 0) | (shapes[0, NODE] == 0) & (shapes[j, KIND] != CELL)):
                     return BLOCKED
                 near = 1
                 within |= lies_in(shapes, 0, j)
-    return 0 if within else near
+    return toll + (0 if within else near)
 
 
 @helper
-def probe_pad(
-    shapes: Longs, rules: Longs, bins: States, job: Longs, level: Longs, at: int, layer: int, x: int, y: int, ends: int
-) -> int:
-    return probe(
-        shapes, rules, bins, job, layer, x + level[at], y + level[at + 1], x + level[at + 2], y + level[at + 3], ends
-    )
+def probe_pad(clutter: Clutter, level: Longs, at: int, layer: int, x: int, y: int, ends: int) -> int:
+    return probe(clutter, layer, x + level[at], y + level[at + 1], x + level[at + 2], y + level[at + 3], ends)
 
 
 @helper
-def _has_room(
-    shapes: Longs, rules: Longs, bins: States, job: Longs, level: Longs, low: int, high: int, across: int, lack: int
-) -> bool:
+def _has_room(clutter: Clutter, level: Longs, low: int, high: int, across: int, lack: int) -> bool:
     """Whether the metal from `low` to `high` on a track can grow by the area that it lacks."""
     half, axis = level[HALF_WIDTH], level[AXIS]
     length = -(-lack // (2 * half))
@@ -101,26 +93,15 @@ def _has_room(
         x1, x2, y1, y2 = low - length * share // 2, high + length * (2 - share) // 2, across - half, across + half
         if axis:
             x1, x2, y1, y2 = y1, y2, x1, x2
-        if probe(shapes, rules, bins, job, level[AT_LAYER], x1, y1, x2, y2, EDGES[axis] | EDGES[axis + 2]) != BLOCKED:
+        if probe(clutter, level[AT_LAYER], x1, y1, x2, y2, EDGES[axis] | EDGES[axis + 2]) != BLOCKED:
             return True
     return False
 
 
 @helper
-def via_cost(
-    shapes: Longs,
-    rules: Longs,
-    bins: States,
-    job: Longs,
-    levels: Longs,
-    points: Longs,
-    states: States,
-    state: int,
-    up: int,
-    via: int,
-    landing_ends: int,
-) -> int:
-    """BLOCKED, or how many of the via's pads come near their own net. The wire that it ends is judged too."""
+def via_cost(clutter: Clutter, levels: Longs, memory: Memory, state: int, up: int, via: int, landing_ends: int) -> int:
+    """BLOCKED, or the sum of what `probe` finds for the via's parts. The wire that it ends is judged too."""
+    rules, states, points = clutter.rules, memory.states, memory.points
     z, x, y = points[0, 0], points[0, 1], points[0, 2]
     lower, at = levels[z - 1 + up], VIA_BOXES + 12 * via
     here, layer, axis = at + 8 - 8 * up, levels[z, AT_LAYER], levels[z, AXIS]
@@ -133,7 +114,7 @@ def via_cost(
     for part in range(3):
         box = at + 4 * part
         own_ends = 0 if part == 1 else ends if box == here else landing_ends
-        near = probe_pad(shapes, rules, bins, job, lower, box, lower[AT_LAYER] + part, x, y, own_ends)
+        near = probe_pad(clutter, lower, box, lower[AT_LAYER] + part, x, y, own_ends)
         if near == BLOCKED:
             return BLOCKED
         cost += near
@@ -156,4 +137,4 @@ def via_cost(
         return cost
     low = min(points[0, 1 + axis] + lower[here + axis], points[2, 1 + axis] + first[first_at + axis])
     high = max(points[0, 1 + axis] + lower[here + axis + 2], points[2, 1 + axis] + first[first_at + axis + 2])
-    return cost if _has_room(shapes, rules, bins, job, levels[z], low, high, points[0, 2 - axis], lack) else BLOCKED
+    return cost if _has_room(clutter, levels[z], low, high, points[0, 2 - axis], lack) else BLOCKED

@@ -17,7 +17,7 @@ VIA_PITCHES = 4  # a via costs as much as this much wire
 MAX_STATES = 4_000_000
 FLOOD = 600  # a search that takes this many steps was not shut in at its start
 BACK_STEPS = 200
-Terminal = tuple[int, ...]  # a row as maze_data.py describes it
+Terminal = tuple[int, ...]  # a row as tables.py describes it
 
 
 class Corner(NamedTuple):
@@ -80,11 +80,19 @@ class Grid:
                 for value in values if level.has_wires else ():
                     if value in index:
                         lane[index[value]] = cost
-        self.lanes = np.array(lanes, np.int64)
+        self.mesh = maze.Mesh(self.table, self.lines[0], self.lines[1], np.array(lanes, np.int64))
 
     def route(
-        self, scratch: Scratch, shapes: Longs, owner: int, terminals: list[Terminal], hop: int, steps: int
+        self,
+        scratch: Scratch,
+        shapes: Longs,
+        owner: int,
+        terminals: list[Terminal],
+        hop: int,
+        steps: int,
+        toll: int = 0,
     ) -> Search:
+        """`toll` is the highest that any of the shapes asks for."""
         (xs, ys), box = self.lines, self.box
         volume = len(xs) * len(ys) * len(self.table)
         if not 0 < volume <= MAX_STATES or max(len(xs), len(ys)) >> maze.LINE_BITS:
@@ -92,19 +100,24 @@ class Grid:
         width, height = box[2] - box[0], box[3] - box[1]
         via_cost = VIA_PITCHES * maze.ON_TRACK * self.stack.pitch
         limit = 3 * maze.ON_TRACK * (width + height) + (3 * len(self.table) + 3 * hop + 2) * via_cost
-        bin_size = (max(width, height) // maze.BINS).bit_length()
-        job = np.array([via_cost, hop, limit, *box[:2], bin_size, self.stack.levels[0].layer, *[0] * 5], np.int64)
+        limit += 3 * toll * via_cost
         shapes[0, s.OWNER], shapes[0, s.MARGIN] = owner, self.table[:, maze.WIRE_MARGIN].max()
-        layers = self.stack.levels[len(self.table) - 1].layer + 1
+        layers, lowest = self.stack.levels[len(self.table) - 1].layer + 1, self.stack.levels[0].layer
         bins = scratch.array("bins", (layers + 3 * len(shapes)) * maze.BINS**2, np.int32)
-        fill_bins(shapes, self.rules, job, layers, bins)
+        bin_bits = (max(width, height) // maze.BINS).bit_length()
+        clutter = maze.Clutter(shapes, self.rules, bins, box[0], box[1], bin_bits, lowest, np.zeros(1, np.int64))
+        fill_bins(clutter, layers)
 
-        ahead = _Front(self, scratch, "ahead", shapes, bins, job, terminals)
+        def front(name: str, own: list[Terminal]) -> _Front:
+            errand = maze.Errand(np.array(own, np.int64), np.array(_aims(own), np.int64), via_cost, hop, limit)
+            return _Front(clutter._replace(met_own_net=np.zeros(1, np.int64)), self.mesh, errand, scratch, name)
+
+        ahead = front("ahead", terminals)
         ahead.advance(steps if hop else min(steps, FLOOD))
         work, met_own_net, ended = 0, False, ahead
         if ahead.is_paused and ahead.work < steps:
             # Most often a search is long because its goal is shut in, which a few steps from that end will show.
-            back = _Front(self, scratch, "back", shapes, bins, job, [_reversed(terminal) for terminal in terminals])
+            back = front("back", [_reversed(terminal) for terminal in terminals])
             back.advance(BACK_STEPS)
             work = back.work
             if back.is_paused or back.reached >= 0:
@@ -120,7 +133,7 @@ class Grid:
         could_go_on = at_edge.any() or (len(self.table) < len(self.stack.levels) and (z == len(self.table) - 1).any())
         z, i, j = (z, i, j) if ended is ahead else ahead.visited()
         flooded = np.stack([xs[i[z == 1]], ys[j[z == 1]]], axis=1)
-        return Search([], -1, work, met_own_net or bool(ahead.job[maze.MET_OWN_NET]), bool(could_go_on), flooded)
+        return Search([], -1, work, met_own_net or ahead.met_own_net, bool(could_go_on), flooded)
 
     def _corners(self, states: maze.States, state: int, volume: int) -> list[Corner]:
         xs, ys = self.lines
@@ -146,38 +159,27 @@ class _Front:
     """A search from one side, which can be paused."""
 
     def __init__(
-        self,
-        grid: Grid,
-        scratch: Scratch,
-        name: str,
-        shapes: Longs,
-        bins: maze.States,
-        job: Longs,
-        terminals: list[Terminal],
+        self, clutter: maze.Clutter, mesh: maze.Mesh, errand: maze.Errand, scratch: Scratch, name: str
     ) -> None:
-        (xs, ys), aims = grid.lines, _aims(terminals)
-        count = len(xs) * len(ys) * len(grid.table) * (2 if job[maze.HOP_LEVEL] else 1)
-        self.job, self.reached = job.copy(), -1
-        self.job[maze.AIMS] = len(aims)
+        count = len(mesh.xs) * len(mesh.ys) * len(mesh.levels) * (2 if errand.hop_level else 1)
         self.states = scratch.array(f"{name} states", count * maze.STATE_COLUMNS, np.int32).reshape(count, -1)
         self.states.fill(0)
         heap, points = scratch.array(f"{name} heap", 2 * count + 8, np.int64), np.empty((4, 3), np.int64)
-        listed = np.array(terminals + aims, np.int64)
-        layout = shapes, grid.rules, bins, self.job, grid.table, xs, ys, grid.lanes
-        self._arguments = *layout, listed, self.states, heap, points
+        self._arguments = clutter, mesh, errand, maze.Memory(self.states, heap, points)
+        self.reached, self.work, self._waiting = -1, 0, 0
 
     @property
-    def work(self) -> int:
-        return int(self.job.item(maze.WORK))
+    def met_own_net(self) -> bool:
+        return bool(self._arguments[0].met_own_net[0])
 
     @property
     def is_paused(self) -> bool:
-        return self.reached < 0 and self.job.item(maze.WAITING) > 0
+        return self.reached < 0 and self._waiting > 0
 
     def advance(self, steps: int) -> None:
         """Until it has taken `steps` in all."""
-        self.job[maze.WORK_LIMIT] = steps
-        self.reached = search(*self._arguments)
+        self.reached, work, self._waiting = search(*self._arguments, self._waiting, steps - self.work)
+        self.work += work
 
     def visited(self) -> tuple[maze.States, maze.States, maze.States]:
         """Each point's level and two line numbers."""

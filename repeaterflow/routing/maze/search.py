@@ -6,18 +6,15 @@ from repeaterflow.drc.shapes import MARGIN, NODE, X1, X2, Y1, Y2, Longs
 from repeaterflow.jit import helper, kernel
 from repeaterflow.routing.maze.clearance import probe, probe_pad, via_cost
 from repeaterflow.routing.maze.tables import (
-    AIMS,
     AT_LAYER,
     AXIS,
     BLOCKED,
     COST,
-    COST_LIMIT,
     ENTRY,
     FIRST_COST,
     GOAL,
     GOAL_COST,
     HALF_WIDTH,
-    HOP_LEVEL,
     IS_DONE,
     LAST_COST,
     LINE_BITS,
@@ -29,26 +26,26 @@ from repeaterflow.routing.maze.tables import (
     STACK_ROOM,
     TERMINAL,
     VIA_BOXES,
-    VIA_COST,
     VIA_COUNT,
     VIA_USED,
-    WAITING,
     WIRE_MARGIN,
-    WORK,
-    WORK_LIMIT,
+    Clutter,
+    Errand,
+    Memory,
+    Mesh,
     States,
 )
 
 
 @helper
-def _still_to_go(terminals: Longs, job: Longs, z: int, x: int, y: int, hop_ahead: bool) -> int:
-    best = job[COST_LIMIT]
-    for t in range(len(terminals) - job[AIMS], len(terminals)):
-        dx = max(max(terminals[t, X1] - x, x - terminals[t, X2]), 0)
-        dy = max(max(terminals[t, Y1] - y, y - terminals[t, Y2]), 0)
-        top = job[HOP_LEVEL] if hop_ahead else z
-        cost = (dx + dy) * ON_TRACK + (top - z + abs(top - terminals[t, 0])) * job[VIA_COST]
-        best = min(best, cost + terminals[t, FIRST_COST])
+def _still_to_go(errand: Errand, z: int, x: int, y: int, hop_ahead: bool) -> int:
+    aims, best = errand.aims, errand.cost_limit
+    for t in range(len(aims)):
+        dx = max(max(aims[t, X1] - x, x - aims[t, X2]), 0)
+        dy = max(max(aims[t, Y1] - y, y - aims[t, Y2]), 0)
+        top = errand.hop_level if hop_ahead else z
+        cost = (dx + dy) * ON_TRACK + (top - z + abs(top - aims[t, 0])) * errand.via_cost
+        best = min(best, cost + aims[t, FIRST_COST])
     return best + best // 2  # some greed makes the search much shorter, and the stub hardly longer
 
 
@@ -91,30 +88,20 @@ def _meets_itself(states: States, xs: Longs, ys: Longs, state: int, z: int, x: i
 
 
 @kernel
-def search(
-    shapes: Longs,
-    rules: Longs,
-    bins: States,
-    job: Longs,
-    levels: Longs,
-    xs: Longs,
-    ys: Longs,
-    lanes: Longs,
-    terminals: Longs,
-    states: States,
-    heap: Longs,
-    points: Longs,
-) -> int:
-    """The goal's state, or -1. `states` comes zeroed; COST, PREVIOUS and TERMINAL count from 1.
+def search(clutter: Clutter, mesh: Mesh, errand: Errand, memory: Memory, size: int, steps: int) -> tuple[int, int, int]:
+    """The goal's state or -1, how many states it expanded, and the heap's size.
 
-    `lanes[z, axis, k]` is the cost of running along `axis` on its k-th line. `points` is room for four grid points.
+    It stops after `steps`, and goes on from there when it is called again with that `size`.
     """
+    shapes, rules, terminals = clutter.shapes, clutter.rules, errand.terminals
+    levels, xs, ys, lanes = mesh.levels, mesh.xs, mesh.ys, mesh.lanes
+    states, heap, points = memory.states, memory.heap, memory.points
     nx, ny = len(xs), len(ys)
     plane = nx * ny
     volume = plane * len(levels)
-    after_hop = volume if job[HOP_LEVEL] else 0
-    size = job[WAITING]
-    for t in range(0 if size else len(terminals) - job[AIMS]):
+    after_hop = volume if errand.hop_level else 0
+    work = 0
+    for t in range(0 if size else len(terminals)):
         z, role = terminals[t, 0], terminals[t, ROLE]
         span = max(terminals[t, X2] - terminals[t, X1] + terminals[t, Y2] - terminals[t, Y1], 1)
         for i in range(nx):
@@ -130,18 +117,18 @@ def search(
                         states[state, TERMINAL], states[state, GOAL_COST] = t + 1, cost
                 elif states[state, COST] == 0:
                     states[state, COST], states[state, ENTRY] = 1, -1
-                    _push(heap, size, _still_to_go(terminals, job, z, xs[i], ys[j], after_hop > 0) << 32 | state)
+                    _push(heap, size, _still_to_go(errand, z, xs[i], ys[j], after_hop > 0) << 32 | state)
                     size += 1
-    while size and size < len(heap) - 6 and job[WORK] < job[WORK_LIMIT]:
+    while size and size < len(heap) - 6 and work < steps:
         size -= 1
         state = _pop(heap, size) & 0xFFFFFFFF
         place = state - volume * (state >= volume)
         if states[state, IS_DONE]:
             continue
         if states[place, TERMINAL]:
-            return state
+            return state, work, size
         states[state, IS_DONE] = 1
-        job[WORK] += 1
+        work += 1
         previous, entry = states[state, PREVIOUS] - 1, states[state, ENTRY]
         # This point, the one before, where the wire came onto this level, and the one before that.
         for k in range(4):
@@ -155,21 +142,21 @@ def search(
             if (min(min(to_i, to_j), to_z) < 0) | (to_i == nx) | (to_j == ny) | (to_z == len(levels)):
                 continue
             to_place, x, y = to_z * plane + to_i * ny + to_j, xs[to_i], ys[to_j]
-            hopped = (state >= after_hop) | (to_z >= job[HOP_LEVEL])
+            hopped = (state >= after_hop) | (to_z >= errand.hop_level)
             to_state, terminal = to_place + after_hop * hopped, states[to_place, TERMINAL]
             straight = (axis < 2) & (previous - state == place - to_place)
             barred = (terminal != 0) & (not hopped)
             if axis == 2:
                 lane = lanes[to_z, levels[to_z, AXIS], to_i if levels[to_z, AXIS] else to_j] + terminal
-                step = job[VIA_COST]
+                step = errand.via_cost
             else:
                 lane = lanes[z, axis, i if axis else j]
                 step = lane * (abs(x - xs[i]) + abs(y - ys[j]))
-                step += job[VIA_COST] // 2 * ((entry != state) & (previous >= 0) & (not straight))
+                step += errand.via_cost // 2 * ((entry != state) & (previous >= 0) & (not straight))
             cost, known = states[state, COST] + step, states[to_state, COST]
             if barred | (lane == 0) | (states[to_state, IS_DONE] != 0) | (known != 0) & (known <= cost):
                 continue
-            coming_down = (state >= volume) & (to_z < job[HOP_LEVEL])
+            coming_down = (state >= volume) & (to_z < errand.hop_level)
             if coming_down and _meets_itself(states, xs, ys, state, to_z, x, y, levels[to_z, STACK_ROOM]):
                 continue
             shapes[0, NODE], shapes[0, MARGIN] = hopped, max(levels[z, WIRE_MARGIN], levels[to_z, WIRE_MARGIN])
@@ -177,33 +164,29 @@ def search(
             if axis == 2:
                 landing_ends = terminals[terminal - 1, OPEN_END] if terminal else 0
                 for k in range(levels[min(z, to_z), VIA_COUNT]):
-                    pads = via_cost(shapes, rules, bins, job, levels, points, states, state, move % 2, k, landing_ends)
+                    pads = via_cost(clutter, levels, memory, state, move % 2, k, landing_ends)
                     if (pads != BLOCKED) & ((near == BLOCKED) | (pads < near)):
                         near, via = pads, k
                     if near == 0:
                         break
-                cost += near * job[VIA_COST] // 2
+                cost += near * errand.via_cost // 2
             else:
                 half, layer = levels[z, HALF_WIDTH], levels[z, AT_LAYER]
                 x1, y1, x2, y2 = min(x, xs[i]) - half, min(y, ys[j]) - half, max(x, xs[i]) + half, max(y, ys[j]) + half
-                near = probe(shapes, rules, bins, job, layer, x1, y1, x2, y2, 0)
+                near = probe(clutter, layer, x1, y1, x2, y2, 0)
                 if (near != BLOCKED) & (entry == state) & (rules[layer, r.END_REACH] > 0):
                     from_below = points[1, 0] < z
                     at, ends = VIA_BOXES + 12 * states[state, VIA_USED] + 8 * from_below, EDGES[axis + 1 - sign]
-                    if (
-                        probe_pad(shapes, rules, bins, job, levels[z - from_below], at, layer, xs[i], ys[j], ends)
-                        == BLOCKED
-                    ):
+                    if probe_pad(clutter, levels[z - from_below], at, layer, xs[i], ys[j], ends) == BLOCKED:
                         continue
                 cost += near * step
             if (near == BLOCKED) | (known != 0) & (known <= cost):
                 continue
-            rest = states[to_place, GOAL_COST] if terminal else _still_to_go(terminals, job, to_z, x, y, not hopped)
-            if cost + rest < job[COST_LIMIT]:
+            rest = states[to_place, GOAL_COST] if terminal else _still_to_go(errand, to_z, x, y, not hopped)
+            if cost + rest < errand.cost_limit:
                 states[to_state, COST], states[to_state, PREVIOUS] = cost, state + 1
                 states[to_state, VIA_USED], states[to_state, ENTRY] = via, to_state if axis == 2 else entry
                 states[to_state, SPOT] = (to_z << LINE_BITS | to_i) << LINE_BITS | to_j
                 _push(heap, size, cost + rest << 32 | to_state)
                 size += 1
-    job[WAITING] = size
-    return -1
+    return -1, work, size

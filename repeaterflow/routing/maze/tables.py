@@ -1,7 +1,11 @@
 """The layout of the arrays that the router works on."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
+
+from repeaterflow.drc.shapes import Longs
 
 States = NDArray[np.int32]
 
@@ -16,12 +20,45 @@ SOURCE, GOAL = range(2)  # roles
 COST, PREVIOUS, VIA_USED, ENTRY, TERMINAL, GOAL_COST, IS_DONE, SPOT = range(8)
 STATE_COLUMNS = 8
 LINE_BITS = 13
-# The `job` array. The path must reach HOP_LEVEL before it touches its piece; 0 for no hop. BIN_SIZE is a power of
-# two, given as its exponent. The last AIMS terminals only bound the goals. WORK counts the states that were expanded.
-# WAITING is the size of the heap; a search that stopped at its WORK_LIMIT goes on from there when it is called again.
-VIA_COST, HOP_LEVEL, COST_LIMIT, ORIGIN_X, ORIGIN_Y, BIN_SIZE, PIN_LAYER = range(7)
-AIMS, WORK, WORK_LIMIT, MET_OWN_NET, WAITING = range(7, 12)
 
 ON_TRACK, OFF_TRACK, WRONG_WAY = 2, 3, 8  # the cost of a unit of length; 0 in `lanes` means no way
 BINS = 24  # to a side
 BLOCKED = -1
+
+
+class Clutter(NamedTuple):
+    """The shapes in a window, sorted into bins.
+
+    Row 0 of `shapes` is the step that is being tried. Another net's shape blocks it, unless its NODE is below -1: then
+    the step may run through it, and costs that many times more.
+    """
+
+    shapes: Longs
+    rules: Longs
+    bins: States  # the head of each bin's list; then triples of shape, reach and next
+    origin_x: int
+    origin_y: int
+    bin_bits: int  # a bin's side, as a power of two
+    pin_layer: int
+    met_own_net: Longs  # one flag, which is set when a step comes up against another piece of the net
+
+
+class Mesh(NamedTuple):
+    levels: Longs
+    xs: Longs
+    ys: Longs
+    lanes: Longs  # [z, axis, k] is the cost of running along `axis` on its k-th line
+
+
+class Errand(NamedTuple):
+    terminals: Longs
+    aims: Longs  # rows like terminals, which only bound the goals
+    via_cost: int
+    hop_level: int  # the path must reach it before it touches its piece; 0 for no hop
+    cost_limit: int
+
+
+class Memory(NamedTuple):
+    states: States  # zeroed at first; COST, PREVIOUS and TERMINAL count from 1
+    heap: Longs
+    points: Longs  # room for four grid points
