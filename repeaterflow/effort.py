@@ -10,7 +10,15 @@ CURES = 2  # for one edit that was built but failed a check, such as a hop to a 
 SEATS = 300  # looked at for one cell
 REPEATER_STEPS = 25_000  # of the maze search, for one repeater on all its seats
 ROOM_PITCHES = (7, 18)  # around the cell and the cut, for detours: at first, and where that proves too little
+DIODES = 4  # for one edit
+PLACEMENTS = 6  # wired for one cell that is resized, moved, or given room
+PUSHED_CELLS = 4  # to each side of it
+MOVED_WIRES = 5  # nets that have no pin on a changed cell, and give way to one edit
+REWIRINGS = 3  # of one net for one placement, as the stubs of others take its room
+EDIT_STEPS = 150_000  # of the maze search, for one such cell on all its placements
 
 TIMING_ROUNDS = 5  # of planning from the timer's slacks, building, and timing again
+SIGNOFF_ROUNDS = 12  # of the same for sign-off, whose rounds are smaller
+CLOCK_ROUNDS = 3  # of the same for the limits on clock nets
 SLEW_ROUNDS = 3  # of planning again the nets whose slews the timer finds worse than the delay model did
 GUARD_ROUNDS = (5, 8)  # the guard takes back one suspect for each harmed pin, then all suspects, and then everything

@@ -7,6 +7,7 @@ from itertools import count
 from repeaterflow import effort
 from repeaterflow.editing.checks import checked
 from repeaterflow.editing.edit import Edit, Refusal
+from repeaterflow.editing.islands import with_islands
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import EditedNet, Patch, Subject, Transaction, driver_nodes
 from repeaterflow.formats.spef.reader import Spef
@@ -85,7 +86,7 @@ class Journal:
         removed, added = layout.fillers.refill(
             seats, lambda: layout.names.fresh("fill", 0, next(numbers)), layout.obstacles.clears
         )
-        return Changes(nets, removed, [layout.supplied(cell) for cell in added])
+        return with_islands(layout, Changes(nets, removed, [layout.supplied(cell) for cell in added]))
 
     def corner_changes(self, spef: Spef) -> Changes:
         """Without fillers, and with the parasitics of any corner. Raises UnusableNet if `spef` does not match a net."""

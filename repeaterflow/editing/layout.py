@@ -11,6 +11,7 @@ from repeaterflow.editing.patch import EditedNet, Patch, Subject, driver_nodes
 from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PORT, Pin, placed_shapes
+from repeaterflow.model.island import IslandPlan
 from repeaterflow.model.route import PlannedRepeater, Route
 from repeaterflow.model.technology import Macro, Shape
 from repeaterflow.nets.circuit import Circuit
@@ -30,15 +31,23 @@ class Layout:
     """Metal that a patch takes away stays in the way of other nets, so that it can always be put back."""
 
     def __init__(
-        self, circuit: Circuit, netlist: Netlist | None, *, wired: bool, may_change: bool = False, clocks: bool = False
+        self,
+        circuit: Circuit,
+        netlist: Netlist | None,
+        *,
+        wired: bool,
+        may_change: bool = False,
+        clocks: bool = False,
+        islands: IslandPlan | None = None,
     ) -> None:
         """With `may_change`, old cells and other nets' wires may change; with `clocks`, those of the clock tree too."""
         self.may_change, self.clocks = may_change, clocks
         self.circuit, self.design, self.netlist, self.wired = circuit, circuit.design, netlist, wired
         self.names = Names(self.design, netlist)
-        self.sites = Sites(self.design)
+        self.islands = islands or IslandPlan(self.design)
+        self.sites = Sites(self.islands.ground)
         self.fillers = Fillers(self.sites)
-        self.domains = Domains(self.sites.zones, circuit.pins, netlist)
+        self.domains = Domains(self.sites.zones, circuit.pins, netlist, self.islands.supply)
         self.obstacles = Obstacles(self.sites)
         self.splicer = Splicer(self.obstacles, StubValues(self.design.tech, circuit.layer_rc))
         self.history: dict[Subject, list[Patch]] = {}  # oldest first

@@ -43,6 +43,7 @@ class Scene:
         self.new_supplies = self._supply_wiring(
             _owned([(self._special_names.index(name), rows) for name, rows in edit.supply_wiring.items()]), t.AFTER
         )
+        self.new_supplies = self._off_the_straps(self.new_supplies)
         self.ports = self._ports()
 
     def net_name(self, net: int) -> str:
@@ -182,6 +183,19 @@ class Scene:
             for layer, spacing in spacings.items():
                 table[(net == special) & (table[:, t.LAYER] == layer), t.CLEARANCE] = spacing
         return table
+
+    def _off_the_straps(self, new: Longs) -> Longs:
+        """Without the via pads that lie wholly within a wire of their own supply: those are no new metal."""
+        if not len(new):
+            return new
+        wiring = self.design.special_wiring
+        straps = self._supply_wiring(wiring[wiring[:, d.KIND] == d.WIRE], t.KEPT)
+
+        def is_covered(rect: Longs) -> bool:
+            own = straps[(straps[:, t.LAYER] == rect[t.LAYER]) & (straps[:, t.NET] == rect[t.NET])]
+            return bool(((own[:, :2] <= rect[:2]) & (own[:, 2:4] >= rect[2:4])).all(axis=1).any())
+
+        return new[[not is_covered(rect) for rect in new]]
 
     def _fills(self, rows: Ints) -> Longs:
         table, _ = draw_wiring(self._vias, rows, t.KEPT)

@@ -49,7 +49,11 @@ class Marker:
 
 def edit_of(design: Design, changes: Changes) -> LayoutChange:
     rewirings = [
-        Rewiring([change.net], [NewNet(p.name, p.pins, p.wiring, design.nets[change.net].rule) for p in change.pieces])
+        Rewiring(
+            [*change.old_nets], [NewNet(p.name, p.pins, p.wiring, design.nets[change.net].rule) for p in change.pieces]
+        )
         for change in changes.nets
     ]
-    return LayoutChange(changes.removed_fillers, changes.repeaters + changes.added_fillers, rewirings)
+    removed = changes.removed_fillers + changes.removed_buffers
+    removed += [design.instances.index[cell.name] for cell in changes.replaced]
+    return LayoutChange(removed, changes.new_cells + changes.replaced, rewirings, changes.supply_wiring, changes.rows)
