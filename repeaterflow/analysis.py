@@ -10,6 +10,7 @@ from repeaterflow.progress import Progress
 from repeaterflow.project.loading import load
 from repeaterflow.report.conclusion import conclude, model_checks
 from repeaterflow.report.design import explain_limits, report_of
+from repeaterflow.report.macros import mark_uncertain_delays
 from repeaterflow.report.wording import LIMIT_KINDS
 from repeaterflow.workers import collector_paused
 
@@ -24,5 +25,6 @@ def analyze_routed(files: DesignFiles, settings: Settings, progress: Progress) -
     report.violations = [replace(violation, reason="") for net in surveyed.values() for violation in net.violations]
     report.checks = model_checks(LIMIT_KINDS, report.violations, report.violations)
     explain_limits(circuit, surveyed, report)
+    mark_uncertain_delays(circuit, surveyed, report)
     conclude(report)
     return report

@@ -3,7 +3,10 @@
 import random
 
 from repeaterflow.model.report import (
+    Check,
     CornerTiming,
+    EditReport,
+    FailingEndpoint,
     NetReport,
     PathStage,
     RepeaterReport,
@@ -12,6 +15,7 @@ from repeaterflow.model.report import (
     TimingFigures,
     TimingReport,
     TreePicture,
+    Verdict,
     Violation,
 )
 
@@ -53,8 +57,25 @@ def sample_report(count=100):
     path = [PathStage(AWKWARD, "DFF", 80.0, 80.0, 20.0), PathStage("u1/A", "INV", 40.0, 120.0, 30.0)]
     before = TimingFigures(-548.9, -47404.0, float("inf"), 10, 292, path)
     after = TimingFigures(-120.0, -1500.0, float("inf"), 10, 0, path)
+    edits = [
+        EditReport("repeater added", it.name, net.name, it.cell, 2.0, it.box_um, "setup", "setup slack -9 ps")
+        for net in nets
+        for it in net.repeaters
+    ]
+    edits.append(EditReport("cell resized", AWKWARD, "n2", "X1 to X2", 1.0, (5.0, 6.0, 7.0, 8.0), "hold", AWKWARD))
+    summary = Summary(counts[0], 2.0 * counts[0], 1000.0, 900.0, count, *counts)
+    summary.edits = {"repeater added": counts[0], "cell resized": 1}
+    summary.area_by_cause_um2 = {"setup": 2.0 * counts[0], "hold": 1.0}
     return Report(
-        *(AWKWARD, "routed", "1.0", Summary(counts[0], 2.0 * counts[0], 1000.0, 900.0, count, *counts), nets),
+        *(AWKWARD, "routed", "1.0", summary, nets),
+        edits=edits,
+        checks=[
+            Check(AWKWARD, "setup", "timer", 9, 1, -548.9, -120.0, -47404.0, -1500.0),
+            Check(AWKWARD, "hold", "timer", 0, 0, None, None, 0.0, 0.0),
+            Check(AWKWARD, "slew", "timer", 292, 2),
+        ],
+        verdict=Verdict(False, "Not closed: 2 slew violations.", ["2 slew violations"]),
+        failing_endpoints=[FailingEndpoint("n3", "setup", "u3/D", -120.0, AWKWARD, "wait", [AWKWARD])],
         parasitics_source="top.spef",
         inputs={AWKWARD: "0" * 64},
         settings={"goal": "delay", "net": (AWKWARD,)},
@@ -62,8 +83,15 @@ def sample_report(count=100):
         unenforced_rules=["M5: DENSITY"],
         die_um=(0.0, 0.0, 1000.0, 600.0),
         gain_against_area=[(2.0, 500.0), (4.0, 700.0)],
-        violations=[Violation("n1", "slew", AWKWARD, 300.0, 200.0, "it's a clock")],
+        violations=[
+            Violation("n1", "slew", pin, slew_ps, 200.0, "it's a clock", "give --clocks")
+            for pin, slew_ps in (("u1/A", 250.0), (AWKWARD, 300.0))
+        ],
         timing=TimingReport(
-            "sta 2", before, after, [CornerTiming("slow", before, after)], [(0, -548.9, -47404), (4, -120, -1500)]
+            "sta 2",
+            before,
+            after,
+            [CornerTiming("slow", before, after)],
+            [(0, -548.9, -47404), (2, -300, -9000), (4, -120, -1500)],
         ),
     )

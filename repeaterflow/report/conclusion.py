@@ -35,6 +35,8 @@ def conclude_graphs(report: Report, violations_before: Iterable[Violation], *, s
     """Net graphs have no journal, as their only edit is a repeater."""
     report.command = "run" if searched else "analyze"
     report.checks = model_checks(["length"], violations_before, report.violations)
+    for violation in report.violations:
+        violation.reason = ""  # settled with the nets' own
     cause = "length" if report.settings.get("goal") == "limits" else "delay"
     for net in report.nets:
         purpose = f"length over {report.settings.get('max_length')} um"

@@ -42,16 +42,19 @@ def report_of(circuit: Circuit, files: DesignFiles, settings: Settings, surveyed
 
 
 def explain_limits(circuit: Circuit, surveyed: Survey, report: Report) -> None:
-    """Gives their cause to the violations that no edit could clear."""
-    roots = {net.entry.name: root for root, net in surveyed.items() if net.entry.status != "skipped"}
-    cells, heavy = circuit.cells, dict[str, str]()
+    """Gives their cause to the violations that no edit could clear, and to the nets that were left for it."""
+    broken = {violation.net for violation in report.violations if violation.kind in ("slew", "capacitance")}
+    heavy, quickest_ps = dict[str, str](), circuit.cells.quickest_slew_ps
+    for root, net in surveyed.items():
+        entry, is_refused = net.entry, net.entry.reason.startswith(("no repeater makes", "no repeater clears"))
+        if entry.status != "skipped" and (entry.name in broken or is_refused) and (cause := _too_heavy(circuit, root)):
+            heavy[entry.name] = cause
+            entry.reason = cause if is_refused else entry.reason
     for violation in report.violations:
-        if violation.kind == "slew" and violation.limit < cells.quickest_slew_ps < inf:
-            violation.reason = f"no cell can meet this limit: the quickest edge is {cells.quickest_slew_ps:.0f} ps"
-        elif violation.kind in ("slew", "capacitance") and violation.net in roots:
-            if violation.net not in heavy:
-                heavy[violation.net] = _too_heavy(circuit, roots[violation.net])
-            violation.reason = heavy[violation.net]
+        if violation.kind == "slew" and violation.limit < quickest_ps < inf:
+            violation.reason = f"no cell can meet this limit: the quickest edge is {quickest_ps:.0f} ps"
+        elif violation.kind in ("slew", "capacitance"):
+            violation.reason = heavy.get(violation.net, "")
 
 
 def _too_heavy(circuit: Circuit, root: int) -> str:

@@ -106,7 +106,7 @@ class _Lister:
             yield replace(
                 first,
                 kind=r.ISLAND,
-                name=f"island {number}",
+                name=f"rf_island_{number}",
                 detail=detail,
                 area_um2=area_um2,
                 box_um=self._in_um(island.box),

@@ -85,6 +85,11 @@ def _data(report: Report) -> dict[str, Any]:
         "nets": columns,
         "reasons": [(status, headings[status][reason], reason) for status, reason in reasons],
         "touched": [index for index, net in enumerate(nets) if net.repeaters or net.change],
+        "doubts": {
+            index: (bool(net.guessed or net.extrapolated_before), bool(net.guessed or net.extrapolated_after), texts)
+            for index, net in enumerate(nets)
+            if (net.guessed or net.extrapolated_before or net.extrapolated_after) and (texts := wording.doubts(net))
+        },
         "edits": _edits(report),
         "die_um": plain(report.die_um),
         "gain_against_area": plain(_thinned(sorted(report.gain_against_area))) if seeks_delay else [],

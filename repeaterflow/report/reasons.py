@@ -22,10 +22,15 @@ NOTHING_FOUND = "no edit was found that helps it"
 # The first pattern that a reason holds gives the advice. Names and figures follow the fixed phrases, so those are long.
 ADVICE = (
     ("is a clock net", "give --clocks to repair slew and capacitance on clock nets, or build the clock tree again"),
+    ("looks like a clock", "give --not-clock if it is none; or repair it with the clock tree"),
+    ("one pin on several nets", "correct the DEF"),
     ("don't touch", "lift the protection, if the net may change"),
     ("not selected by --net", "widen --net"),
     ("only reports fanout", "give --repair-fanout, if your flow fails on fanout"),
-    ("does not pursue|plans for one corner|" + NOT_TRIED, "run with --goal signoff, or without an SDC --goal limits"),
+    (
+        "does not pursue|plans for one corner|" + NOT_TRIED,
+        "run with --goal signoff; or with --goal limits, if you have no SDC",
+    ),
     ("logic on this path", "shorten or pipeline the logic, lengthen the period, or declare the path if it is false"),
     ("leave this path no time", "check the path's input and output delays, and the skew between its clocks"),
     ("hold and setup conflict", "reduce the clock skew at this endpoint, or correct its input or output delays"),
@@ -40,7 +45,10 @@ ADVICE = (
     ("free site|sites went|no room", "free sites near it, by a lower density or cell padding, and run the flow again"),
     ("antenna", "add a diode or a layer jump to it in the flow"),
     ("taken back|would hurt", "make slack on the paths around it, or accept it"),
-    ("not be (?:wired|routed)|stubs? ", "ease the congestion near it, or give --no-route and route it in the flow"),
+    (
+        "a stub|pieces of the net|route would remain",
+        "ease the congestion near it, or give --no-route and route it in the flow",
+    ),
 )
 SKIPPED_ADVICE = "remove that obstacle, or repair the net in the flow"
 OTHER_GOAL_ADVICE = "run with --goal signoff, which also resizes cells and makes room"
@@ -86,7 +94,7 @@ def settle_reasons(report: Report) -> None:
     for net in report.nets:
         own = left.get(net.name, [])
         for violation in own:
-            if violation.reason in (*UNPLANNED, net.reason):
+            if not violation.reason:
                 violation.reason = why_left(report, net, violation.kind, violation.corners)
         if net.repeaters:
             net.reason = _of_buffered(report, net, own, list(causes[net.name]))
@@ -119,9 +127,9 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
     if net.change:
         return net.change
     broken = [violation for violation in left if violation.kind in LIMIT_KINDS]
-    if net.reason in PRESUMES_A_VIOLATION:
-        return broken[0].reason if broken else MEETS_LIMITS
-    if net.reason == MEETS_LIMITS:
+    if net.reason in PRESUMES_A_VIOLATION and broken:
+        return net.reason
+    if net.reason in (MEETS_LIMITS, *PRESUMES_A_VIOLATION):
         return broken[0].reason if broken else MEETS_LIMITS
     if net.reason not in (*UNPLANNED, MEETS_ALL, CLEARED, FASTER, IMPROVED):
         return net.reason

@@ -20,10 +20,12 @@ from repeaterflow.report.conclusion import conclude, model_checks
 from repeaterflow.report.design import explain_limits, report_of
 from repeaterflow.report.edits import edits_of
 from repeaterflow.report.endpoints import explain_endpoints
+from repeaterflow.report.macros import mark_uncertain_delays
 from repeaterflow.report.wording import LIMIT_KINDS
 from repeaterflow.workers import mapped
 
 Details = tuple[dict[str, tuple[float, float]], TreePicture, TreePicture]
+NEW_LAYOUT = "islands are new layout: check the foundry's rules, LVS and the supply's drop"
 UNTIMED_KINDS = ("fanout", "length")  # the same at every corner, and always ours to count
 
 
@@ -35,7 +37,10 @@ def routed_report(repair: Repair, files: DesignFiles, changes: Changes | None = 
     report = report_of(repair.circuit, files, settings, surveyed)
     report.edits = edits_of(repair, changes, broken)
     _judge(repair, report, [violation for violations in broken.values() for violation in violations])
+    mark_uncertain_delays(repair.circuit, surveyed, report, lambda root: signal_now(layout, root))
     report.warnings += layout.domains.warnings
+    if settings.islands:
+        report.warnings += layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)
     if layout.wired and (original := sum(net.original_length for net in layout.edited_nets())):
         report.summary.wire_kept_percent = 100 * sum(net.kept_length for net in layout.edited_nets()) / original
     if layout.wired and repair.predicted_gain_ps:

@@ -25,6 +25,7 @@ def summary_text(report: Report) -> str:
         [report.verdict.line] if report.verdict and report.checks else [],
         _spending(report),
         *_winnings(report),
+        wording.uncertainty_key(report),
         _reasons(report),
         _remainders(report),
         table(("violations", "what to do"), [(f"{n:,}", it) for it, n in wording.advice_counts(report)], "><"),
@@ -40,6 +41,7 @@ def explanation_text(report: Report, net: NetReport) -> str:
         title.append(f"also: {net.change}")
     if purposes := dict.fromkeys(edit.purpose for edit in report.edits if edit.net == net.name):
         title.append(f"edited for: {'; '.join(purposes)}")
+    title += wording.doubts(net)
     if net.sinks:
         title.append(
             f"{figure(net.length_um)} um of wire to {counted(net.sinks, 'sink')}, "
@@ -108,14 +110,13 @@ def _spending(report: Report) -> list[str]:
 
 def _winnings(report: Report) -> list[list[str]]:
     """What the goal won, or the slowest nets where it changed nothing."""
-    summary = report.summary
     if report.command == "run" and not wording.seeks_delay(report):
         causes = table(("spent on", "edits", "area (um2)"), wording.cause_rows(report), "<>>")
         return [causes, _edits(report.edits, SUMMARY_ROWS // 2)]
     if faster := [net for net in report.nets if (net.repeaters or net.change) and gain_ps(net) > 0]:
-        worst = ("worst net delay (ps)", figure(summary.worst_delay_before_ps), figure(summary.worst_delay_after_ps))
+        worst = ("worst net delay (ps)", *wording.worst_delays(report))
         rows = [
-            (net.name, figure(net.delay_before_ps), figure(net.delay_after_ps), str(len(net.repeaters)))
+            (net.name, wording.delay_before(net), wording.delay_after(net), str(len(net.repeaters)))
             for net in nlargest(SUMMARY_ROWS, faster, key=gain_ps)
         ]
         return [
@@ -123,7 +124,7 @@ def _winnings(report: Report) -> list[list[str]]:
             table(("net that gained most", "before (ps)", "after (ps)", "repeaters"), rows, "<>>>", len(faster)),
         ]
     rows = [
-        (net.name, figure(net.delay_after_ps), figure(net.length_um), f"{net.sinks:,}")
+        (net.name, wording.delay_after(net), figure(net.length_um), f"{net.sinks:,}")
         for net in nlargest(SUMMARY_ROWS, report.nets, key=lambda net: net.delay_after_ps)
         if net.delay_after_ps
     ]

@@ -32,6 +32,37 @@ def gain_ps(net: NetReport) -> float:
     return net.delay_before_ps - net.delay_after_ps
 
 
+def delay_before(net: NetReport) -> str:
+    return "~" * bool(net.guessed or net.extrapolated_before) + figure(net.delay_before_ps)
+
+
+def delay_after(net: NetReport) -> str:
+    return "~" * bool(net.guessed or net.extrapolated_after) + figure(net.delay_after_ps)
+
+
+def worst_delays(report: Report) -> tuple[str, str]:
+    """Before and after."""
+    if not report.nets:
+        return figure(0.0), figure(0.0)
+    slowest_before = max(report.nets, key=lambda net: net.delay_before_ps)
+    return delay_before(slowest_before), delay_after(max(report.nets, key=lambda net: net.delay_after_ps))
+
+
+def doubts(net: NetReport) -> list[str]:
+    """Why its delays are marked."""
+    found = [f"its figures rest on guesses for {listed(net.guessed[:3])}"] if net.guessed else []
+    for side, times in (("before", net.extrapolated_before), ("after", net.extrapolated_after)):
+        if times:
+            found.append(f"its delay {side} is extrapolated, to {figure(times)} times the last load in its tables")
+    return found
+
+
+def uncertainty_key(report: Report) -> list[str]:
+    if any(net.guessed or net.extrapolated_before or net.extrapolated_after for net in report.nets):
+        return ["~ marks a figure that rests on a guess for a black box, or lies beyond a macro's tables"]
+    return []
+
+
 def severity(violation: Violation) -> float:
     return violation.value / max(violation.limit, 1e-9)
 
@@ -72,11 +103,14 @@ class Remainder:
 
     worst: Violation | FailingEndpoint
     pins: int = 0
+    is_guess: bool = False
 
     @property
     def text(self) -> str:
         worst = self.worst
-        return excess(worst) if isinstance(worst, Violation) else f"{worst.kind} slack {figure(worst.slack_ps)} ps"
+        if isinstance(worst, Violation):
+            return excess(worst).replace(" ", " ~", int(self.is_guess))
+        return f"{worst.kind} slack {figure(worst.slack_ps)} ps"
 
     @property
     def corner(self) -> str:
@@ -90,8 +124,11 @@ def remainders(report: Report) -> dict[str, list[Remainder]]:
     }
     ends = sorted(report.failing_endpoints, key=lambda end: end.slack_ps)
     ranked: list[Violation | FailingEndpoint] = [*ends, *sorted(report.violations, key=severity, reverse=True)]
+    guessed = {net.name for net in report.nets if net.guessed} if ranked else set()
     for violation in ranked:
-        found[violation.kind].setdefault(violation.net, Remainder(violation)).pins += 1
+        found[violation.kind].setdefault(
+            violation.net, Remainder(violation, is_guess=violation.net in guessed)
+        ).pins += 1
     return {kind: list(nets.values()) for kind, nets in found.items() if nets}
 
 

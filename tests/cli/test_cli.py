@@ -12,6 +12,7 @@ import support
 from click.testing import CliRunner
 
 from repeaterflow.cli import COMMANDS, main
+from repeaterflow.cli.options import ALL_SETTINGS, GROUPS
 from repeaterflow.model.report import CornerTiming, Report, Summary, TimingFigures, TimingReport
 from repeaterflow.model.settings import Settings
 from repeaterflow.report.verdict import remaining_violations
@@ -49,6 +50,12 @@ def test_every_setting_is_an_option_and_is_in_the_manual():
     for field in fields(Settings):
         assert field.name == "corners" or f"--{field.name.replace('_', '-')} " in text
         assert f"`{field.name}`" in manual
+
+
+def test_the_help_of_run_leads_with_signoff_and_groups_every_setting():
+    examples = [line.strip() for line in invoke("run", "--help").output.splitlines() if "repeaterflow run" in line]
+    assert len(examples) == 3 and examples[0].endswith("--goal signoff")
+    assert sorted(name for names in GROUPS.values() for name in names) == sorted(ALL_SETTINGS)
 
 
 @pytest.mark.parametrize(

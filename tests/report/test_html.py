@@ -36,7 +36,8 @@ def test_the_page_is_one_file_and_names_stay_text(show):
     assert page.texts("img") == [] and len(page.texts("script")) == 2
     assert page.texts("h1") == page.texts(".warnings li") == [printable(AWKWARD)]
     assert page.texts(NAMES)[0] == page.texts("#net h2")[0] == AWKWARD
-    assert "-548.9 → -120.0" in page.texts(".cards dd")
+    assert "-548.9 → -120.0" in [text.strip() for text in page.texts("#verdict td")]
+    assert page.texts("#verdict p.fails") == ["Not closed: 2 slew violations."]
     assert len(page.texts("#net svg")) == len(page.texts("#area svg")) == 3
 
 
@@ -72,13 +73,29 @@ def test_the_map_zooms_and_selects(show):
     assert page.evaluate(PIXELS) == whole
     page.click("#map")
     assert page.texts("#net h2") == ["middle"]
-    page.click("#left [data-net]")
+    page.click("#remains [data-net]")
     assert page.texts("#net h2") == ["n1"]
 
 
 @pytest.mark.parametrize("width", [340, 800, 1600])
 def test_nothing_sticks_out_sideways(show, width):
     assert show(sample_report(), width=width).evaluate("document.documentElement.scrollWidth") == width
+
+
+@pytest.mark.parametrize("width", [800, 1400])
+def test_no_table_is_clipped(show, width):
+    clipped = "[...document.querySelectorAll('.scroll, #net')].filter(it => it.scrollWidth > it.clientWidth).length"
+    assert show(sample_report(), width=width).evaluate(clipped) == 0
+
+
+def test_every_edit_can_be_found_and_leads_to_its_net(show):
+    page = show(sample_report(1000))
+    assert page.texts("#edit-count") == ["1 to 10 of 21"]
+    page.click("#edit-filter")
+    page.call("Input.insertText", text="resized")
+    assert page.texts("#edits td:last-child") == [AWKWARD]
+    page.click("#edits button")
+    assert page.texts("#net h2") == ["n2"] and "X1 to X2" in page.texts("#net td")
 
 
 def test_a_report_without_nets(show):

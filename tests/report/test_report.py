@@ -33,10 +33,25 @@ def test_json_has_the_interfaces_keys_and_only_json_values():
 
 def test_the_summary_is_short_and_holds_no_control_character():
     text = summary_text(sample_report(5000))
-    assert len(text.splitlines()) < 40 and "\x1b" not in text
+    assert len(text.splitlines()) < 45 and "\x1b" not in text
     words = " ".join(text.split())
-    for part in ("setup slack (ps) -548.9 -120.0", "500 skipped it's a clock", "slew 300.0 > 200.0 ps", "warning: a"):
+    for part in ("500 skipped it's a clock: for example, ck1", "2 give --clocks", "warning: a"):
         assert part in words
+    assert words.index("-548.9 -> -120.0") < words.index("Not closed") < words.index("repeaters added")
+
+
+def test_a_nets_violations_of_one_kind_share_a_row_with_the_worst_pin_and_a_count():
+    (row,) = [line for line in summary_text(sample_report()).splitlines() if "> 200.0 ps" in line]
+    assert " ".join(row.split()) == f"slew 300.0 > 200.0 ps n1 {printable(AWKWARD)} 2 it's a clock"
+
+
+def test_only_the_delay_goal_tells_of_gains_and_only_of_real_ones():
+    report = sample_report()
+    report.nets[50].delay_after_ps = report.nets[50].delay_before_ps + 1
+    assert "gained most" in summary_text(report) and "n50" not in summary_text(report)
+    report.settings["goal"] = "timing"
+    words = " ".join(summary_text(report).split())
+    assert "gained most" not in words and "spent on edits area (um2) setup 2 4.00 hold 1 1.00" in words
 
 
 def test_an_explanation_gives_the_reason_the_sinks_and_the_choice():
@@ -57,8 +72,16 @@ def test_klayout_reads_the_markers(tmp_path):
     counts = {
         (top.name(), it.name()): it.num_items() for top in database.each_category() for it in top.each_sub_category()
     }
-    assert counts == {("repeaters", "BUF.X4"): 2, ("skipped", "it's a clock"): 10, ("violations", "slew"): 1}
-    net, cell, gain, _, box = next(database.each_item()).each_value()
+    assert counts == {
+        ("repeaters", "BUF.X4"): 2,
+        ("edits", "cell resized"): 1,
+        ("skipped", "it's a clock"): 10,
+        ("violations", "slew"): 1,
+        ("violations", "setup"): 1,
+    }
+    *_, purpose, box = list(database.each_item())[2].each_value()
+    assert (purpose.string(), str(box.box())) == (f"for {printable(AWKWARD)}", "(5,6;7,8)")
+    net, cell, gain, _, _, box = next(database.each_item()).each_value()
     assert (net.string(), cell.string()) == (f"net {printable(AWKWARD)}", "cell BUF.X4")
     assert gain.string() == "gain 500.0 ps (1,000.0 to 500.0)"
     assert str(box.box()) == "(60,20;61,22)"

@@ -26,6 +26,9 @@ const numberFormats = [0, 1, 2].map(digits =>
   new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }));
 const figure = (value, digits = 1) => value === null ? "none" : numberFormats[digits].format(value);
 
+// A delay that rests on a guess or an extrapolation is marked; `side` is 0 for before and 1 for after.
+const doubtful = (net, side) => data.doubts[net]?.[side] ? "~" : "";
+
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   for (const child of children.flat()) if (child) element.append(child);

@@ -5,11 +5,12 @@ function showNet(panel, net) {
   const figures = [["Elmore delay", "delay"], ["50% delay", "delay50"], ["Slew", "slew"]]
     .map(([title, key]) => [title, nets[`${key}_before_ps`][net], nets[`${key}_after_ps`][net]])
     .filter(([, before, after]) => before || after)
-    .map(([title, before, after]) => [title, figure(before), figure(after)]);
+    .map(([title, before, after]) => [title, doubtful(net, 0) + figure(before), doubtful(net, 1) + figure(after)]);
   const parts = [
     html("h2", {}, nets.name[net]),
     html("p", {}, html("b", {}, statusOf(net).replace(/^./, letter => letter.toUpperCase())), text && `: ${text}`),
     ...editParts(net),
+    ...(data.doubts[net]?.[2] ?? []).map(doubt => html("p", { class: "note" }, `~ ${doubt}`)),
     figures.length && tableOf(["Worst sink", "Before (ps)", "After (ps)"], ["", "n", "n"], figures),
     ...(details ? [treeParts, frontierParts, repeaterParts, sinkParts].flatMap(part => part(details, width, net)) : []),
     !details?.before && status !== "skipped" && html("p", { class: "note" },

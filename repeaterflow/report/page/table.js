@@ -1,17 +1,17 @@
 // The net table. Only one page of rows is ever in the document.
 function netTable(table, onSelect) {
   const PAGE_ROWS = 15;
-  const numeric = (title, key, digits) =>
-    ({ title, kind: "n", keys: () => nets[key], text: net => figure(nets[key][net], digits) });
+  const numeric = (title, key, digits, side) =>
+    ({ title, kind: "n", keys: () => nets[key], text: net => doubtful(net, side) + figure(nets[key][net], digits) });
   const labels = data.reasons.map(it => it.status === "buffered" ? it.status : `${it.status}: ${it.kind}`);
   const labelOrder = [...new Set(labels)].sort();
   const labelRanks = labels.map(label => labelOrder.indexOf(label));
   const label = net => statusOf(net) === "edited" ? `edited: ${reasonOf(net).kind}` : labels[nets.reason[net]];
   const columns = [
     { title: "Net", kind: "name", keys: () => nets.name, text: net => html("button", { class: "link" }, nets.name[net]) },
-    numeric("Before (ps)", "delay_before_ps", 1),
-    numeric("After (ps)", "delay_after_ps", 1),
-    numeric("Gain (ps)", "gain_ps", 1),
+    numeric("Before (ps)", "delay_before_ps", 1, 0),
+    numeric("After (ps)", "delay_after_ps", 1, 1),
+    numeric("Gain (ps)", "gain_ps", 1, 0),
     data.seeks_delay && !otherEdits.length ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0),
     numeric("Length (µm)", "length_um", 1),
     numeric("Sinks", "sinks", 0),
