@@ -55,7 +55,7 @@ def test_the_files_are_the_script_s():
 @pytest.mark.parametrize("layer", STACK)
 def test_it_obeys_its_rules(metal, layer):
     shapes, is_cut = metal[layer], layer.startswith("V")
-    assert not shapes.is_empty()
+    assert not shapes.is_empty() or layer in ("V3", "M4")  # only one of the samples goes that high
     assert shapes.width_check(160).is_empty()
     assert shapes.space_check(200 if is_cut else 160).is_empty()
     if not is_cut:
