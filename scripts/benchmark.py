@@ -1,10 +1,12 @@
 """Times whole RepeaterFlow processes beside the yardstick: what KLayout and OpenSTA take to read, time and write.
 
-    python scripts/benchmark.py                          every part but `million`
-    python scripts/benchmark.py run stages -d busbank    some parts, on some designs
+    python scripts/benchmark.py                            every part but `million`
+    python scripts/benchmark.py run stages -d busbank      some parts, on some designs
+    python scripts/benchmark.py targets --against CHECKOUT the parts that have a target, `million` among them
 
-Run it on an idle machine. Times are taken after the kernels have been compiled. Of --repeat runs, a ratio to the
-yardstick is the median, and any other time the least.
+Run it on an idle machine. Times are taken after the kernels have been compiled, and with Python's bytecode kept as
+an installation keeps it. Of --repeat runs, a ratio to the yardstick
+is the median, and any other time the least.
 """
 
 import argparse
@@ -29,6 +31,21 @@ from repeaterflow.progress import Progress
 
 SAMPLES = ROOT / "sample_designs"
 TIMING_DESIGNS = ["busbank", "crossbar"]
+PARTS = [
+    "start",
+    "cold",
+    "run",
+    "analyze",
+    "timing",
+    "signoff",
+    "stages",
+    "graphs",
+    "sinks",
+    "loss",
+    "scale",
+    "million",
+]
+TARGETS = ["run", "timing", "signoff", "million", "graphs"]
 
 
 class StageClock(Progress):
@@ -59,7 +76,11 @@ class Benchmark:
 
     def __init__(self, arguments: argparse.Namespace, scratch: Path) -> None:
         self.arguments, self.scratch, self.out = arguments, scratch, scratch / "out"
-        self.designs = shared_designs(arguments.design)
+        self.targets: list[tuple[str, str, str]] = []  # work, measured, target
+
+    @property
+    def designs(self) -> list[Design]:
+        return shared_designs(self.arguments.design)
 
     def fastest(self, *command: object) -> Finished:
         return min((measure(*command) for _ in range(self.arguments.repeat)), key=lambda done: done.seconds)
@@ -80,7 +101,7 @@ class Benchmark:
             pairs.append((measure(*command), float(floor.stdout), floor.peak_mb))
         return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1])[len(pairs) // 2]
 
-    def against_yardstick(self, title: str, designs: list[Design], command: str, *options: object) -> None:
+    def against_yardstick(self, title: str, designs: list[Design], command: str, *options: object) -> list[float]:
         table = Table(title, "seconds", "yardstick s", "times the yardstick", "peak MB", "yardstick MB", "times")
         ratios = []
         for design in designs:
@@ -91,16 +112,35 @@ class Benchmark:
             memory = f"{done.peak_mb:.0f}", f"{floor_mb:.0f}", f"{done.peak_mb / floor_mb:.1f}"
             table.row(design.name, f"{done.seconds:.2f}", f"{floor_s:.2f}", f"{ratios[-1]:.1f}", *memory)
         table.row("geometric mean", "", "", f"{geometric_mean(ratios):.1f}", "", "", "")
+        return ratios
 
     def run(self) -> None:
-        self.against_yardstick("run", self.designs, "run", "-o", self.out)
+        ratios = self.against_yardstick("run", self.designs, "run", "-o", self.out)
+        self.targets.append(("run", f"{geometric_mean(ratios):.1f}, {max(ratios):.1f} at worst", "3, 8 at worst"))
 
     def analyze(self) -> None:
         self.against_yardstick("analyze", self.designs, "analyze")
 
     def timing(self) -> None:
         designs = shared_designs(self.arguments.design or TIMING_DESIGNS)
-        self.against_yardstick("run --goal timing", designs, "run", "-o", self.out, "--goal", "timing")
+        ratios = self.against_yardstick("run --goal timing", designs, "run", "-o", self.out, "--goal", "timing")
+        self.targets.append(("--goal timing", " and ".join(f"{ratio:.1f}" for ratio in ratios), "5 on each"))
+
+    def signoff(self) -> None:
+        designs = shared_designs(self.arguments.design, ("signoff",))
+        ratios = self.against_yardstick("run --goal signoff", designs, "run", "-o", self.out, "--goal", "signoff")
+        self.targets.append(("--goal signoff", f"{geometric_mean(ratios):.1f}", "25"))
+
+    def graphs(self) -> None:
+        """Nets that all start at (0, 0), as generated ones often do."""
+        table, seconds, growth = Table("net graphs", "seconds", "times a tenth as many", "repeaters"), {}, []
+        for count in (30, 100, 300, 1000, 3000):
+            write_stars(folder := self.scratch / f"stars{count}", count)
+            seconds[count] = self.fastest(*self.run_command(folder)).seconds
+            growth += [seconds[count] / seconds[count // 10]] if count // 10 in seconds else []
+            times = f"{growth[-1]:.1f}" if growth else ""
+            table.row(f"{count:,} nets", f"{seconds[count]:.2f}", times, f"{self.summary()['repeaters']:,}")
+        self.targets.append(("10 times the net graphs", f"{max(growth):.1f} at worst", "12"))
 
     def stages(self) -> None:
         child = "import sys, benchmark; benchmark.print_stages(*sys.argv[1:])"
@@ -134,10 +174,15 @@ class Benchmark:
         shutil.rmtree(folder, ignore_errors=True)
         tiler = ROOT / "scripts/tile_design.py"
         measure(sys.executable, tiler, design.folder, folder, columns, rows, "--pdk", design.pdk)
-        done = measure(*self.run_command(folder, "--pdk", design.pdk), all_workers=True)
+        return self.run_tiled(table, design, f"{columns} by {rows}")
+
+    def run_tiled(self, table: Table, design: Design, title: str, checkout: Path = ROOT) -> Finished:
+        folder = self.scratch / "tiled"
+        shutil.rmtree(self.out, ignore_errors=True)
+        done = measure(*self.run_command(folder, "--pdk", design.pdk), env=code_of(checkout), all_workers=True)
         counts = (f"{count:,}" for count in (*def_counts(folder), self.summary()["repeaters"]))
         progress = len(done.stderr.splitlines())
-        table.row(f"{columns} by {rows}", *counts, f"{done.seconds:.1f}", f"{done.peak_mb:.0f}", progress)
+        table.row(title, *counts, f"{done.seconds:.1f}", f"{done.peak_mb:.0f}", progress)
         return done
 
     def tile_table(self) -> tuple[Table, Design]:
@@ -155,7 +200,12 @@ class Benchmark:
         instances, nets = def_counts(design.folder)
         copies = math.ceil(max(1_000_000 / instances, 300_000 / nets))
         columns = min(range(math.isqrt(copies), math.isqrt(copies) // 2, -1), key=lambda count: -copies % count)
-        self.tiled(table, design, columns, math.ceil(copies / columns))
+        now = self.tiled(table, design, columns, math.ceil(copies / columns))
+        if checkout := self.arguments.against:
+            measure(*self.run_command(checkout / "sample_designs/routed_block"), env=code_of(checkout))  # compiles
+            then = self.run_tiled(table, design, checkout.name, checkout)
+            shares = f"{now.seconds / then.seconds:.2f} of the time, {now.peak_mb / then.peak_mb:.2f} of the memory"
+            self.targets.append(("a million instances", shares, "0.5 and 1"))
 
     def sinks(self) -> None:
         table = Table("one net", "seconds", "less start-up", "repeaters", "delay before ps", "delay after ps")
@@ -191,6 +241,11 @@ class Benchmark:
             table.row(f"{count:,} sinks", *(f"{value:.1f}" for value in (*fastest, *areas)))
 
 
+def code_of(checkout: Path) -> dict[str, str]:
+    """The variables under which `python -m repeaterflow` runs that checkout, whatever is installed or stands here."""
+    return {"PYTHONPATH": str(checkout), "PYTHONSAFEPATH": "1"}
+
+
 def def_counts(folder: Path) -> tuple[int, int]:
     text = read_text(next(folder.glob("*.def*")))
     instances, nets = (int(re.search(rf"(?m)^\s*{name}\s+(\d+)", text)[1]) for name in ("COMPONENTS", "NETS"))
@@ -215,17 +270,35 @@ def write_comb(folder: Path, sinks: int) -> None:
     shutil.copy(SAMPLES / "long_wire/tech.toml", folder)
 
 
+def write_stars(folder: Path, nets: int) -> None:
+    """Each a random tree from (0, 0), with up to six sinks within a millimetre."""
+    rng = random.Random(0)
+    (folder / "nets").mkdir(parents=True)
+    for net in range(nets):
+        nodes, edges = [{"id": "driver", "x": 0.0, "y": 0.0, "role": "driver", "resistance_ohm": 2000.0}], []
+        for sink in range(rng.randint(1, 6)):
+            at = {axis: round(rng.uniform(0, 1000), 1) for axis in "xy"}
+            edges.append({"source": rng.choice(nodes)["id"], "target": f"sink{sink}", "layer": "trunk"})
+            nodes.append({"id": f"sink{sink}", **at, "role": "sink", "capacitance_ff": round(rng.uniform(1, 10), 2)})
+        (folder / f"nets/net{net}.json").write_text(json.dumps({"nodes": nodes, "edges": edges}))
+    shutil.copy(SAMPLES / "branching_bus/tech.toml", folder)
+
+
 def main() -> None:
-    parts = ["start", "cold", "run", "analyze", "timing", "stages", "sinks", "loss", "scale", "million"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("parts", nargs="*", help=", ".join([*PARTS, "targets"]))
     parser.add_argument(
         "-d", "--design", action="append", default=[], help="NAME, TECH/NAME or a glob; may be repeated"
     )
     parser.add_argument("--tile", default="riscv32i", help="the design that scale and million tile (%(default)s)")
     parser.add_argument("--repeat", type=int, default=1, help="runs of each measurement (%(default)s)")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another commit, to run `million` with too")
     arguments = parser.parse_intermixed_args()
-    if unknown := set(arguments.parts) - set(parts):
+    parts = [each for part in arguments.parts for each in (TARGETS if part == "targets" else [part])] or PARTS[:-1]
+    if arguments.against and not (arguments.against / "repeaterflow/__main__.py").exists():
+        parser.error(f"{arguments.against} is no checkout of RepeaterFlow")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    if unknown := set(parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as scratch:
@@ -233,10 +306,14 @@ def main() -> None:
         try:
             for sample in ("long_wire", "routed_block"):  # compiles the kernels, if need be
                 measure(*benchmark.run_command(SAMPLES / sample))
-            for part in arguments.parts or parts[:-1]:
+            for part in parts:
                 getattr(benchmark, part)()
         except Failed as failure:
             sys.exit(str(failure))
+    if benchmark.targets:
+        table = Table("work", "measured".rjust(36), "target".rjust(14))
+        for row in benchmark.targets:
+            table.row(*row)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.report import NetReport, RepeaterReport, TreePicture, Violation
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
+from repeaterflow.progress import Progress
 from repeaterflow.workers import mapped
 
 FINE_WORK = 1500  # places times cells, up to which the finer search takes only milliseconds
@@ -161,7 +162,7 @@ def _apply(
 
 
 def buffer_graphs(
-    nets: dict[str, nx.Graph], tech: Tech, settings: Settings, *, search: bool = True
+    nets: dict[str, nx.Graph], tech: Tech, settings: Settings, progress: Progress | None = None, *, search: bool = True
 ) -> list[GraphResult]:
     """Plans every net, shares the budget, and returns the nets in their order. The graphs must be checked ones."""
     if settings.goal == "timing" or settings.sta:
@@ -170,8 +171,21 @@ def buffer_graphs(
         )
     if search and not tech.repeaters and tech.inverter is None:
         raise RepeaterFlowError("tech.toml has no repeaters; add an [inverter] table or [[repeaters]] tables")
-    planned = mapped(lambda name: _plan(name, nets[name], tech, settings, search), list(nets), settings.jobs, batch=2)
+    progress = progress or Progress(False)
+    progress.stage("Planning repeaters" if search else "Timing the nets", len(nets))
+    planned = mapped(
+        lambda name: _plan(name, nets[name], tech, settings, search),
+        list(nets),
+        settings.jobs,
+        batch=2,
+        advance=progress.advance,
+    )
     frontiers = [(p.plan.area_um2, p.plan.gain_ps) if p.plan else (np.zeros(0), np.zeros(0)) for p in planned]
     points = spend(frontiers, np.inf if settings.max_area is None else settings.max_area)
     taken = {str(node) for graph in nets.values() for node in graph} | set(nets)
-    return [_apply(graph, p, point, tech, settings, taken) for graph, p, point in zip(nets.values(), planned, points)]
+    progress.stage("Inserting repeaters" if search else "Reporting", len(nets))
+    results = []
+    for graph, plan, point in zip(nets.values(), planned, points):
+        results.append(_apply(graph, plan, point, tech, settings, taken))
+        progress.advance()
+    return results

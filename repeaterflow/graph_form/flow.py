@@ -6,24 +6,39 @@ from repeaterflow.formats.tech_toml import read_tech
 from repeaterflow.formats.text import read_bytes
 from repeaterflow.goals import net_entry
 from repeaterflow.graph_form.buffering import GraphResult, buffer_graphs
-from repeaterflow.graph_form.drawing.layout import write_graph_layout
+from repeaterflow.graph_form.drawing.layout import Drawn, write_graph_layout
 from repeaterflow.graph_form.net_files import read_net, write_net
 from repeaterflow.graph_form.netlist import graph_verilog
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
+from repeaterflow.progress import Progress
 from repeaterflow.project.output_folder import staged
 from repeaterflow.report import files as writing
 from repeaterflow.report.conclusion import conclude_graphs
 from repeaterflow.version import VERSION
+from repeaterflow.workers import mapped
+
+FILES_PER_BATCH = 50
 
 
 def run_graphs(
-    name: str, files: DesignFiles, settings: Settings, out: Path | None, *, search: bool = True
+    name: str,
+    files: DesignFiles,
+    settings: Settings,
+    out: Path | None,
+    progress: Progress | None = None,
+    *,
+    search: bool = True,
 ) -> tuple[Report, list[GraphResult]]:
     assert files.tech
-    tech = read_tech(files.tech)
-    nets = {graph.graph["name"]: graph for graph in (read_net(path, tech) for path in files.nets)}
-    results = buffer_graphs(nets, tech, settings, search=search)
+    tech, progress = read_tech(files.tech), progress or Progress(False)
+    progress.stage("Reading the nets", len(files.nets))
+    nets = {}
+    for path in files.nets:
+        graph = read_net(path, tech)
+        nets[graph.graph["name"]] = graph
+        progress.advance()
+    results = buffer_graphs(nets, tech, settings, progress, search=search)
     entries = [result.report for result in results]
     report = Report(name, "graph", VERSION, net_entry.summarise(entries), entries, parasitics_source=files.tech.name)
     report.inputs, report.settings = (
@@ -43,11 +58,27 @@ def run_graphs(
     with staged(out) as folder:
         (folder / "tech.toml").write_bytes(read_bytes(files.tech))
         (folder / "nets").mkdir()
-        for net, graph in graphs.items():
-            write_net(graph, folder / "nets" / f"{net}.graphml")
+        progress.stage("Writing the nets", len(graphs))
+        mapped(
+            lambda net: write_net(graphs[net], folder / "nets" / f"{net}.graphml"),
+            list(graphs),
+            settings.jobs,
+            batch=FILES_PER_BATCH,
+            advance=progress.advance,
+        )
         (folder / f"{stem}.v").write_text(graph_verilog(graphs, stem), encoding="utf-8")
-        boxes = write_graph_layout(graphs, tech, folder, stem)
-        for repeater, edit in zip((repeater for entry in entries for repeater in entry.repeaters), report.edits):
-            repeater.box_um = edit.box_um = boxes.get(repeater.name)
+        _follow_drawing(report, write_graph_layout(graphs, tech, folder, stem, settings.jobs, progress))
+        progress.stage("Writing the report")
         writing.write_reports(folder, report, stem, stem, jobs=1)
     return report, results
+
+
+def _follow_drawing(report: Report, drawn: Drawn) -> None:
+    """The markers and the page's map must show a net where the GDS has it."""
+    report.warnings += drawn.warnings
+    for repeater, edit in zip((repeater for entry in report.nets for repeater in entry.repeaters), report.edits):
+        repeater.box_um = edit.box_um = drawn.boxes_um.get(repeater.name)
+    for entry in report.nets:
+        entry.x_um, entry.y_um = drawn.drivers_um.get(entry.name, (entry.x_um, entry.y_um))
+    if drawn.drivers_um:
+        report.die_um = drawn.extent_um

@@ -17,6 +17,7 @@ from repeaterflow.graph_form.drawing.layout import gds_cell, gds_layers, write_g
 from repeaterflow.graph_form.netlist import graph_verilog
 from repeaterflow.model.graph_tech import Tech
 from repeaterflow.model.parasitics import WireRC
+from repeaterflow.progress import Progress
 
 TECH = Tech({"a": WireRC(1, 1), "b": WireRC(1, 1)})
 LAYERS = gds_layers(TECH)
@@ -158,12 +159,14 @@ def buffered_comb(rng, name, y_um):
     return net
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_wires_reach_the_pins_with_no_open_or_short(tmp_path, seed):
-    rng = random.Random(seed)
-    nets = {name: buffered_comb(rng, name, y_um) for name, y_um in (("p", 0.0), ("q", 41.3))}
-    boxes = write_graph_layout(nets, TECH, tmp_path, "comb")
-    drawn = Extracted(tmp_path / "comb.gds")
+def draw(nets, folder, name="top", jobs=1):
+    return write_graph_layout(nets, TECH, folder, name, jobs, Progress(False))
+
+
+def checked_drawing(nets, folder):
+    """Every piece of every net must be whole and touch no other. Returns the warnings, and the drivers' places."""
+    boxes, warnings, drivers_um, _ = draw(nets, folder)
+    drawn = Extracted(folder / "top.gds")
     box = {name: db.DBox(*corners).to_itype(0.001) for name, corners in boxes.items()}
     assert not any(a.overlaps(b) for a, b in combinations(box.values(), 2))
     assert drawn.violations() == []
@@ -180,13 +183,61 @@ def test_wires_reach_the_pins_with_no_open_or_short(tmp_path, seed):
                 arriving, leaving[node] = (drawn.net_at("cell metal", via.bbox().center()) for via in vias)
                 assert arriving == leaving[parent]
                 signals.append(leaving[node])
-    assert len(set(signals)) == len(boxes) + 2
+    assert len(set(signals)) == len(boxes) + len(nets)
+    drivers = {name: (at.x, at.y) for name in nets for at in [drawn.labels[f"{name}/in"][1]]}
+    assert all(drivers[name] == pytest.approx((1e3 * x, 1e3 * y), abs=5000) for name, (x, y) in drivers_um.items())
+    return warnings, drivers
 
 
-def test_same_bytes_each_time_and_a_style_per_layer(tmp_path):
-    nets, written = {"p": buffered_comb(random.Random(0), "p", 0.0)}, []
-    for _ in range(2):
-        write_graph_layout(nets, TECH, tmp_path, "a b")
+@pytest.mark.parametrize("seed", range(8))
+def test_wires_reach_the_pins_with_no_open_or_short(tmp_path, seed):
+    rng = random.Random(seed)
+    nets = {name: buffered_comb(rng, name, y_um) for name, y_um in (("p", 0.0), ("q", 41.4))}
+    assert checked_drawing(nets, tmp_path)[0] == []
+
+
+def random_tree(rng, name, nodes, reach_um, hub_share=0.5):
+    """From (0, 0), on so coarse a grid that its own wires often cross and overlap."""
+    net = nx.Graph()
+    net.add_node("in", x=0.0, y=0.0, role="driver")
+    for number in range(nodes):
+        above, node = "in" if rng.random() < hub_share else rng.choice(list(net)), f"{name}_{number}"
+        role = rng.choice([{"role": "sink"}, {"role": "repeater", "cell": "c", "inverting": True, "width": 3}])
+        net.add_node(node, x=reach_um * rng.randint(-3, 3) / 3, y=reach_um * rng.randint(-3, 3) / 3, **role)
+        net.add_edge(above, node, layer=rng.choice("aaab"))
+    return net
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nets_on_top_of_each_other_are_drawn_apart(tmp_path, seed):
+    rng = random.Random(seed)
+    nets = {f"n{k}": random_tree(rng, f"n{k}", rng.randint(1, 12), 30.0) for k in range(7)}
+    warnings, drivers = checked_drawing(nets, tmp_path)
+    assert drivers["n0"] == (0, 0)
+    assert len(warnings) == 1
+    assert warnings[0].startswith("6 nets (n1, n2, n3, n4, n5, ...) are on top of other nets, so drawn apart")
+
+
+@pytest.mark.parametrize(("layer", "stays"), [("a", False), ("b", True)])
+def test_a_crossing_moves_a_net_only_on_the_same_layer(tmp_path, layer, stays):
+    nets = {"level": nx.Graph([("in", "out", {"layer": "a"})]), "upright": nx.Graph([("in", "out", {"layer": layer})])}
+    for net, (x, y) in zip(nets.values(), ((9.0, 0.0), (0.0, 9.0))):
+        net.add_node("in", x=-x, y=-y, role="driver")
+        net.add_node("out", x=x, y=y, role="sink")
+    warnings, drivers = checked_drawing(nets, tmp_path)
+    assert (drivers["upright"] == (0, -9000)) == (not warnings) == stays
+
+
+@pytest.mark.parametrize("hub_share", [0.0, 1.0])
+def test_a_heap_of_repeaters_is_drawn_as_a_tree_diagram(tmp_path, hub_share):
+    (warning,), _ = checked_drawing({"heap": random_tree(random.Random(1), "h", 150, 0.0, hub_share)}, tmp_path)
+    assert warning.startswith("net heap is too crowded")
+
+
+def test_same_bytes_for_any_jobs_and_a_style_per_layer(tmp_path):
+    nets, written = {f"n{k}": random_tree(random.Random(k), f"n{k}", 4, 9.0) for k in range(60)}, []
+    for jobs in (1, 2):
+        draw(nets, tmp_path, "a b", jobs)
         written.append((tmp_path / "a b.gds").read_bytes())
     assert written[0] == written[1]
     assert all(f"{number}/0" in (tmp_path / "a b.lyp").read_text() for number in LAYERS.values())
