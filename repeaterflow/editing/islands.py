@@ -21,6 +21,8 @@ from repeaterflow.placement.taps import is_tap
 if TYPE_CHECKING:
     from repeaterflow.editing.layout import Layout
 
+GAP_WIDTHS = 3  # rails in line whose ends are nearer than this become one, which leaves no gap for a spacing rule
+
 Span = tuple[int, int]  # from and to which x
 
 
@@ -37,12 +39,7 @@ class BuiltIsland:
     @property
     def longest_feed(self) -> int:
         """The most wire between a strap's vias and a cell, in database units."""
-        x1, _, x2, _ = self.box
-        return max(
-            max(feed.landing[1] - x1, x2 - feed.landing[0])
-            + sum(abs(row[6] - row[4]) for row in feed.wiring if row[1] == WIRE)
-            for feed in self.island.feeds
-        )
+        return max(feed.way_to(x) for feed in self.island.feeds for x in (self.taken[0][0], self.taken[-1][1]))
 
 
 def built_islands(layout: Layout) -> list[BuiltIsland]:
@@ -84,15 +81,10 @@ def supply_wiring(feeds: list[tuple[Feed, Span]]) -> dict[str, Ints]:
         lines.setdefault((feed.net, feed.layer, feed.y, feed.width), []).append(span)
     rails: dict[str, list[WiringRow]] = {net: [] for net in above}
     for (net, layer, y, width), spans in sorted(lines.items()):
-        rails[net] += [(0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, rail_gap(width))]
+        rails[net] += [(0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, GAP_WIDTHS * width)]
     return {
         net: np.array(rails[net] + sorted(above[net]), np.int32).reshape(-1, WIRING_COLUMNS) for net in sorted(above)
     }
-
-
-def rail_gap(width: int) -> int:
-    """Rails of one net whose ends are nearer than this become one, which leaves no gap for a spacing rule to judge."""
-    return 3 * width
 
 
 def _joined(spans: list[Span], gap: int) -> list[Span]:

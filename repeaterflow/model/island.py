@@ -25,8 +25,14 @@ class Feed:
     layer: int
     y: int  # of the rail's centre line
     width: int
+    x: int  # of the via stack on it
     landing: tuple[int, int]  # the x from and to which the rail must run under the via stack
     wiring: tuple[WiringRow, ...]  # all that is above the rail
+    riser_length: int = 0  # of the upright wire to a strap that does not cross the rail
+
+    def way_to(self, x: int) -> int:
+        """The length of wire from the strap to a point on the rail."""
+        return self.riser_length + abs(x - self.x)
 
 
 @dataclass(frozen=True)

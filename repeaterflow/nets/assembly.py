@@ -27,7 +27,7 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
     """With `for_changes`, a protection that cannot be evaluated is an error, and not only a warning."""
     files, design, library = loaded.files, loaded.def_file.design, loaded.library
     logic = [macro.name for macro in design.instances.masters if not macro.is_physical_only]
-    # A top level may hold nothing but macros without timing. Then it is the repeaters that show the library to be right.
+    # A top level may hold nothing but macros without timing. Then the repeaters show the library to be right.
     only_blocks = all(is_block(macro) or macro.is_physical_only for macro in design.instances.masters)
     is_known = any(map(library.cell, logic)) or (
         only_blocks and any(cell.name in design.tech.macros for cell in library.repeaters())

@@ -1,0 +1,1 @@
+"""Where `--islands` offers powered rows: their cells, their room, and their way to the straps."""

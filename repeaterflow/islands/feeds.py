@@ -1,0 +1,130 @@
+"""The way from a rail to the nearest strap of its supply.
+
+The rail runs on to a via stack. That reaches the strap where the two cross; or else it reaches a *riser*, an upright
+wire on a layer between them, which runs to a second stack under the strap.
+"""
+
+from collections.abc import Iterator
+from heapq import merge
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from repeaterflow.drc.shapes import Metal, bounds
+from repeaterflow.islands.room import Room, Span
+from repeaterflow.islands.stacks import Stacks, ViaStack
+from repeaterflow.model.island import Feed
+from repeaterflow.model.route import WiringRow
+from repeaterflow.model.technology import Rect, Shape
+from repeaterflow.placement import power_grid as g
+from repeaterflow.placement.power_grid import PowerGrid
+from repeaterflow.placement.rows import Longs
+
+LANDINGS_TRIED = 40  # for one rail
+RISER_PRICE = 2  # against the same length of rail: it is narrower, and takes tracks from signals
+
+
+class RailLine(NamedTuple):
+    net: str
+    layer: int
+    y: int
+    width: int
+
+
+class _Landing(NamedTuple):
+    cost: int
+    x: int
+    strap: Shape
+
+
+class Straps:
+    def __init__(self, grid: PowerGrid, room: Room, row_height: int, reach: int) -> None:
+        self.room, self.reach, self._row_height = room, reach, row_height
+        self._design, self._stacks, self._metal = grid.design, Stacks(grid.design, row_height), Metal(grid.design)
+        self._grid = max(grid.design.tech.grid, 1)
+        shapes = grid.shapes[(grid.shapes[:, g.KIND] == g.WIRE) & grid.joined]
+        self._straps = {
+            name: shapes[shapes[:, g.NET] == net, : g.NET].astype(np.int64)
+            for net, name in enumerate(grid.names)
+            if name in grid.design.special_names
+        }
+        self._built: dict[tuple[RailLine, int], Feed] = {}  # by the x of the stack
+
+    def near(self, net: str, above: int, x: int, y: int) -> Longs:
+        """The straps of `net` on higher layers that are within reach of the point."""
+        own = self._straps.get(net, np.empty((0, 5), np.int64))
+        way = np.maximum(np.maximum(own[:, 1:3] - (x, y), (x, y) - own[:, 3:]), 0).sum(axis=1)
+        return own[(own[:, g.LAYER] > above) & (way <= self.reach)]
+
+    def feed(self, line: RailLine, x: int, free: Span, straps: Longs, other: Feed | None) -> Feed | None:
+        """The nearest to `x` whose rail stays within `free`, and which keeps clear of the `other` rail's."""
+        landings = merge(*(self._landings(line, x, free, tuple(strap)) for strap in straps.tolist()))
+        for _, at, strap in islice(landings, LANDINGS_TRIED):
+            if feed := self._built.get((line, at)):
+                if free[0] <= feed.landing[0] and feed.landing[1] <= free[1] and not self._clash(feed, other):
+                    return feed
+                continue
+            for feed, shapes in self._ways(line, at, strap):
+                fits = free[0] <= feed.landing[0] and feed.landing[1] <= free[1]
+                if fits and self.room.is_clear(shapes) and not self._clash(feed, other):
+                    return feed
+        return None
+
+    def keep(self, feed: Feed) -> list[Shape]:
+        """Later islands in line with this one may share it. Returns its metal."""
+        self._built[RailLine(feed.net, feed.layer, feed.y, feed.width), feed.x] = feed
+        return self._shapes(feed)
+
+    def _shapes(self, feed: Feed) -> list[Shape]:
+        return [shape for row in feed.wiring for shape in self._metal.of(row) if shape[0] != feed.layer]
+
+    def _clash(self, feed: Feed, other: Feed | None) -> bool:
+        return other is not None and self.room.clash(self._shapes(feed), self._shapes(other))
+
+    def _landings(self, line: RailLine, x: int, free: Span, strap: Shape) -> Iterator[_Landing]:
+        """By rising cost: the middle of an upright strap, and points along a level one."""
+        _, x1, y1, x2, y2 = strap
+        rise = max(y1 - line.y, line.y - y2, 0)
+        if x2 - x1 <= y2 - y1:
+            spots = [(x1 + x2) // 2]
+        else:
+            step = self._row_height // 2  # the same points for every island, so that they can share a stack
+            low, high = max(x1, free[0]) // step + 1, min(x2, free[1]) // step
+            middle = min(max(x // step, low), high)
+            near = range(max(low, middle - LANDINGS_TRIED), min(high, middle + LANDINGS_TRIED))
+            spots = sorted((number * step for number in near), key=lambda at: abs(at - x))
+        for at in spots:
+            if free[0] < at < free[1] and abs(at - x) + rise <= self.reach:
+                yield _Landing(abs(at - x) + RISER_PRICE * rise, at // self._grid * self._grid, strap)
+
+    def _ways(self, line: RailLine, x: int, strap: Shape) -> Iterator[tuple[Feed, list[Shape]]]:
+        """Each with those of its shapes that need room."""
+        top, layers = strap[0], self._design.tech.layers
+
+        def on_rail(to: int) -> list[ViaStack]:
+            stacks = self._stacks.between(line.layer, to)
+            return [stack for stack in stacks if 2 * max(-stack.foot[1], stack.foot[3]) <= line.width]
+
+        for stack in on_rail(top):
+            if _covers(strap, _moved(stack.head, x, line.y)):
+                yield _feed(line, x, stack, (), 0), stack.shapes_at(x, line.y)
+        for layer in (at for at in range(top - 2, line.layer, -2) if not layers[at].horizontal):
+            for lower, upper in product(on_rail(layer)[:2], self._stacks.between(layer, top)):
+                y = min(max(line.y, strap[2] - upper.head[1]), strap[4] - upper.head[3]) // self._grid * self._grid
+                if _covers(strap, _moved(upper.head, x, y)) and y != line.y:
+                    riser = self._stacks.wire_over(layer, bounds([_moved(lower.head, x, line.y), _moved(upper.foot, x, y)]))
+                    shapes = [*self._metal.of(riser), *lower.shapes_at(x, line.y), *upper.shapes_at(x, y)]
+                    yield _feed(line, x, lower, (riser, *upper.rows_at(x, y)), abs(y - line.y)), shapes
+
+
+def _feed(line: RailLine, x: int, stack: ViaStack, above: tuple[WiringRow, ...], rise: int) -> Feed:
+    return Feed(*line, x, (x + stack.foot[0], x + stack.foot[2]), stack.rows_at(x, line.y) + above, rise)
+
+
+def _moved(box: Rect, x: int, y: int) -> Rect:
+    return box[0] + x, box[1] + y, box[2] + x, box[3] + y
+
+
+def _covers(strap: Shape, box: Rect) -> bool:
+    return bounds([strap[1:], box]) == strap[1:]

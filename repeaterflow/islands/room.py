@@ -1,0 +1,122 @@
+"""What is in an island's way: the design's metal and cells, and the islands before it."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from repeaterflow.drc import shapes as s
+from repeaterflow.drc.rules import reach
+from repeaterflow.drc.shapes import Longs
+from repeaterflow.model.technology import Layer, Rect, Shape
+from repeaterflow.nets.pins import is_block
+from repeaterflow.placement.rows import boxes_of, placed_where
+from repeaterflow.routing.obstacles import NO_NET, Obstacles
+
+BIN_ROWS = 32
+Span = tuple[int, int]
+
+
+class Room:
+    """Distances are taken along each axis, and by a layer's widest rule for line ends, so they err on the safe side."""
+
+    def __init__(self, obstacles: Obstacles, halo: int) -> None:
+        self.design, self._index, self._height = obstacles.design, obstacles.index, obstacles.sites.row_height
+        self._layers = self.design.tech.layers
+        self._reach = max(*map(reach, self._layers), self._index.widest_margin)
+        self._narrow = [_narrow_spacing(layer) for layer in self._layers]
+        self._metal: dict[tuple[int, int], set[tuple[int, ...]]] = {}  # of islands, by bin; a shape, then its rail
+        self._bodies: dict[tuple[int, int], list[Rect]] = {}
+        kept_out = self._keep_outs(halo)
+        self._tallest = 4 * self._height
+        is_tall = kept_out[:, 3] - kept_out[:, 1] > self._tallest
+        self._tall, low = kept_out[is_tall], kept_out[~is_tall]
+        self._low = low[np.argsort(low[:, 1])]
+        self._low_y = np.ascontiguousarray(self._low[:, 1])
+
+    def _keep_outs(self, halo: int) -> Longs:
+        """A row's height lies between an island's wells and those of other cells."""
+        design, instances = self.design, self.design.instances
+        cells = placed_where(instances, [not macro.kind.startswith("COVER") for macro in instances.masters])
+        margins = np.array([halo if is_block(macro) else self._height for macro in instances.masters], np.int64)
+        boxes = boxes_of(instances, cells) + margins[instances.master[cells], None] * np.array([-1, -1, 1, 1])
+        others = [*design.placement_blockages, *(r for each in design.regions if each.kind != "GUIDE" for r in each.rects)]
+        return np.vstack([boxes, np.array(others, np.int64).reshape(-1, 4)])
+
+    def cells_across(self, box: Rect) -> list[Span]:
+        """Where along a piece of row no new cell may stand."""
+        low, high = self._low_y.searchsorted([box[1] - self._tallest, box[3]])
+        bodies = [body for cell in self._bins(box) for body in self._bodies.get(cell, ())]
+        near = np.vstack([self._tall, self._low[low:high], np.array(bodies, np.int64).reshape(-1, 4)])
+        met = (near[:, 0] < box[2]) & (near[:, 2] > box[0]) & (near[:, 1] < box[3]) & (near[:, 3] > box[1])
+        return [(x1, x2) for x1, x2 in near[met][:, ::2].tolist()]
+
+    def metal_across(self, band: Shape, rail: int = -1, *, is_cell: bool = False) -> list[Span]:
+        """Where along x new metal of the band's height may not lie. 
+
+        It may lie on other islands' rails of the supply `rail`; and if it `is_cell`, on any of them.
+        """
+        return [(x1, x2) for x1, x2 in self._in_the_way(band, rail, is_cell)[:, ::2].tolist()]
+
+    def is_clear(self, shapes: list[Shape]) -> bool:
+        return not any(len(self._in_the_way(shape, -1)) for shape in shapes)
+
+    def clash(self, ones: list[Shape], others: list[Shape]) -> bool:
+        """Whether two sets of new shapes come too near."""
+        return any(
+            a[0] == b[0] and max(a[1] - b[3], b[1] - a[3], a[2] - b[4], b[2] - a[4]) < reach(self._layers[a[0]])
+            for a, b in product(ones, others)
+        )
+
+    def claim(self, body: Rect, metal: list[Shape], rails: list[tuple[Shape, int]]) -> None:
+        """`rails` come with their supply's number."""
+        body = s.grown(body, self._height)
+        for cell in self._bins(body):
+            self._bodies.setdefault(cell, []).append(body)
+        for shape, rail in [*rails, *((shape, -1) for shape in metal)]:
+            for cell in self._bins(s.grown(shape[1:], self._reach)):
+                self._metal.setdefault(cell, set()).add((*shape, rail))
+
+    def _in_the_way(self, shape: Shape, rail: int, is_cell: bool = False) -> Longs:
+        """The boxes that overlap it, once they are grown by the spacing that they need from it."""
+        number, x1, y1, x2, y2 = shape
+        layer, found = self._layers[number], self._index.window(s.grown(shape[1:], self._reach), NO_NET, [], number)
+        found = found[found[:, s.LAYER] == number]
+        new = [
+            (*other[:5], s.NOBODY, s.ROUTED, 0, 0, 0)
+            for cell in self._bins(shape[1:])
+            for other in self._metal.get(cell, ())
+            if other[0] == number
+            if other[5] < 0 or not (is_cell or (other[2], other[4], other[5]) == (y1, y2, rail))
+        ]
+        found = np.vstack([found, s.as_array(new)])
+        boxes = found[:, s.X1 : s.Y2 + 1]
+        width = np.maximum((boxes[:, 2:] - boxes[:, :2]).min(axis=1), min(x2 - x1, y2 - y1))
+        spacing = np.maximum(found[:, s.MARGIN], self._narrow[number])
+        for step in layer.spacing_steps:
+            # A macro's rectangle may be a slice of much wider metal.
+            is_wide = (width >= step.width) | (found[:, s.KIND] != s.ROUTED)
+            spacing = np.maximum(spacing, step.spacing * is_wide)
+        boxes = boxes + spacing[:, None] * np.array([-1, -1, 1, 1])
+        met: Longs = boxes[(boxes[:, 0] < x2) & (boxes[:, 2] > x1) & (boxes[:, 1] < y2) & (boxes[:, 3] > y1)]
+        return met
+
+    def _bins(self, box: Rect) -> Iterator[tuple[int, int]]:
+        x1, y1, x2, y2 = (value // (BIN_ROWS * self._height) for value in box)
+        return product(range(x1, x2 + 1), range(y1, y2 + 1))
+
+
+def _narrow_spacing(layer: Layer) -> int:
+    ends = [max(rule.spacing, rule.end_to_end, rule.within) for rule in layer.end_of_line]
+    ends += [max(rule.forward, rule.side, rule.backward) for rule in layer.end_keepouts]
+    return max(1, layer.spacing, layer.corner_spacing, *ends, *(layer.adjacent_cuts or ())[::2])
+
+
+def without(span: Span, blocked: list[Span]) -> list[Span]:
+    """What is left of it, from left to right."""
+    (at, end), left = span, []
+    for low, high in sorted(blocked):
+        if min(low, end) > at:
+            left.append((at, min(low, end)))
+        at = max(at, high)
+    return [*left, (at, end)] if at < end else left

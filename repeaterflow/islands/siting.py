@@ -1,0 +1,139 @@
+"""Finds room and supplies for one island near a point."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from repeaterflow.drc import shapes as s
+from repeaterflow.editing.layout import Layout
+from repeaterflow.islands.feeds import RailLine, Straps
+from repeaterflow.islands.levels import Levels, Stretch
+from repeaterflow.islands.room import Room, Span, without
+from repeaterflow.model.design import FS, S
+from repeaterflow.model.island import Feed, Island, Kit
+from repeaterflow.model.settings import Settings
+from repeaterflow.model.technology import Rect, Shape
+from repeaterflow.placement.rails import USES
+from repeaterflow.placement.site_kernels import REACH_ROWS
+
+# In row heights. The first three are the settings' defaults.
+HALO_ROWS, FEED_ROWS, TAP_PITCH_ROWS = 2, 64, 6
+SIDE_ROWS = 24  # an island reaches at most this far to either side of the point that it is for
+NO_ROOM = "there is no room beside its wire that is clear of metal and macros"
+
+Supply = tuple[str, ...]  # as USES
+
+
+class Siting:
+    def __init__(self, layout: Layout, kit: Kit, settings: Settings) -> None:
+        self.kit, self.design, self.rails = kit, layout.design, layout.sites.zones.rails
+        self.height, self.step, self._dbu = layout.sites.row_height, layout.sites.step, layout.design.tech.dbu_per_um
+        halo, reach, pitch = (
+            rows * self.height if um is None else round(um * self._dbu)
+            for um, rows in (
+                (settings.island_halo, HALO_ROWS),
+                (settings.island_reach, FEED_ROWS),
+                (settings.island_tap_pitch, TAP_PITCH_ROWS),
+            )
+        )
+        self.room = Room(layout.obstacles, halo)
+        self.straps = Straps(layout.sites.zones.grid, self.room, self.height, reach)
+        self.levels = Levels(layout.sites.core, self.design.rows)
+        self.widest = (pitch - kit.tap.width) // self.step * self.step if kit.tap else SIDE_ROWS * self.height
+        self._ends = [sum(macro.width for macro in end) for end in (kit.left_end, kit.right_end)]
+        self._bands = self._inner_bands()
+
+    def _inner_bands(self) -> list[tuple[int, int, int]]:
+        """By layer, the heights between which the cells of the ends have metal. They may come to stand anywhere."""
+        shapes = [row for macro in self.kit.left_end + self.kit.right_end for row in s.cell_rows(macro, 0, 0, 0)]
+        inner = [row for row in shapes if not s.is_rail(row[s.Y1], row[s.Y2], self.height)]
+        layers = sorted({row[s.LAYER] for row in inner})
+        by_layer = ([row for row in inner if row[s.LAYER] == layer] for layer in layers)
+        return [(own[0][s.LAYER], min(r[s.Y1] for r in own), max(r[s.Y2] for r in own)) for own in by_layer]
+
+    def island_near(self, x: int, y: int, supply: Supply, width: int) -> Island | str:
+        """One with room for a cell of `width` within a stub's reach of the point; or else why there is none."""
+        straps = [self.straps.near(supply[USES.index(rail.use)], rail.layer, x, y) for rail in self.rails]
+        for rail, found in zip(self.rails, straps):
+            if not len(found):
+                reach_um = self.straps.reach / self._dbu
+                return f"no strap of {supply[USES.index(rail.use)]} is within {reach_um:.0f} um (--island-reach)"
+        why, reach = NO_ROOM, REACH_ROWS * self.height
+        for level in self.levels.near(y, reach):
+            spare = reach - max(level - y, y - level - self.height, 0)
+            for stretch, span, lines, free in self._places(x, level, supply, width, spare):
+                feeds: list[Feed] = []
+                for line, own, found in zip(lines, free, straps):
+                    at = min(max(x, span[0]), span[1])
+                    if (feed := self.straps.feed(line, at, own, found, feeds[0] if feeds else None)) is None:
+                        why = f"other metal is in the way to the straps of {line.net}"
+                        break
+                    feeds.append(feed)
+                else:
+                    if bays := self._bays(stretch, span, feeds, width):
+                        by_use = sorted(feeds, key=lambda feed: supply.index(feed.net))
+                        return Island(stretch.row, stretch.is_new, bays, tuple(by_use))
+        return why
+
+    def claim(self, island: Island) -> Island:
+        """Later islands keep clear of it. Returns it with its row cut to its length."""
+        x1, y, x2, top = self.body(island)
+        metal = [shape for feed in island.feeds for shape in self.straps.keep(feed)]
+        rails = [(rail_shape(feed, (x1, x2)), self.design.special_names.index(feed.net)) for feed in island.feeds]
+        self.room.claim((x1, y, x2, top), metal, rails)
+        return replace(island, row=replace(island.row, x=x1, count=(x2 - x1) // self.step))
+
+    def body(self, island: Island) -> Rect:
+        x1, y1, _, y2 = island.bays[0]
+        return x1 - self._ends[0], y1, island.bays[-1][2] + self._ends[1], y2
+
+    def _places(
+        self, x: int, y: int, supply: Supply, width: int, spare: int
+    ) -> Iterator[tuple[Stretch, Span, list[RailLine], list[Span]]]:
+        """The spans at one height that are clear for cells and rails, with how far each rail could run on."""
+        side, least, die = SIDE_ROWS * self.height, width + sum(self._ends), self.design.die
+        inside = die[0] + self.height // 2, die[2] - self.height // 2
+        window = max(x - side, inside[0]), min(x + side, inside[1])
+
+        def worthwhile(spans: list[Span]) -> list[Span]:
+            ways = ((max(low + self._ends[0] - x, x - high + self._ends[1]), low, high) for low, high in spans)
+            return [(low, high) for way, low, high in sorted(ways) if way <= spare and high - low >= least]
+
+        cells = self.room.cells_across((window[0], y, window[1], y + self.height))
+        for stretch in self.levels.stretches(y, window) if worthwhile(without(window, cells)) else ():
+            row, is_flipped = stretch.row, stretch.row.orient in (FS, S)
+            own, blocked = (max(window[0], row.x), min(window[1], row.x + row.count * self.step)), list(cells)
+            far = max(x - self.straps.reach - side, inside[0]), min(x + self.straps.reach + side, inside[1])
+            lines, runs = [], []
+            for rail in self.rails:
+                net, (low, high) = supply[USES.index(rail.use)], self._band(y, *rail.band, is_flipped)
+                lines.append(RailLine(net, rail.layer, (low + high) // 2, high - low))
+                number = self.design.special_names.index(net)
+                blocked += (metal := self.room.metal_across((rail.layer, far[0], low, far[1], high), number))
+                runs.append(without(far, metal))
+                if not worthwhile(without(own, blocked)):
+                    break
+            else:
+                for layer, *band in self._bands:
+                    low, high = self._band(y, band[0], band[1], is_flipped)
+                    blocked += self.room.metal_across((layer, own[0], low, own[1], high), is_cell=True)
+                for span in worthwhile(without(own, blocked)):
+                    free = [next(run for run in each if run[0] <= span[0] < run[1]) for each in runs]
+                    yield stretch, span, lines, free
+
+    def _band(self, y: int, low: int, high: int, is_flipped: bool) -> Span:
+        return (y + self.height - high, y + self.height - low) if is_flipped else (y + low, y + high)
+
+    def _bays(self, stretch: Stretch, span: Span, feeds: list[Feed], width: int) -> tuple[Rect, ...]:
+        row, reach = stretch.row, self.straps.reach
+        rises = [reach - feed.riser_length for feed in feeds]
+        low = max(span[0] + self._ends[0], *(feed.x - left for feed, left in zip(feeds, rises)))
+        high = min(span[1] - self._ends[1], *(feed.x + left for feed, left in zip(feeds, rises)))
+        low, high = low + (row.x - low) % self.step, high - (high - row.x) % self.step
+        pitch = self.widest + (self.kit.tap.width if self.kit.tap else 0)
+        bays = [(x, row.y, min(x + self.widest, high), row.y + self.height) for x in range(low, high, pitch)]
+        return tuple(bays) if bays and bays[0][2] - bays[0][0] >= width else ()
+
+
+def rail_shape(feed: Feed, span: Span) -> Shape:
+    low, high = min(span[0], feed.landing[0]), max(span[1], feed.landing[1])
+    return feed.layer, low, feed.y - feed.width // 2, high, feed.y + feed.width // 2
