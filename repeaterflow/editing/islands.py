@@ -81,7 +81,9 @@ def supply_wiring(feeds: list[tuple[Feed, Span]]) -> dict[str, Ints]:
         lines.setdefault((feed.net, feed.layer, feed.y, feed.width), []).append(span)
     rails: dict[str, list[WiringRow]] = {net: [] for net in above}
     for (net, layer, y, width), spans in sorted(lines.items()):
-        rails[net] += [(0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, GAP_WIDTHS * width)]
+        rails[net] += [
+            (0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, GAP_WIDTHS * width)
+        ]
     return {
         net: np.array(rails[net] + sorted(above[net]), np.int32).reshape(-1, WIRING_COLUMNS) for net in sorted(above)
     }

@@ -2,6 +2,8 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -16,11 +18,15 @@ from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import PlannedRepeater, Route, UnusableNet
 from repeaterflow.model.settings import Settings
+from repeaterflow.nets.pins import is_block
 from repeaterflow.nets.stages import Signal
+from repeaterflow.placement.domains import ISLANDS_WOULD
 from repeaterflow.placement.rows import Flags
+from repeaterflow.placement.zones import FAULTS, NO_RAIL
 
 PLACES_PER_SPACING = 8
 PLACES_PER_NET = 24
+NO_SITE = "there is no free site near its wire"
 NO_LEGAL_SITE = "no repeater may stand near its wire"
 
 
@@ -52,8 +58,10 @@ class Planner:
         self.cells, tech = self.circuit.cells, self.circuit.design.tech
         self.margin = 0.0 if settings.goal == "delay" else settings.margin / 100
         macros = [tech.macros[name] for name in self.cells.names[: self.cells.usable]]
-        self._seatable = np.array(list(map(self.layout.can_seat, macros)), bool)
-        self._widths, self._width_of = np.unique(np.array([m.width for m in macros], np.int32), return_inverse=True)
+        self.seatable = np.array(list(map(self.layout.can_seat, macros)), bool)
+        self.seatable_macros = list(compress(macros, self.seatable))
+        self.cell_widths = np.array([macro.width for macro in macros], np.int32)
+        self._widths, self._width_of = np.unique(self.cell_widths, return_inverse=True)
         self._um = 1 / tech.dbu_per_um
         self._stubs = stub_model(tech, self.circuit.layer_rc, self.sites.row_height * self._um / 2)
         self._spacing_um = best_spacing_um(self.cells, self._stubs)
@@ -62,21 +70,31 @@ class Planner:
     @property
     def why_no_cells(self) -> str:
         """Empty where some repeater cell can be used."""
-        if self._seatable.any():
+        if self.seatable.any():
             return ""
-        if not self.circuit.design.rows:
-            return "no repeater cell may be used: the DEF has no ROW to place one in"
+        if not self.sites.design.rows and not self.settings.islands:
+            return f"no repeater cell may be used: the DEF has no ROW to place one in; {ISLANDS_WOULD}"
         if self.cells.usable:
             return "no repeater cell may be used: none has the site, implants and supply pins of the rows' cells"
         return "no repeater cell may be used: no buffer or inverter is allowed and has the same pins in LEF and Liberty"
 
+    def why_no_site(self, root: int) -> str:
+        """For a signal with no free site near any of its places."""
+        hint = "" if self.settings.islands or self._is_cells_only else f"; {ISLANDS_WOULD}"
+        return self.layout.islands.lacking.get(root) or NO_SITE + hint
+
+    @cached_property
+    def _is_cells_only(self) -> bool:
+        """As in a block of standard cells, where an island would find no room either."""
+        return not any(map(is_block, self.circuit.design.instances.masters))
+
     def screen_seats(self) -> None:
         """Cells for which few seats are left may stand further from the wire."""
-        self.layout.screen_seats(map(self._repeater, np.flatnonzero(self._seatable).tolist()))
+        self.layout.screen_seats(map(self._repeater, np.flatnonzero(self.seatable).tolist()))
 
     def free_area_um2(self) -> float:
         """Of the gaps that are wide enough for some repeater."""
-        return self.sites.free_area(int(self._widths[self._width_of[self._seatable]].min())) * self._um**2
+        return self.sites.free_area(int(self._widths[self._width_of[self.seatable]].min())) * self._um**2
 
     def candidate(self, root: int) -> CandidateNet:
         """The signal as the journal has it now. Raises UnusableNet."""
@@ -99,12 +117,12 @@ class Planner:
     def problem(self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None) -> Problem:
         """With the sites that are free now. `held_um` has, by node, a cell that the net has there and how far away."""
         stub_um = self.sites.distances(net.x, net.y, self._widths, net.zones)[:, self._width_of] * self._um
-        stub_um[:, ~self._seatable] = np.inf
+        stub_um[:, ~self.seatable] = np.inf
         if net.failed:
             stub_um[np.isin(net.places, list(net.failed))] = np.inf
         for node, (cell, um) in (held_um or {}).items():
             row, fitting = stub_um[np.searchsorted(net.places, node)], self._width_of <= self._width_of[cell]
-            row[fitting & self._seatable] = np.minimum(row[fitting & self._seatable], um)
+            row[fitting & self.seatable] = np.minimum(row[fitting & self.seatable], um)
         stub_um = np.ascontiguousarray(stub_um, float)
         return Problem(
             net.signal.tree, self.cells, net.places, stub_um, self._stubs, self.margin, heed_fanout=net.heed_fanout
@@ -136,11 +154,13 @@ class Planner:
     def _zones(self, nets: list[int], x: Ints, y: Ints) -> Flags:
         """Raises UnusableNet if the signal's repeaters may stand nowhere near its wire."""
         sites, design = self.sites, self.circuit.design
-        if not sites.zones.live.any():
+        may_get_islands = self.settings.islands and not sites.zones.is_blind
+        if not sites.zones.live.any() and not may_get_islands:
             fault = sites.zones_lacking(x, y, sites.zones.live)
-            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows {fault or sites.zones.main_fault}")
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows {fault or sites.zones.main_fault}; {ISLANDS_WOULD}")
         driver, pins = self.circuit.driver(nets[0]), [pin for net in nets for pin in design.nets[net].pins]
         zones, needs = self.layout.domains.zones_for(driver, pins)
-        if not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
-            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}" + f"; it needs sites {needs}" * bool(needs))
+        if not may_get_islands and not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
+            needs = f"; it needs sites {needs}" * bool(needs) + f"; {ISLANDS_WOULD}" * (fault == FAULTS[NO_RAIL])
+            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}{needs}")
         return zones

@@ -10,8 +10,8 @@ import numpy as np
 from repeaterflow import effort
 from repeaterflow.buffering.fastest import Aim, Plan, plan_fastest
 from repeaterflow.buffering.search import FINE, QUICK, Problem
-from repeaterflow.delay.evaluate import DRIVEN_FANOUT
-from repeaterflow.delay.gates import MAX_FANOUT
+from repeaterflow.delay.evaluate import DRIVEN_FANOUT, DRIVEN_FF, evaluate
+from repeaterflow.delay.gates import DELAY_RISE, MAX_FANOUT, SLEW_RISE
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.signals import signal_now
@@ -20,7 +20,7 @@ from repeaterflow.goals.insertion import SITES_TAKEN
 from repeaterflow.goals.net_by_net import PlannedNet, build_in_rounds, plan_nets, rebuild
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
-from repeaterflow.model.rc_tree import RcTree
+from repeaterflow.model.rc_tree import NO_GATE, RcTree
 from repeaterflow.progress import Progress
 
 # The SPEF's lumps and their spread along the route give slightly different delays; this much is no slowing down.
@@ -30,6 +30,7 @@ FINE_NODES = 400
 REPEATER_COST_SHARE = 0.2
 POOR_SHARE = 0.55  # of what its area promised: a net that gains less is refused
 MANY_FAILURES = 0.15
+WEAKER = 8
 FEW_NETS = 64  # with more, single sites matter little
 
 
@@ -38,6 +39,7 @@ class DelayGoal:
 
     def __init__(self, repair: Repair) -> None:
         settings, self.surveyed, self.cells = repair.settings, repair.surveyed, repair.circuit.cells
+        self.circuit, self.margin = repair.circuit, settings.margin / 100
         cost_share = REPEATER_COST_SHARE if settings.within else 0.0
         self.aim = Aim(settings.within / 100, settings.min_gain, QUICK, settings.max_area is not None, cost_share)
 
@@ -54,7 +56,36 @@ class DelayGoal:
             problem = replace(problem, heed_fanout=False)
         fine = not self.aim.within and len(problem.tree.parent) < FINE_NODES
         plan = plan_fastest(problem, replace(self.aim, effort=FINE) if fine else self.aim)
+        if self.overloads_macro(root, problem, plan):
+            plan = self._within_tables(root, problem) or plan
         return plan, net_entry.little_gain(plan)
+
+    def overloads_macro(self, root: int, problem: Problem, plan: Plan) -> bool:
+        """Whether a macro drives the net, and the plan leaves it with a load near or beyond the end of its tables."""
+        pins, driver = self.circuit.pins, self.circuit.driver(root)
+        if not pins.is_of_block(driver):
+            return False
+        end_ff, choice = pins.table_end_ff(driver), (plan.choices[-1:] if len(plan.choices) else problem.nothing())
+        if problem.unbuffered.nodes[0, 0, DRIVEN_FF] <= end_ff:
+            return False
+        load_ff = evaluate(problem.tree, self.cells.bank, np.maximum(choice, problem.tree.gates)).nodes[0, 0, DRIVEN_FF]
+        first = np.flatnonzero(choice[0] != NO_GATE)[:1]
+        stub_um = problem.stub_um[problem.place_of[first], choice[0, first]].sum()
+        return bool(load_ff + stub_um * problem.stubs.ff_per_um > end_ff * (1 - self.margin))
+
+    def _within_tables(self, root: int, problem: Problem) -> Plan | None:
+        """A delay beyond the tables is a guess. Planned for a much weaker driver, the first repeater comes close."""
+        driver, before = problem.tree.driver.copy(), problem.timed(problem.nothing())
+        driver[DELAY_RISE:SLEW_RISE] *= WEAKER
+        weaker = replace(problem, tree=replace(problem.tree, driver=driver))
+        choices = plan_fastest(weaker, replace(self.aim, within=self.aim.within / WEAKER, min_gain_ps=0.0)).choices[-1:]
+        if not len(choices):
+            return None
+        after = problem.timed(choices)
+        gain_ps = before.elmore_ps.max() - after.elmore_ps.max(axis=1)
+        plan = Plan(choices, after.area_um2, gain_ps, float(gain_ps[0]), 0.0)
+        is_fair = (after.elmore_ps < before.elmore_ps).all() and gain_ps[0] >= (self.aim.min_gain_ps or 0.0)
+        return plan if is_fair and not self.overloads_macro(root, problem, plan) else None
 
     def objection(self, root: int, problem: Problem, plan: Plan, built: RcTree, area_um2: float) -> str:
         net, after = self.surveyed[root], net_entry.timed(built, self.cells.bank)
@@ -121,7 +152,8 @@ def _exchange(repair: Repair, goal: DelayGoal, planned: list[PlannedNet]) -> Non
 
 
 def _unwired_gain_ps(wired: Repair, planned: list[PlannedNet]) -> float:
-    journal = Journal(Layout(wired.circuit, wired.journal.layout.netlist, wired=False), wired.settings.jobs)
+    layout = wired.journal.layout
+    journal = Journal(Layout(wired.circuit, layout.netlist, wired=False, islands=layout.islands), wired.settings.jobs)
     surveyed = {net.root: deepcopy(wired.surveyed[net.root]) for net in planned}
     repair = Repair(wired.circuit, surveyed, journal, None, replace(wired.settings, route=False), Progress(False))
     if len(planned) <= FEW_NETS:  # then it matters that these plans left out the seats whose pins no via reaches

@@ -23,7 +23,6 @@ from repeaterflow.model.rc_tree import RcTree
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.workers import mapped, return_free_memory
 
-NO_SITE = "there is no free site near its wire"
 OVER_BUDGET = "the area budget gains more on other nets"
 
 
@@ -101,7 +100,8 @@ def _plan(repair: Repair, goal: NetGoal, net: CandidateNet) -> PlannedNet | str:
     problem = repair.planner.problem(net)
     plan, reason = goal.plan(net.root, problem)
     if not len(plan.choices):
-        return reason if np.isfinite(problem.stub_um).any() else NO_SITE
+        has_sites = np.isfinite(problem.stub_um).any() and not repair.journal.layout.islands.lacking.get(net.root)
+        return reason if has_sites else repair.planner.why_no_site(net.root)
     spot = net.spot(plan.choices[-1], problem.cells.area_um2)
     return PlannedNet(net.root, plan, pickle.dumps(net), problem.summed_stub_um(plan.choices), spot)
 

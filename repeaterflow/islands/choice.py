@@ -64,15 +64,23 @@ def offer_islands(repair: Repair) -> Repair:
 
 
 def _on(repair: Repair, plan: IslandPlan) -> Repair:
-    old = repair.journal
-    layout = Layout(repair.circuit, old.layout.netlist, wired=old.layout.wired, islands=plan)
-    return replace(repair, journal=Journal(layout, old.jobs))
+    old = repair.journal.layout
+    layout = Layout(
+        repair.circuit, old.netlist, wired=old.wired, may_change=old.may_change, clocks=old.clocks, islands=plan
+    )
+    return replace(repair, journal=Journal(layout, repair.journal.jobs))
 
 
 def _goals(repair: Repair) -> list[tuple[NetGoal, float]]:
     """Each with an island's price. A goal that follows a timer may want repeaters for either purpose."""
     delay, limits = (DelayGoal(repair), repair.circuit.cells.fo4_ps), (LimitsGoal(), PRICE_IN_LIMITS)
-    return [delay] if repair.settings.goal == "delay" else [limits] if repair.settings.goal == "limits" else [limits, delay]
+    return (
+        [delay]
+        if repair.settings.goal == "delay"
+        else [limits]
+        if repair.settings.goal == "limits"
+        else [limits, delay]
+    )
 
 
 def _with_a_row(design: Design, repair: Repair) -> Design:
@@ -114,7 +122,7 @@ class _Chooser:
         self.scout, self.planner, self.offer, self.goal, self.price = scout, scout.planner, offer, goal, price
         self._um = 1 / scout.circuit.design.tech.dbu_per_um
         self._stub_um = STUB_ROWS * offer.height * self._um
-        self._fits = self.planner.cell_widths <= offer.siting.widest
+        self._fits = self.planner.seatable & (self.planner.cell_widths <= offer.siting.widest)
         self._small = int(np.median([macro.width for macro in self.planner.seatable_macros]))
 
     def wishes(self, lacking: dict[int, str]) -> list[_Wish]:
@@ -152,13 +160,20 @@ class _Chooser:
         problem = self._with_open(in_rows, net, supply)
         plan = self.goal.plan(wish.root, problem)[0]
         for _ in range(LOOKS):
-            if len(plan.choices) and wish.best_gain - _gain(plan) <= self.price and not self._is_urgent(wish.root, problem, plan):
+            if (
+                len(plan.choices)
+                and wish.best_gain - _gain(plan) <= self.price
+                and not self._is_urgent(wish.root, problem, plan)
+            ):
                 break
             obstacles = [offer.obstacle(*spot, supply) for spot in spots]
             better = self.goal.plan(wish.root, self._with_new(problem, np.logical_not(list(map(bool, obstacles)))))[0]
             new = [(place, cell) for place, cell in _seats(net, better) if problem.stub_um[place, cell] == np.inf]
             is_worth = _gain(better) - _gain(plan) > self.price * max(len(new), 1) ** 0.5
-            if not new or not (is_worth or (self._is_urgent(wish.root, problem, plan) and not self._is_urgent(wish.root, problem, better))):
+            if not new or not (
+                is_worth
+                or (self._is_urgent(wish.root, problem, plan) and not self._is_urgent(wish.root, problem, better))
+            ):
                 known = Counter(filter(None, obstacles)).most_common(1)
                 why = f"{NO_ISLAND}: {known[0][0]}" if known and not new else NOT_WORTH
                 break
@@ -186,7 +201,7 @@ class _Chooser:
 
     def _with_open(self, problem: Problem, net: CandidateNet, supply: Supply) -> Problem:
         stub_um = self.offer.distances(net.x, net.y, self.planner.cell_widths, supply) * self._um
-        return replace(problem, stub_um=np.minimum(problem.stub_um, stub_um))
+        return replace(problem, stub_um=np.minimum(problem.stub_um, np.where(self._fits, stub_um, np.inf)))
 
     def _with_new(self, problem: Problem, may_be: Flags) -> Problem:
         """As if an island lay near each place where one `may_be`, unless the cell has a seat there already."""

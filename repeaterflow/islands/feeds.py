@@ -113,7 +113,9 @@ class Straps:
             for lower, upper in product(on_rail(layer)[:2], self._stacks.between(layer, top)):
                 y = min(max(line.y, strap[2] - upper.head[1]), strap[4] - upper.head[3]) // self._grid * self._grid
                 if _covers(strap, _moved(upper.head, x, y)) and y != line.y:
-                    riser = self._stacks.wire_over(layer, bounds([_moved(lower.head, x, line.y), _moved(upper.foot, x, y)]))
+                    riser = self._stacks.wire_over(
+                        layer, bounds([_moved(lower.head, x, line.y), _moved(upper.foot, x, y)])
+                    )
                     shapes = [*self._metal.of(riser), *lower.shapes_at(x, line.y), *upper.shapes_at(x, y)]
                     yield _feed(line, x, lower, (riser, *upper.rows_at(x, y)), abs(y - line.y)), shapes
 

@@ -26,7 +26,9 @@ class Levels:
                 self._usable.setdefault(y, []).append(row)
         self._ys = sorted(self._usable)
         sized = ((row, *sites.get(row.site, (row.step, rows.height))) for row in drawn)
-        self._boxes = sorted((r.y, r.y + height, r.x, r.x + (r.count - 1) * r.step + width) for r, width, height in sized)
+        self._boxes = sorted(
+            (r.y, r.y + height, r.x, r.x + (r.count - 1) * r.step + width) for r, width, height in sized
+        )
         self._tallest = max((top - y for y, top, _, _ in self._boxes), default=0)
 
     def near(self, y: int, reach: int) -> list[int]:

@@ -40,7 +40,10 @@ class Room:
         cells = placed_where(instances, [not macro.kind.startswith("COVER") for macro in instances.masters])
         margins = np.array([halo if is_block(macro) else self._height for macro in instances.masters], np.int64)
         boxes = boxes_of(instances, cells) + margins[instances.master[cells], None] * np.array([-1, -1, 1, 1])
-        others = [*design.placement_blockages, *(r for each in design.regions if each.kind != "GUIDE" for r in each.rects)]
+        others = [
+            *design.placement_blockages,
+            *(r for each in design.regions if each.kind != "GUIDE" for r in each.rects),
+        ]
         return np.vstack([boxes, np.array(others, np.int64).reshape(-1, 4)])
 
     def cells_across(self, box: Rect) -> list[Span]:
@@ -52,7 +55,7 @@ class Room:
         return [(x1, x2) for x1, x2 in near[met][:, ::2].tolist()]
 
     def metal_across(self, band: Shape, rail: int = -1, *, is_cell: bool = False) -> list[Span]:
-        """Where along x new metal of the band's height may not lie. 
+        """Where along x new metal of the band's height may not lie.
 
         It may lie on other islands' rails of the supply `rail`; and if it `is_cell`, on any of them.
         """
