@@ -92,6 +92,11 @@ class Planner:
         """Cells for which few seats are left may stand further from the wire."""
         self.layout.screen_seats(map(self._repeater, np.flatnonzero(self.seatable).tolist()))
 
+    def middling_repeater(self) -> PlannedRepeater:
+        """By its width. There must be one."""
+        cells = sorted(np.flatnonzero(self.seatable).tolist(), key=self.cell_widths.item)
+        return self._repeater(cells[len(cells) // 2])
+
     def free_area_um2(self) -> float:
         """Of the gaps that are wide enough for some repeater."""
         return self.sites.free_area(int(self._widths[self._width_of[self.seatable]].min())) * self._um**2

@@ -1,11 +1,14 @@
 """`--goal limits` on a routed design: the least area that meets the slew, capacitance, fanout and length limits."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from repeaterflow import effort
 from repeaterflow.buffering.fastest import Plan
 from repeaterflow.buffering.leanest import plan_leanest
 from repeaterflow.buffering.search import Problem
+from repeaterflow.delay.gates import INVERTS
 from repeaterflow.editing.signals import pins_now
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.guard import setup_suspects
@@ -13,8 +16,10 @@ from repeaterflow.goals.net_by_net import build_in_rounds, plan_nets
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
 from repeaterflow.model.design import Pin
-from repeaterflow.model.rc_tree import RcTree
+from repeaterflow.model.rc_tree import NO_GATE, RcTree
 
+TIGHT_SHARE = 0.25  # of the cells' own slew limit; memories state such limits for their inputs
+THINNING_SLACK = 1.02  # on what is left over the limits
 HURRY = 1.4  # as if its slew were this many times its limit
 
 
@@ -28,7 +33,11 @@ class LimitsGoal:
         return "" if net.near_limit else "it meets its limits"
 
     def plan(self, root: int, problem: Problem) -> tuple[Plan, str]:
-        return plan_leanest(problem.with_slew_scale(self.slew_scales.get(root, 1.0))), "no repeater clears its limits"
+        problem = problem.with_slew_scale(self.slew_scales.get(root, 1.0))
+        plan, loose_ps = plan_leanest(problem), problem.tightest_slew_ps(np.zeros(len(problem.tree.parent), bool))
+        if len(plan.choices) and problem.slew_limit_ps < TIGHT_SHARE * loose_ps:
+            plan = _thinned(problem, plan)
+        return plan, "no repeater clears its limits"
 
     def objection(self, root: int, problem: Problem, plan: Plan, built: RcTree, area_um2: float) -> str:
         problem = problem.with_slew_scale(self.slew_scales.get(root, 1.0))
@@ -36,6 +45,34 @@ class LimitsGoal:
         after = net_entry.timed(built, problem.cells.bank, problem.margin, problem.slew_scale)
         gain = before.violations[0] - after.violations + 0.5 * (1.0 - after.excess / max(before.excess[0], 1e-9))
         return "" if gain > 0 else "with its real stubs no limit would be cleared"
+
+
+def _thinned(problem: Problem, plan: Plan) -> Plan:
+    """The search holds every stage to the tightest sink's limit, though only the last few stages have to be so quick.
+
+    So repeaters go, from the driver down, for as long as the cells' tables show no limit to suffer.
+    """
+    best, tree = problem.timed(plan.choices), problem.tree
+    nodes = np.flatnonzero(plan.choices[0] != NO_GATE)
+    behind = np.zeros((len(tree.parent), len(nodes)), np.int32)  # by node: the inverters that lie before it
+    behind[nodes, np.arange(len(nodes))] = problem.cells.bank[plan.choices[0, nodes], INVERTS]
+    for node, parent in enumerate(tree.parent.tolist()[1:], 1):
+        behind[node] += behind[parent]
+    choice, left = plan.choices[0], list(range(len(nodes)))
+    while len(left) > 1:
+        runs = [left[:end] for end in range(1, len(left))]
+        runs += [left[start : start + size] for size in (1, 2) for start in range(1, len(left) - size + 1)]
+        runs = [run for run in runs if not (behind[np.ix_(tree.sinks, run)].sum(axis=1) % 2).any()]
+        trials = np.tile(choice, (len(runs), 1))
+        for trial, run in zip(trials, runs):
+            trial[nodes[run]] = NO_GATE
+        timed = problem.timed(trials)
+        is_fair = (timed.violations <= best.violations[0]) & (timed.excess <= THINNING_SLACK * best.excess[0])
+        if not is_fair.any():
+            break
+        winner = int(np.argmin(np.where(is_fair, timed.area_um2, np.inf)))
+        choice, left = trials[winner], [at for at in left if at not in runs[winner]]
+    return replace(plan, choices=choice[None], area_um2=problem.cells.area_um2[choice].sum(keepdims=True))
 
 
 def clear_limits(repair: Repair) -> None:

@@ -52,7 +52,7 @@ def offer_islands(repair: Repair) -> Repair:
     if isinstance(kit, str):
         plan.lacking = dict.fromkeys(repair.surveyed, f"{NO_ISLAND}: {kit}")
         return scout
-    offer = Offer(Siting(scout.journal.layout, kit, repair.settings))
+    offer = Offer(Siting(scout.journal.layout, kit, planner.middling_repeater(), repair.settings))
     for goal, price in _goals(scout):
         chooser = _Chooser(scout, offer, goal, price)
         for wish in chooser.wishes(plan.lacking):
@@ -123,7 +123,7 @@ class _Chooser:
         self._um = 1 / scout.circuit.design.tech.dbu_per_um
         self._stub_um = STUB_ROWS * offer.height * self._um
         self._fits = self.planner.seatable & (self.planner.cell_widths <= offer.siting.widest)
-        self._small = int(np.median([macro.width for macro in self.planner.seatable_macros]))
+        self._small = offer.siting.sample_width
 
     def wishes(self, lacking: dict[int, str]) -> list[_Wish]:
         """Of the nets that would gain from islands, most first. `lacking` gets the reasons of those that would not."""

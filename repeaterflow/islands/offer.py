@@ -57,7 +57,12 @@ class Offer:
         return found
 
     def open(self, island: Island, supply: Supply) -> None:
-        bays = [(*bay, bay[2] - bay[0], len(self._islands)) for bay in island.bays]
+        bays = []
+        for x1, y1, x2, y2 in island.bays:
+            seats, width = list(self.siting.open_seats(island.row, (x1, x2))), self.siting.sample_width
+            if len(seats) < (x2 - x1) // width:
+                x1, x2 = (seats[0][0], seats[-1][2]) if seats else (x1, x1)
+            bays.append((x1, y1, x2, y2, min(x2 - x1, (len(seats) + 1) * width - 1), len(self._islands)))
         self._bays[supply] = np.vstack([self._bays_of(supply), np.array(bays, np.int32)])
         self._islands.append(self.siting.claim(island))
 

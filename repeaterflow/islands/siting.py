@@ -8,12 +8,14 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.islands.feeds import RailLine, Straps
 from repeaterflow.islands.levels import Levels, Stretch
 from repeaterflow.islands.room import Room, Span, without
-from repeaterflow.model.design import FS, S
+from repeaterflow.model.design import FS, Row, S
 from repeaterflow.model.island import Feed, Island, Kit
+from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.settings import Settings
 from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.placement.rails import USES
 from repeaterflow.placement.site_kernels import REACH_ROWS
+from repeaterflow.routing.obstacles import NO_NET
 
 # In row heights. The first three are the settings' defaults.
 HALO_ROWS, FEED_ROWS, TAP_PITCH_ROWS = 2, 64, 6
@@ -24,7 +26,10 @@ Supply = tuple[str, ...]  # as USES
 
 
 class Siting:
-    def __init__(self, layout: Layout, kit: Kit, settings: Settings) -> None:
+    def __init__(self, layout: Layout, kit: Kit, sample: PlannedRepeater, settings: Settings) -> None:
+        """The `sample` stands for all repeaters where their pins' access is judged."""
+        self._sample, self._access, self._wired = sample, layout.splicer.access, layout.wired
+        self.sample_width = layout.design.tech.macros[sample.master].width
         self.kit, self.design, self.rails = kit, layout.design, layout.sites.zones.rails
         self.height, self.step, self._dbu = layout.sites.row_height, layout.sites.step, layout.design.tech.dbu_per_um
         halo, reach, pitch = (
@@ -82,6 +87,15 @@ class Siting:
         self.room.claim((x1, y, x2, top), metal, rails)
         return replace(island, row=replace(island.row, x=x1, count=(x2 - x1) // self.step))
 
+    def open_seats(self, row: Row, span: Span) -> Iterator[Rect]:
+        """Side by side within the span, where the wiring leaves room for a repeater and for vias on its pins."""
+        width = self.sample_width
+        self._access.look_at(NO_NET)
+        for x in range(span[0] + (row.x - span[0]) % self.step, span[1] - width + 1, width):
+            box = x, row.y, x + width, row.y + self.height
+            if self._access.via_points(self._sample, box, row.orient, self._wired) is not None:
+                yield box
+
     def body(self, island: Island) -> Rect:
         x1, y1, _, y2 = island.bays[0]
         return x1 - self._ends[0], y1, island.bays[-1][2] + self._ends[1], y2
@@ -118,7 +132,12 @@ class Siting:
                     blocked += self.room.metal_across((layer, own[0], low, own[1], high), is_cell=True)
                 for span in worthwhile(without(own, blocked)):
                     free = [next(run for run in each if run[0] <= span[0] < run[1]) for each in runs]
-                    yield stretch, span, lines, free
+                    near = (
+                        max(span[0] + self._ends[0], x - spare - width),
+                        min(span[1] - self._ends[1], x + spare + width),
+                    )
+                    if any(self.open_seats(row, near)):
+                        yield stretch, span, lines, free
 
     def _band(self, y: int, low: int, high: int, is_flipped: bool) -> Span:
         return (y + self.height - high, y + self.height - low) if is_flipped else (y + low, y + high)
