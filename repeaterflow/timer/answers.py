@@ -3,9 +3,13 @@
 import re
 from dataclasses import dataclass, field
 from math import inf
+from pathlib import Path
 
-from repeaterflow.model.design import PORT, Pin
-from repeaterflow.model.report import PathStage, TimingFigures
+import numpy as np
+
+from repeaterflow.formats.text import read_text
+from repeaterflow.model.design import PORT, Floats, Pin
+from repeaterflow.model.report import EndpointPath, PathStage, TimingFigures
 
 UNCONSTRAINED_PS = 1e12  # the timer gives a huge slack where there is none
 _NUMBER = r"-?\d+\.\d+"
@@ -13,6 +17,8 @@ _VIOLATION = re.compile(rf"(?m)^(\S+)\s+({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+
 _STAGE = re.compile(rf"(?m)^ *(?:({_NUMBER}) +)?({_NUMBER}) +({_NUMBER}) [v^] (\S+) \((\S+)\)")
 _PORT_KINDS = {"in": "input port", "out": "output port", "inout": "inout port"}
 _PATH_SLACK = re.compile(rf"({_NUMBER}) +slack \(")
+_EDGE = re.compile(rf"({_NUMBER}) +clock .*\((?:rise|fall) edge\)")
+_REQUIRED = re.compile(rf"({_NUMBER}) +data required time")
 
 
 @dataclass
@@ -31,63 +37,108 @@ class Timing:
     capacitance_violations: dict[Pin, tuple[float, float]] | None = None  # fF, limit; the 2019 release cannot tell
 
 
-def read_answers(answers: str, slew_report: str, path_report: str, capacitance_report: str) -> Timing:
-    """Raises ValueError if a text is not as expected."""
-    ports: set[str] = set()
-    by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}, "pin": {}, "early": {}}
-    slew_ps: dict[Pin, float] = {}
-    ideal_clocks: dict[Pin, str] = {}
+class PinsByName(dict[str, Pin]):
+    """Each name as the timer writes it is worked out once."""
 
-    def pin_named(written: str) -> Pin:
+    def __init__(self) -> None:
+        self.ports: set[str] = set()
+
+    def __missing__(self, written: str) -> Pin:
         name = _plain(written)
         instance, _, pin = name.rpartition("/")
-        return (PORT, name) if name in ports else (instance, pin)
+        self[written] = (PORT, name) if name in self.ports else (instance, pin)
+        return self[written]
 
-    for line in answers.split("\n")[:-2]:
-        kind, name, *numbers = line.split(" ")
+
+def read_answers(folder: Path, pins: PinsByName) -> Timing:
+    """Raises ValueError if a file is not as expected."""
+    by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}}
+    ideal_clocks: dict[Pin, str] = {}
+    for line in read_text(folder / "answers.txt").split("\n")[:-1]:
+        kind, name, *rest = line.split(" ")
         if kind == "port":
-            ports.add(_plain(name))
-            continue
-        if kind == "ideal":
-            ideal_clocks[pin_named(name)] = " ".join(numbers)
-            continue
-        pin, slacks = pin_named(name), by_kind[kind]
-        slack = min(map(float, numbers[:2]))
-        if abs(slack) < UNCONSTRAINED_PS:
-            slacks[pin] = min(slack, slacks.get(pin, inf))
-        if kind == "pin":
-            slews = (slew for slew in map(float, numbers[2:]) if slew < UNCONSTRAINED_PS)
-            slew_ps[pin] = max((slew_ps.get(pin, 0.0), *slews))
-
-    violations = _VIOLATION.findall(slew_report)
-    if len(violations) != slew_report.count("(VIOLATED)"):
-        raise ValueError("its report of slew violations has an unknown layout")
+            pins.ports.add(_plain(name))
+        elif kind == "ideal":
+            ideal_clocks[pins[name]] = " ".join(rest)
+        elif abs(slack := float(rest[0])) < UNCONSTRAINED_PS:
+            by_kind[kind][pins[name]] = min(slack, by_kind[kind].get(pins[name], inf))
     setup, hold = by_kind["setup"], by_kind["hold"]
+    too_slow, overloaded = _violations(folder / "slews.txt", pins) or {}, _violations(folder / "loads.txt", pins)
+    paths = _paths(folder / "path.txt")
     figures = TimingFigures(
         setup_worst_ps=round(min(setup.values(), default=inf), 1),
         setup_tns_ps=round(sum((slack for slack in setup.values() if slack < 0), 0.0), 1),
         hold_worst_ps=round(min(hold.values(), default=0.0), 1),
         endpoints=len(setup),
-        slew_violations=len(violations),
-        worst_path=_worst_path(path_report),
+        slew_violations=len(too_slow),
+        worst_path=_stages(paths[0]) if paths else [],
+        hold_tns_ps=round(sum((slack for slack in hold.values() if slack < 0), 0.0), 1),
+        capacitance_violations=None if overloaded is None else len(overloaded),
     )
-    too_slow = {pin_named(name): (float(slew), float(limit)) for name, limit, slew in violations}
-    heavy = {pin_named(name): (float(ff), float(limit)) for name, limit, ff in _VIOLATION.findall(capacitance_report)}
-    overloaded = heavy if "counted" in capacitance_report else None
-    return Timing(
-        figures, setup, hold, too_slow, by_kind["pin"], slew_ps, [], ideal_clocks, by_kind["early"], overloaded
-    )
+    timing = Timing(figures, setup, hold, too_slow, ideal_clocks=ideal_clocks, capacitance_violations=overloaded)
+    if (folder / "pins.txt").exists():
+        _add_pins(timing, folder, pins)
+    return timing
+
+
+def _add_pins(timing: Timing, folder: Path, pins: PinsByName) -> None:
+    heading, *names = read_text(folder / "pins.txt").split("\n")[:-1]
+    *columns, unit_ps = heading.split()
+    table = np.fromfile(folder / "pins.bin", "<f8").reshape(len(names), len(columns)) * float(unit_ps)
+    table[np.abs(table) >= UNCONSTRAINED_PS] = np.nan
+    rows = np.fromiter(map(pins.__getitem__, names), object, len(names))
+
+    def worst(quantity: str, of: np.ufunc) -> dict[Pin, float]:
+        values: Floats = of.reduce(table[:, [column.startswith(quantity) for column in columns]], axis=1).round(3)
+        known = ~np.isnan(values)
+        pairs = rows[known].tolist(), values[known].tolist()
+        found = dict(zip(*pairs))
+        for pin, value in zip(*pairs) if len(found) < len(pairs[0]) else ():  # an inout pin has two rows
+            if value != found[pin]:
+                found[pin] = float(of(value, found[pin]))
+        return found
+
+    timing.slack_ps, timing.hold_slack_ps = worst("slack_max", np.fmin), worst("slack_min", np.fmin)
+    table = np.fmax(table, 0.0)
+    timing.slew_ps = worst("slew_max", np.fmax)
+
+
+def _violations(path: Path, pins: PinsByName) -> dict[Pin, tuple[float, float]] | None:
+    if not path.exists():
+        return None
+    report = read_text(path)
+    rows = _VIOLATION.findall(report)
+    if len(rows) != report.count("(VIOLATED)"):
+        raise ValueError("its report of violated limits has an unknown layout")
+    return {pins[name]: (float(value), float(limit)) for name, limit, value in reversed(rows)}
+
+
+def read_paths(folder: Path, pins: PinsByName) -> dict[Pin, EndpointPath]:
+    found: dict[Pin, EndpointPath] = {}
+    for path in _paths(folder / "paths.txt"):
+        stages, required = _stages(path), _REQUIRED.search(path)
+        if stages and required:
+            launch, capture = (_EDGE.search(part) for part in path.split("data arrival time")[:2])
+            edge_ps = float(launch[1]) if launch else 0.0
+            period_ps = (float(capture[1]) if capture else float(required[1])) - edge_ps
+            times_ps = stages[0].arrival_ps - edge_ps, float(required[1]) - edge_ps, period_ps
+            found.setdefault(pins[stages[-1].pin], EndpointPath(stages[0].pin, stages, *times_ps))
+    return found
 
 
 def _plain(name: str) -> str:
     return name.replace("\\", "")
 
 
-def _worst_path(report: str) -> list[PathStage]:
-    """The report has a path for each path group."""
-    paths = [(float(slack[1]), path) for path in report.split("Startpoint:") if (slack := _PATH_SLACK.search(path))]
-    launch = min(paths, default=(0.0, ""))[1].partition("data arrival time")[0]
+def _paths(report: Path) -> list[str]:
+    """The worst first. A report has a path for each path group."""
+    paths = read_text(report).split("Startpoint:") if report.exists() else []
+    by_slack = [(float(slack[1]), path) for path in paths if (slack := _PATH_SLACK.search(path))]
+    return [path for _, path in sorted(by_slack)]
+
+
+def _stages(path: str) -> list[PathStage]:
     return [
         PathStage(_plain(pin), _PORT_KINDS.get(cell, cell), float(delay), float(arrival), float(slew or 0))
-        for slew, delay, arrival, pin, cell in _STAGE.findall(launch)
+        for slew, delay, arrival, pin, cell in _STAGE.findall(path.partition("data arrival time")[0])
     ]

@@ -4,10 +4,9 @@ import fnmatch
 import os
 import re
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 
@@ -18,9 +17,13 @@ from repeaterflow.formats.sdc.environment import environment_of, missing_variabl
 from repeaterflow.formats.sdc.reader import untimed_commands
 from repeaterflow.formats.sdc.script import read_sdc_text, sdc_texts
 from repeaterflow.formats.text import read_text, write_text
+from repeaterflow.model.design import PORT, Pin
+from repeaterflow.model.report import EndpointPath
 from repeaterflow.model.settings import Settings
-from repeaterflow.timer.answers import Timing, read_answers
+from repeaterflow.timer.answers import PinsByName, Timing, read_answers, read_paths
 from repeaterflow.timer.log import ERROR, SDC_ERROR, WARNING, for_the_report
+from repeaterflow.timer.process import Process
+from repeaterflow.timer.update import Update
 
 __all__ = ["SpefRefused", "Timer", "Timing", "find_timer"]
 
@@ -34,11 +37,8 @@ _PROBE = """if {[info commands read_lef] ne ""} {
   puts "timer: OpenROAD [ord::openroad_version]"
 } else { puts "timer: OpenSTA [sta::version]" }
 """
-SCRIPTS = {
-    "time.tcl": "time.tcl",
-    "sdc.tcl": "sdc.tcl",
-    "queries.tcl": "queries.tcl",
-}
+SCRIPTS = ("time.tcl", "sdc.tcl", "queries.tcl", "edit.tcl")
+ALL_ANSWERS = "write_checks write_worst_path write_pins"
 # The timer obeys these, and we need to hear of them too.
 TIMED_COMMANDS = (
     "create_clock create_generated_clock set_hierarchy_separator set_driving_cell set_drive set_input_transition "
@@ -63,7 +63,7 @@ def find_timer(setting: str | None) -> str:
 
 
 class Timer:
-    """Times versions of one design. Each call is a process of its own, so calls may run side by side in threads.
+    """Times versions of one design. `time` and `evaluate` run a process of their own; `load` keeps its process.
 
     `cell_names` are all the cells that a netlist may hold, repeaters included. Only OpenROAD reads `lefs`.
     """
@@ -80,13 +80,16 @@ class Timer:
         settings: Settings | None = None,
     ) -> None:
         self.program, self._sdc = program, sdc
+        self._held: Process | None = None
+        self._pins, self._patience_s, self._closed = PinsByName(), PATIENCE_S, False
+        self.refusal = ""  # why the last update failed
         settings = settings or Settings()
         self._sdc_texts = {path: read_sdc_text(path) for path in (sdc, *settings.dont_touch_sdc)}
         with _scratch_errors(scratch_dir):
             scratch_dir.mkdir(parents=True, exist_ok=True)
             self._folder = Path(tempfile.mkdtemp(prefix="timer", dir=scratch_dir)).absolute()
-            for name, source in SCRIPTS.items():
-                write_text(self._folder / name, files(__package__).joinpath(source).read_text())
+            for name in SCRIPTS:
+                write_text(self._folder / name, files(__package__).joinpath(name).read_text())
             named = _cells_named("\n".join(self._sdc_texts.values()), library)
             for number, text in enumerate(library.trimmed({*cell_names, *named})):
                 write_text(self._folder / f"{number}.lib", text)
@@ -106,72 +109,126 @@ class Timer:
                 for number, text in enumerate(texts):  # the technology's first
                     write_text(self._folder / f"{number}.lef", text)
 
+    @property
+    def is_loaded(self) -> bool:
+        return self._held is not None and self._held.is_alive
+
+    def close(self) -> None:
+        """May be called from another thread, to end a call."""
+        self._closed = True
+        self._drop()
+
+    def _drop(self) -> None:
+        if self._held:
+            self._held.close()
+
     def time(self, verilog_text: str, spef_text: str | None, pins: bool = False, path: bool = False) -> Timing:
         """`pins` adds every pin's slack and slew, and `path` the worst path."""
-        wanted = {"REPEATERFLOW_PINS": str(int(pins)), "REPEATERFLOW_PATH": str(int(path))}
-        reports, warnings = self._do("time_design", verilog_text, spef_text, self._sdc, wanted)
+        tasks = "load_all write_checks" + " write_worst_path" * path + " write_pins" * pins
+        with self._own_process(verilog_text, spef_text, self._sdc) as process:
+            return self._timing(process, self._do(process, tasks, verilog_text, self._sdc, last=True))
+
+    def evaluate(self, verilog_text: str, sdc: Path) -> tuple[str, list[str]]:
+        """Only runs an SDC. Gives the transcript of its statements, and the warnings."""
+        with self._own_process(verilog_text, None, sdc) as process:
+            log = self._do(process, "transcribe", verilog_text, sdc, last=True)
+            return read_text(process.folder / "answers.txt"), for_the_report(log)
+
+    def load(self, verilog_text: str, spef_text: str) -> Timing:
+        """Times in a new process, which stays. OpenROAD's does not: only its exit is sure to complete its log."""
+        self._drop()
+        with _scratch_errors(self._folder):
+            process = self._held = self._start(verilog_text, spef_text, self._sdc)
+            try:
+                last = self.version.startswith("OpenROAD")
+                return self._timing(
+                    process, self._do(process, f"load_all {ALL_ANSWERS}", verilog_text, self._sdc, last=last)
+                )
+            except BaseException:
+                self._drop()
+                raise
+
+    def update(self, update: Update) -> Timing | None:
+        """Edits the design that is loaded. At any complaint the answer is None, and nothing is loaded any more."""
+        assert self._held
+        texts = {"edits.txt": update.edits, "header.spef": update.spef_header, "nets.spef": update.spef_nets}
         try:
-            timing = read_answers(*reports)
+            for name, text in texts.items():
+                write_text(self._held.folder / name, text)
+            log = self._do(self._held, f"apply_edits {ALL_ANSWERS}", "", self._sdc, last=False)
+            if not (warning := WARNING.search(log)):
+                return self._timing(self._held, log)
+            self.refusal = warning[0]
+        except (RepeaterFlowError, OSError) as error:
+            self.refusal = str(error)
+        self._drop()
+        return None
+
+    def paths(self, check: str, endpoints: list[Pin], texts: tuple[str, str] | None) -> dict[Pin, EndpointPath]:
+        """The worst setup or hold path to each, in the design that is loaded, or else in a netlist and a SPEF."""
+        names = [pin[1] if pin[0] == PORT else "/".join(pin) for pin in endpoints]
+        with (
+            _scratch_errors(self._folder),
+            self._own_process(*texts, self._sdc) if texts else nullcontext(self._held) as process,
+        ):
+            assert process
+            write_text(process.folder / "ends.txt", "\n".join(["max" if check == "setup" else "min", *names]))
+            self._do(process, "load_all write_paths" if texts else "write_paths", "", self._sdc, last=bool(texts))
+            return read_paths(process.folder, self._pins)
+
+    def _timing(self, process: Process, log: str) -> Timing:
+        try:
+            timing = read_answers(process.folder, self._pins)
         except ValueError as error:
             raise self._failure(f"gave an answer that cannot be read: {error}") from None
-        timing.warnings = warnings
+        timing.warnings = for_the_report(log)
         if not timing.setup_ps:
             cause = f"{self.version} timed no path" + (f" ({timing.warnings[0][:200]})" if timing.warnings else "")
             raise input_error(self._sdc, cause, fix="it needs a clock that reaches registers, or delays on ports")
         return timing
 
-    def evaluate(self, verilog_text: str, sdc: Path) -> tuple[str, list[str]]:
-        """Only runs an SDC. Gives the transcript of its statements, and the warnings."""
-        reports, warnings = self._do("transcribe", verilog_text, None, sdc, {})
-        return reports[0].removesuffix("done\n"), warnings
+    @contextmanager
+    def _own_process(self, verilog_text: str, spef_text: str | None, sdc: Path) -> Iterator[Process]:
+        with _scratch_errors(self._folder), closing(self._start(verilog_text, spef_text, sdc)) as process:
+            yield process
 
-    def _do(
-        self, task: str, verilog_text: str, spef_text: str | None, sdc: Path, wanted: dict[str, str]
-    ) -> tuple[list[str], list[str]]:
-        """The texts that the task wrote, and the warnings."""
+    def _start(self, verilog_text: str, spef_text: str | None, sdc: Path) -> Process:
         inputs = {"design.v": verilog_text, "design.spef": spef_text, "constraints.sdc": self._sdc_texts[sdc]}
-        with _scratch_errors(self._folder), tempfile.TemporaryDirectory(dir=self._folder) as name:
-            folder = Path(name)
-            for file, text in inputs.items():
-                if text is not None:
-                    write_text(folder / file, text)
-            size_mb = sum(len(text or "") for text in inputs.values()) / 1e6
-            wanted = wanted | {"REPEATERFLOW_TASK": task, "REPEATERFLOW_SDC": str(sdc.absolute())}
-            status, log = self._run("../time.tcl", folder, wanted, PATIENCE_S + PATIENCE_S_PER_MB * size_mb)
-            paths = [folder / name for name in ("answers.txt", "slews.txt", "path.txt", "loads.txt")]
-            reports = [read_text(path) if path.exists() else "" for path in paths]
+        size_mb = sum(len(text or "") for text in inputs.values()) / 1e6
+        self._patience_s = PATIENCE_S + PATIENCE_S_PER_MB * size_mb
+        process = self._process("../time.tcl", {"REPEATERFLOW_SDC": str(sdc.absolute())})
+        for name, text in inputs.items():
+            if text is not None:
+                write_text(process.folder / name, text)
+        return process
+
+    def _do(self, process: Process, tasks: str, verilog_text: str, sdc: Path, *, last: bool) -> str:
+        """Gives the log."""
+        if self._closed:
+            process.close()
+            raise self._failure("has been ended")
+        status, log = process.do(tasks, self._patience_s, last=last)
         self._check_log(log, verilog_text, sdc)
-        if status or not reports[0].endswith("done\n"):
+        if status or not (process.folder / "done").exists():
             raise self._failure(f"stopped early with status {status}: {_last_words(log)}")
-        return reports, for_the_report(log)
+        return log
 
     def _probe(self) -> str:
         write_text(self._folder / "probe.tcl", _PROBE)
-        _, log = self._run("probe.tcl", self._folder, {}, PATIENCE_S)
+        with closing(self._process("../probe.tcl", {})) as process:
+            _, log = process.do("", PATIENCE_S, last=True)
         if not (match := re.search(r"(?m)^timer: (Open(?:STA|ROAD) .*)", log)):
             cause = f"{self.program} is not a working sta or openroad ({_last_words(log)})"
             raise RepeaterFlowError(f"{cause}; {HOW_TO_GET_ONE}")
         return match[1].strip()
 
-    def _run(self, script: str, folder: Path, settings: dict[str, str], patience_s: float) -> tuple[int, str]:
-        command = [self.program, "-no_init", "-no_splash", "-exit", script]
-        with (folder / "log.txt").open("w+b") as log:
-            try:
-                status = subprocess.run(
-                    command,
-                    cwd=folder,
-                    env=self._environment | settings,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    timeout=patience_s,
-                ).returncode
-            except subprocess.TimeoutExpired:
-                raise RepeaterFlowError(f"{self.program} gave no answer in {patience_s:.0f} s and was ended") from None
-            except OSError as error:
-                raise RepeaterFlowError(f"{self.program} cannot be run ({error.strerror}); {HOW_TO_GET_ONE}") from None
-            log.seek(0)
-            return status, log.read().decode(errors="replace")
+    def _process(self, script: str, settings: dict[str, str]) -> Process:
+        try:
+            return Process(
+                [self.program, "-no_init", "-no_splash", "-exit", script], self._folder, self._environment | settings
+            )
+        except OSError as error:
+            raise RepeaterFlowError(f"{self.program} cannot be run ({error.strerror}); {HOW_TO_GET_ONE}") from None
 
     def _check_log(self, log: str, verilog_text: str, sdc: Path) -> None:
         """The 2019 release carries on after any error, so its log is the only sign."""

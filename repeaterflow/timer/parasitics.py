@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from repeaterflow.errors import input_error
+from repeaterflow.errors import RepeaterFlowError, input_error
+from repeaterflow.formats.spef import estimate as spef_estimate
 from repeaterflow.formats.spef.for_timer import PlainSpef, is_misread
-from repeaterflow.formats.spef.reader import EXTRACT_AGAIN, Spef
+from repeaterflow.formats.spef.reader import EXTRACT_AGAIN, Spef, read_spef
+from repeaterflow.formats.text import write_text
 from repeaterflow.formats.verilog.reader import parse_verilog
 from repeaterflow.formats.verilog.writer import timing_view
 from repeaterflow.model.change import Changes
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
+from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.rc.layer_values import calibrated
 from repeaterflow.project.loading import LoadedDesign
+from repeaterflow.workers import mapped
 
 
 def plain_spef_if_needed(
@@ -70,3 +74,30 @@ def _from_route(circuit: Circuit, net: int) -> Parasitics:
         node_ff[up] += ff / 2
     edges = enumerate(zip(route.parent, route.resistance_ohm))
     return Parasitics(dict(route.pins), node_ff, [(up, node, ohm) for node, (up, ohm) in edges if node])
+
+
+def estimated_spef(circuit: Circuit, loaded: LoadedDesign, settings: Settings, scratch: Path) -> Spef:
+    design, netlist = circuit.design, loaded.netlist
+    is_flat = netlist is None or all(
+        netlist.has_name(name)
+        for name in design.instances.names
+        if "/" in name and not design.instances.macro_of(name).is_physical_only
+    )
+
+    def text(net: int) -> str:
+        name = design.nets[net].name
+        is_bus_bit = name in design.ports or (netlist is not None and not netlist.has_name(name))
+        try:
+            route = circuit.route(net)[0]
+        except UnusableNet:
+            return ""
+        return spef_estimate.net_text(name, route, is_bus_bit=is_bus_bit, is_flat=is_flat)
+
+    signals = [i for i, net in enumerate(design.nets) if len(net.pins) > 1 and net.use not in ("POWER", "GROUND")]
+    texts = mapped(text, signals, settings.jobs, batch=200)
+    if not any(texts):
+        raise RepeaterFlowError(
+            f"{loaded.files.def_file}: has no routed signal net, so there are no wires to time; route the design first"
+        )
+    write_text(scratch / "estimate.spef", spef_estimate.spef_text(texts))
+    return read_spef(scratch / "estimate.spef")

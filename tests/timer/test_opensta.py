@@ -105,7 +105,7 @@ def test_an_unknown_cell_that_is_connected_to_nothing_does_no_harm(tmp_path):
 
 @pytest.mark.parametrize(("body", "message"), [("kill -KILL $$", "status -9"), ("exec sleep 60", "gave no answer")])
 def test_a_crash_or_a_hang_is_an_error(tmp_path, monkeypatch, body, message):
-    program = script(tmp_path / "sta", f'if [ "$4" = probe.tcl ]; then echo "timer: OpenSTA 1"; else {body}; fi')
+    program = script(tmp_path / "sta", f'if [ "$4" = ../probe.tcl ]; then echo "timer: OpenSTA 1"; else {body}; fi')
     timer = timer_for(tmp_path, program=program)
     monkeypatch.setattr(opensta, "PATIENCE_S", 0.5 if "sleep" in body else 60)
     with pytest.raises(RepeaterFlowError, match=message):

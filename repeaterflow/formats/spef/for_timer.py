@@ -39,7 +39,7 @@ class PlainSpef:
     """
 
     def __init__(self, design: Design, hierarchy: Hierarchy, original: Spef, stand_ins: dict[str, Parasitics]) -> None:
-        self._hierarchy, self._original, self._stand_ins = hierarchy, original, stand_ins
+        self._hierarchy, self._original, self.stand_ins = hierarchy, original, stand_ins
         self._nets = {net.name: net for net in design.nets}
         self._instances = design.instances.index
         self._written: dict[str, tuple[int, str]] = {}  # by net: the hash of its last text, and what became of that
@@ -48,12 +48,12 @@ class PlainSpef:
         return HEADER + "".join(self._parts(indexed_spef(self._original.path, text)))
 
     def _parts(self, spef: Spef) -> Iterator[str]:
-        for name in {**spef.spans, **self._stand_ins}:
+        for name in {**spef.spans, **self.stand_ins}:
             if name not in self._nets and name in self._original.spans:
                 continue
-            key = 0 if name in self._stand_ins else hash(spef.code[slice(*spef.spans[name])])
+            key = 0 if name in self.stand_ins else hash(spef.code[slice(*spef.spans[name])])
             if name not in self._written or self._written[name][0] != key:
-                parasitics = self._stand_ins.get(name) or spef.net_text(name, couplings=False).parasitics
+                parasitics = self.stand_ins.get(name) or spef.net_text(name, couplings=False).parasitics
                 self._written[name] = key, self._net_text(name, parasitics)
             yield self._written[name][1]
 

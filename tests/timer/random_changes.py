@@ -1,0 +1,91 @@
+"""Random changes to a design's netlist and parasitics. A timer needs no layout, so they have none."""
+
+import random
+from dataclasses import replace
+
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
+from repeaterflow.model.design import PORT
+from repeaterflow.model.parasitics import Parasitics
+
+
+class RandomChanges:
+    """Each edit is on nets and cells that no other has."""
+
+    def __init__(self, loaded, seed):
+        self.design, self.library, self.random = loaded.def_file.design, loaded.library, random.Random(seed)
+        self.buffers = [cell for cell in self.library.repeaters() if not cell.repeater[2] and not cell.special]
+        self.buffers = [cell for cell in self.buffers if cell.name in self.design.tech.macros]
+        self.nets = {
+            index: sorted(net.pins, key=lambda pin: not self.drives(pin))
+            for index, net in enumerate(self.design.nets)
+            if net.name in loaded.spef.names and len(net.pins) > 1 and sum(map(self.drives, net.pins)) == 1
+        }
+        self.net_of = {pin: index for index, pins in self.nets.items() for pin in pins}
+        self.edits = {}  # by what each one uses
+
+    def drives(self, pin):
+        if pin[0] == PORT:
+            return self.design.ports[pin[1]].direction == "INPUT"
+        return self.design.instances.macro_of(pin[0]).pins[pin[1]].direction == "OUTPUT"
+
+    def piece(self, name, pins):
+        ohms = [(0, node, self.random.uniform(1, 300)) for node in range(1, len(pins))]
+        ground_ff = [self.random.uniform(0.1, 8) for _ in pins]
+        return Piece(name, pins, parasitics=Parasitics({pin: node for node, pin in enumerate(pins)}, ground_ff, ohms))
+
+    def rewire(self, net, name, pins):
+        return [net], Changes([NetChange(net, [self.piece(name, pins)], [])])
+
+    def insert(self, net, name, pins):
+        cell, cut = self.random.choice(self.buffers), self.random.randrange(1, len(pins))
+        near, far = [*pins[:cut], (f"rep{net}", cell.repeater[0])], [(f"rep{net}", cell.repeater[1]), *pins[cut:]]
+        at_port = [any(pin[0] == PORT for pin in part) for part in (near, far)]
+        if all(at_port):
+            return None
+        names = (f"piece{net}", name) if at_port[1] else (name, f"piece{net}")
+        pieces = list(map(self.piece, names, (near, far)))
+        return [net], Changes([NetChange(net, pieces, [NewCell(f"rep{net}", cell.name, 0, 0, 0)])])
+
+    def resize(self, net, name, pins):
+        owner = pins[0][0]
+        others = self.library.equivalent_names(self.design.instances.macro_of(owner).name) if owner != PORT else []
+        others = [other for other in others if other in self.design.tech.macros]
+        return ([owner], Changes(replaced=[NewCell(owner, self.random.choice(others), 0, 0, 0)])) if others else None
+
+    def remove(self, net, name, pins):
+        owner = pins[0][0]
+        cell = self.library.cell(self.design.instances.macro_of(owner).name) if owner != PORT else None
+        if cell not in self.buffers or (up := self.net_of.get((owner, cell.repeater[0]))) is None:
+            return None
+        if any(pin[0] == PORT for pin in self.nets[up]) and any(pin[0] == PORT for pin in pins):
+            return None
+        kept, gone = (net, up) if any(pin[0] == PORT for pin in pins) else (up, net)
+        piece = self.piece(self.design.nets[kept].name, [pin for pin in self.nets[up] + pins if pin[0] != owner])
+        change = NetChange(kept, [piece], [], merged=(gone,))
+        return [owner, net, up], Changes([change], removed_buffers=[self.design.instances.index[owner]])
+
+    def step(self, count):
+        """Takes some edits back and makes others. Returns the arguments of `CornerTimers.time`."""
+        for key in self.random.sample(list(self.edits), min(len(self.edits), count // 3)):
+            del self.edits[key]
+        for net in self.random.choices(list(self.nets), k=count):
+            make = self.random.choice([self.rewire, self.insert, self.resize, self.remove, self.remove])
+            edit = make(net, self.design.nets[net].name, self.nets[net])
+            if edit and not any(used in key for key in self.edits for used in edit[0]):
+                self.edits[tuple(edit[0])] = edit[1]
+        fields = ("nets", "replaced", "removed_buffers")
+        changes = replace(
+            Changes(), **{f: [x for edit in self.edits.values() for x in getattr(edit, f)] for f in fields}
+        )
+        return frozenset([self.random.randbytes(8)]), lambda spef: changes
+
+
+def differences(live, fresh, tolerance_ps=0.05):
+    found = []
+    for field in ("setup_ps", "hold_ps", "slack_ps", "hold_slack_ps", "slew_ps"):
+        one, other = getattr(live, field), getattr(fresh, field)
+        found += [(field, pin) for pin in one.keys() ^ other.keys()]
+        found += [(field, p, one[p], other[p]) for p in one if abs(one[p] - other.get(p, one[p])) > tolerance_ps]
+    for field in ("slew_violations", "capacitance_violations"):
+        found += [(field, pin) for pin in set(getattr(live, field) or ()) ^ set(getattr(fresh, field) or ())]
+    return found
