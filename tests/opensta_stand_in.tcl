@@ -17,7 +17,7 @@ if {[file tail [lindex $argv 0]] eq "openroad"} {
 }
 foreach name {read_liberty link_design read_spef create_clock} { proc $name args { return 1 } }
 proc all_clocks {} {}
-proc sta::set_cmd_unit_scale {quantity scale} { set ::unit [expr {$scale == 1e-12 ? "ps" : "ns"}] }
+proc sta::set_cmd_unit_scale {quantity scale} { if {$quantity eq "time" && $scale == 1e-12} { set ::unit ps } }
 proc only {given known} {
   foreach word $given {
     if {[string match -* $word] && $word ni $known} { error "$word is not a known keyword or flag." }
@@ -25,18 +25,14 @@ proc only {given known} {
 }
 proc redirect {given text} { set file [open [lindex $given end] w]; puts $file $text; close $file }
 
-# An object is a command that answers its methods from a dictionary.
-proc object {name methods} { interp alias {} $name {} dict get $methods }
-object end_max {vertex vertex_d slack -2.5e-11}
-object end_min {vertex vertex_d slack 4e-12}
-object vertex_d {pin {r\[0\]/D}}
-object vertex_port {pin {d[1]}}
+proc sta::PathEnd_vertex {end} { return vertex_d }
+proc sta::PathEnd_slack {end} { dict get {end_max -2.5e-11 end_min 4e-12} $end }
+proc sta::Vertex_pin {vertex} { dict get {vertex_d {r\[0\]/D} vertex_port {d[1]}} $vertex }
 set waiting {vertex_d vertex_port}
-proc sta::vertex_iterator {} { return iterator }
-proc iterator {method} {
-  if {$method eq "next"} { set ::waiting [lassign $::waiting first]; return $first }
-  llength $::waiting
-}
+proc sta::vertex_iterator {} {}
+proc sta::VertexIterator_has_next {iterator} { llength $::waiting }
+proc sta::VertexIterator_next {iterator} { set ::waiting [lassign $::waiting first]; return $first }
+proc sta::VertexIterator_finish {iterator} {}
 
 proc get_ports {pattern} { list {d[1]} }
 proc get_full_name {object} { return $object }
@@ -44,9 +40,10 @@ proc find_timing_paths {args} {
   only $args {-path_delay -group_path_count -endpoint_path_count}
   return end_[dict get $args -path_delay]
 }
-proc get_property {pin name} {
+proc sta::pin_property {pin name} {
+  if {$name eq "full_name"} { return $pin }
   if {$pin eq {d[1]} && [string match slack* $name]} { return INF }
-  set ps [dict get {slack_max_rise -25 slack_max_fall -20 slack_min_rise 4 slack_min_fall 5 slew_max_rise 110 slew_max_fall 120} $name]
+  set ps [dict get {slack_max -25 slack_min 4 slew_max 120} $name]
   expr {$::unit eq "ps" ? $ps : $ps / 1000.0}
 }
 proc report_check_types {args} {

@@ -25,8 +25,9 @@ TYPES: dict[str, Any] = {field.name: field.type for field in fields(Settings)}
 # These limit what may be changed, so a later run on the output needs them too.
 KEPT_SETTINGS = (
     *("dont_touch", "dont_touch_instance", "dont_touch_regex", "dont_touch_sdc", "dont_use", "use"),
-    *("routing_obstruction", "sdc_env", "propagate_clocks"),
+    *("routing_obstruction", "sdc_env", "propagate_clocks", "black_box", "not_clock", "island_supply"),
 )
+KEPT_WITH_BLACK_BOXES = ("black_box_drive", "black_box_load")
 _BOX = re.compile(r"\s*\S+(?:\s+[-+]?(?:\d{1,12}\.?\d*|\.\d+)(?:[eE][-+]?\d)?){4}\s*")
 _VARIABLE = re.compile(r"\w+(?:=[^\0]*)?")
 
@@ -34,6 +35,8 @@ _VARIABLE = re.compile(r"\w+(?:=[^\0]*)?")
 CONDITIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "goal": (lambda goal: goal in GOALS, "delay, timing, limits or signoff"),
     "max_length": (lambda length: length > 0, "more than 0"),
+    "island_reach": (lambda length: length > 0, "more than 0"),
+    "island_tap_pitch": (lambda length: length > 0, "more than 0"),
     "margin": (lambda margin: margin < 100, "less than 100"),
     "jobs": (lambda jobs: jobs >= 1, "1 or more"),
     "routing_obstruction": (
@@ -83,6 +86,10 @@ def load_settings(design_dir: Path | str, overrides: Mapping[str, Any] | None = 
         inherited = {}
     if "liberty" in values:
         inherited.pop("corners", None)
+    elif values.get("goal") == "signoff" and inherited.get("pdk") and not inherited.get("corners"):
+        # The earlier run's one corner would hide the others in the PDK.
+        own = _outside_pdk({"pdk": inherited["pdk"], "liberty": inherited.pop("liberty", ())})
+        values["extra"] = values.get("extra", ()) + own
     return Settings(**(inherited | values))
 
 
@@ -90,6 +97,7 @@ def settings_toml(settings: Settings, files: DesignFiles, out_dir: Path) -> str:
     """The repeaterflow.toml that makes `out_dir` a design directory. It is ASCII, so any encoding writes it."""
     lines = ["# Written by RepeaterFlow, so that this directory can be analysed or run again."]
     lines += [_line(name, getattr(settings, name), out_dir) for name in KEPT_SETTINGS]
+    lines += [f"{name} = {getattr(settings, name)!r}" for name in KEPT_WITH_BLACK_BOXES if settings.black_box]
     if files.def_file:
         lines += [
             "\n# The technology files of that run. Another --pdk replaces those that lie under `pdk`.",

@@ -50,11 +50,14 @@ class CornerData:
 def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
     """The first is the one that `loaded` holds."""
     corners = [CornerData(settings.corners[0].name if settings.corners else "", loaded.library, loaded.spef)]
+    libraries = {loaded.files.liberty: loaded.library}
     spefs = {None: loaded.spef, loaded.files.spef: loaded.spef}
     for corner in settings.corners[1:]:
         if corner.spef and corner.spef not in spefs:
             spefs[corner.spef] = read_spef(corner.spef)
-        corners.append(CornerData(corner.name, read_liberty(corner.liberty), spefs[corner.spef]))
+        if corner.liberty not in libraries:
+            libraries[corner.liberty] = read_liberty(corner.liberty)
+        corners.append(CornerData(corner.name, libraries[corner.liberty], spefs[corner.spef]))
     return corners
 
 
@@ -93,6 +96,8 @@ class CornerTimers:
                     for macro in design.instances.masters
                     for name in corners[0].library.equivalent_names(macro.name)
                 ]
+                diodes = (m for m in design.tech.macros.values() if sum(not p.is_supply for p in m.pins.values()) == 1)
+                cells += [macro.name for macro in diodes]
             self._timers.append(
                 Timer(program, corner.library, cells, files.sdc, design.name, files.lef, scratch, settings)
             )

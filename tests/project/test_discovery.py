@@ -9,7 +9,7 @@ import pytest
 import support
 
 from repeaterflow.errors import RepeaterFlowError
-from repeaterflow.project.discovery.design_files import find_files
+from repeaterflow.project.discovery.design_files import find_files, find_inputs
 from repeaterflow.project.settings_file import load_settings, settings_toml
 
 
@@ -345,3 +345,53 @@ def test_a_named_def_does_not_take_another_blocks_files(tmp_path):
     tree(tmp_path, TECHNOLOGY | blocks | {"spef/core.nom.spef": "", "spef/top.spef": ""})
     found = find(tmp_path, def_file=tmp_path / "def/top.def")
     assert (found.spef.name, found.sdc) == ("top.spef", None)
+
+
+def corners_found(design, **overrides):
+    files, settings = find_inputs(design, load_settings(design, {"goal": "signoff", **overrides}))
+    assert not settings.corners or (files.liberty, files.spef) == (
+        settings.corners[0].liberty,
+        settings.corners[0].spef,
+    )
+    listed = {c.name: " ".join(p.name.rpartition("__")[2] for p in (*c.liberty, c.spef) if p) for c in settings.corners}
+    return listed, files.notes[-1]
+
+
+def pdk_of_many_corners(root, config=""):
+    conditions = """tt_025C_1v80 tt_100C_1v80 ss_100C_1v40 ss_100C_1v60 ss_n40C_1v28 ss_n40C_1v60 ss_n40C_1v60_ccsnoise
+        ss_n40C_1v76 ff_100C_1v65 ff_100C_1v95 ff_n40C_1v76 ff_n40C_1v95 ff_n40C_1v95_ccsnoise""".split()  # noqa: SIM905
+    files = {f"libs.ref/hd/lib/hd__{name}.lib": liberty("buf") for name in conditions}
+    files |= {"libs.ref/hd/lef/hd.lef": cells_lef("buf"), "libs.ref/hd/techlef/hd.tlef": layers_lef()}
+    files |= {"libs.ref/ram/lef/ram.lef": cells_lef("ram"), "libs.ref/ram/lib/ram__TT_1p8V_25C.lib": liberty("ram")}
+    return tree(root, files | {"libs.tech/openlane/config.tcl": config})
+
+
+@pytest.mark.parametrize("spef", ["spef/{0}/tt_um_max.{0}.spef", "spef/multicorner/tt_um_max.{0}.spef"])
+def test_signoff_finds_three_corners(tmp_path, spef):
+    files = {spef.format(side): "" for side in ("min", "nom", "max")}
+    final = tree(tmp_path / "final", files | {"def/tt_um_max.def": layout("buf", "ram")})
+    corners, note = corners_found(final, pdk=pdk_of_many_corners(tmp_path / "pdk"))
+    assert corners == {
+        "slow": "ss_100C_1v60.lib TT_1p8V_25C.lib tt_um_max.max.spef",
+        "typical": "tt_025C_1v80.lib TT_1p8V_25C.lib tt_um_max.nom.spef",
+        "fast": "ff_n40C_1v95.lib TT_1p8V_25C.lib tt_um_max.min.spef",
+    }
+    assert "slow: hd__ss_100C_1v60.lib" in note
+
+
+def test_the_pdks_flow_settings_name_the_corners_and_a_later_run_finds_them_too(tmp_path):
+    config = r'set ::env(LIB_SLOWEST) "$::env(PDK_ROOT)/lib/$::env(STD_CELL_LIBRARY)\__ss_100C_1v40.lib"'
+    design, pdk = tree(tmp_path / "in", {"top.def": layout("buf")}), pdk_of_many_corners(tmp_path / "pdk", config)
+    expected = {"slow": "ss_100C_1v40.lib", "typical": "tt_025C_1v80.lib", "fast": "ff_n40C_1v95.lib"}
+    assert corners_found(design, pdk=pdk)[0] == expected
+    out = tree(tmp_path / "out", {"top.def": layout("buf")})
+    kept = settings_toml(load_settings(design, {"pdk": pdk}), find(design, pdk=pdk), out)
+    assert corners_found(tree(out, {"repeaterflow.toml": kept}))[0] == expected
+
+
+def test_signoff_with_fewer_corners(tmp_path):
+    corners, note = corners_found(tree(tmp_path / "one", FLAT))
+    assert not corners and note.startswith("only one corner was found (x.lib)")
+    two = {name: text for name, text in FLAT.items() if name != "x.lib"}
+    two |= {"x_ss.lib": liberty("buf"), "x_ff.lib": liberty("buf")}
+    assert corners_found(tree(tmp_path / "two", two))[0] == {"slow": "x_ss.lib", "fast": "x_ff.lib"}

@@ -3,11 +3,13 @@
 import os
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from repeaterflow.errors import input_error
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.project.discovery.choice import NOUNS, Chooser, ambiguous, best, option_of, typical_among
+from repeaterflow.project.discovery.corners import CornerChooser
 from repeaterflow.project.discovery.scan import Listing, def_facts, kind_of, list_files, plain_name, verilog_names
 from repeaterflow.project.discovery.technology import TechnologySearch
 
@@ -24,9 +26,25 @@ def find_files(design_dir: Path | str, settings: Settings, need_design: bool = T
 
     Without `need_design`, `design_dir` may be a PDK, and only technology files are looked for.
     """
-    design_dir = Path(design_dir)
+    return _found(Path(design_dir), settings, Chooser(), need_design)[0]
+
+
+def find_inputs(design_dir: Path | str, settings: Settings) -> tuple[DesignFiles, Settings]:
+    """As `find_files`. For sign-off, settings that name no corners get those that are found."""
+    if settings.goal != "signoff" or settings.corners:
+        return find_files(design_dir, settings), settings
+    chooser = CornerChooser()
+    files, search = _found(Path(design_dir), settings, chooser, True)
+    if not files.def_file:
+        return files, settings
+    files, corners = chooser.with_corners(files, search.configured)
+    return files, replace(settings, corners=corners)
+
+
+def _found(
+    design_dir: Path, settings: Settings, chooser: Chooser, need_design: bool
+) -> tuple[DesignFiles, TechnologySearch]:
     _check_named_files(settings)
-    chooser = Chooser()
     local = list_files(design_dir)
     has_def = settings.def_file or local["def_file"]
     nets = _graph_nets(design_dir) if need_design and not has_def else ()
@@ -44,7 +62,7 @@ def find_files(design_dir: Path | str, settings: Settings, need_design: bool = T
     if nets:
         if not tech:
             raise input_error(design_dir, "has nets/ but no tech.toml", fix="add one, or name it with --tech")
-        return DesignFiles(tech=tech, nets=nets)
+        return DesignFiles(tech=tech, nets=nets), search
 
     corner = settings.corners[0] if settings.corners else None
     lef = settings.lef or search.lef()
@@ -74,7 +92,7 @@ def find_files(design_dir: Path | str, settings: Settings, need_design: bool = T
         set_rc=settings.set_rc or search.single("set_rc"),
         tech=tech,
         notes=tuple(chooser.notes),
-    )
+    ), search
 
 
 def _check_named_files(settings: Settings) -> None:
