@@ -29,9 +29,8 @@ NEW_LAYOUT = "islands are new layout: check the foundry's rules, LVS and the sup
 UNTIMED_KINDS = ("fanout", "length")  # the same at every corner, and always ours to count
 
 
-def routed_report(repair: Repair, files: DesignFiles, changes: Changes | None = None) -> Report:
+def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Report:
     layout, settings, surveyed = repair.journal.layout, repair.settings, repair.surveyed
-    changes = changes or repair.journal.changes()
     broken = {root: net.violations for root, net in surveyed.items() if net.violations}
     _record_edits(repair, changes)
     report = report_of(repair.circuit, files, settings, surveyed)
@@ -161,7 +160,7 @@ def _timing(repair: Repair) -> TimingReport:
     assert repair.timers
     timing = repair.timers.report()
     states = ((0.0, timing.before), (repair.journal.area_um2, timing.after))
-    measured = getattr(repair, "measured", {}) | {um2: (it.setup_worst_ps, it.setup_tns_ps) for um2, it in states}
-    final = (repair.journal.area_um2, *measured.pop(repair.journal.area_um2))
-    timing.slack_against_area = [*((um2, *slacks_ps) for um2, slacks_ps in sorted(measured.items())), final]
+    first, last = ((um2, figures.setup_worst_ps, figures.setup_tns_ps) for um2, figures in states)
+    on_the_way = {(um2, *slacks_ps) for um2, slacks_ps in repair.measured.items()} - {first, last}
+    timing.slack_against_area = [first, *sorted(on_the_way), last] if repair.journal else [first]
     return timing

@@ -7,7 +7,7 @@ function editTable(holder) {
   function turnTo(number) {
     page = number;
     const first = page * PAGE_ROWS, rows = shown.slice(first, first + PAGE_ROWS).map(edit => [
-      edit.kind, [edit.name, html("div", { class: "note" }, edit.detail)],
+      edit.kind, [edit.name, html("span", { class: "note" }, edit.detail)],
       html("button", { class: "link", "data-net": netName(edit) }, netName(edit)), figure(edit.area, 2), edit.purpose,
     ]);
     holder.replaceChildren(
