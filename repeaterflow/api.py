@@ -55,7 +55,7 @@ def run(
     if files.def_file is None:
         from repeaterflow.graph_form.flow import run_graphs
 
-        return run_graphs(name, files, chosen, out)[0]
+        return run_graphs(name, files, chosen, out, progress)[0]
     from repeaterflow.flow import run_routed
 
     return run_routed(files, chosen, out, progress or Progress(False), extra_netlists or {})[0]
@@ -67,7 +67,7 @@ def analyze(design: Path | str, *, progress: Progress | None = None, **settings:
     if files.def_file is None:
         from repeaterflow.graph_form.flow import run_graphs
 
-        return run_graphs(name, files, replace(chosen, goal="delay", sta=False), None, search=False)[0]
+        return run_graphs(name, files, replace(chosen, goal="delay", sta=False), None, progress, search=False)[0]
     from repeaterflow.analysis import analyze_routed
 
     return analyze_routed(files, chosen, progress or Progress(False))

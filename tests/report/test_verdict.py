@@ -50,8 +50,9 @@ def test_each_corner_has_its_own_violations(tmp_path):
 def test_our_loads_are_those_that_a_timer_finds(tmp_path):
     today = shutil.which("sta-today") or pytest.skip("needs an OpenSTA that checks capacitance, as sta-today")
     design = with_corners(tmp_path, "\nset_max_capacitance 0.02 [current_design]\n")
+    # OpenSTA takes a load within 1 fF of its limit as met.
     ours, theirs = (
-        {(it.pin, *it.corners): it.value for it in report.violations if it.kind == "capacitance"}
+        {(it.pin, *it.corners): it.value for it in report.violations if it.kind == "capacitance" and it.value > 21}
         for report in (run(design, sta=True), run(design, sta=True, timer=today))
     )
     assert len(theirs) > 2 and ours == pytest.approx(theirs, rel=0.02)
