@@ -12,7 +12,7 @@ from repeaterflow.model.graph_tech import Tech
 from repeaterflow.model.report import NetReport, Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.progress import Progress
-from repeaterflow.project.discovery.design_files import find_files
+from repeaterflow.project.discovery.design_files import find_inputs
 from repeaterflow.project.settings_file import checked_settings, default_output, load_settings
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class BufferedNet:
 
 def _inputs(design: Path | str, settings: dict[str, Any]) -> tuple[str, DesignFiles, Settings]:
     chosen = load_settings(design, settings)
-    return Path(design).resolve().name, find_files(design, chosen), chosen
+    return Path(design).resolve().name, *find_inputs(design, chosen)
 
 
 def run(

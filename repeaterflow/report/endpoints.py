@@ -24,7 +24,7 @@ def explain_endpoints(repair: Repair, standing: Standing, report: Report) -> Non
     goal, late = repair.settings.goal, defaultdict[int, dict[Pin, FailingEndpoint]](dict)
     for end, pin, corner in [each for each in standing.endpoints if each[0].kind == "setup"][:TRACED_PATHS]:
         late[corner][pin] = end
-    for corner, ends in late.items() if goal in ("timing", "signoff") and hasattr(repair.timers, "paths") else ():
+    for corner, ends in late.items() if goal in ("timing", "signoff") else ():
         for pin, path in repair.timers.paths(corner, "setup", list(ends)).items():
             ends[pin].reason = _why_late(repair, standing, report, ends[pin], path)
     afters = repair.time()
