@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
 from math import isfinite
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from repeaterflow.model.report import Report
 
 PS_DECIMALS = 4
 DECIMALS = 6  # holds any DEF coordinate in um exactly
-NETS_AT_A_TIME = 2000
 LONG_LIST = 24  # from here on numpy is quicker
 
 
@@ -28,9 +26,8 @@ def json_parts(report: Report) -> Iterator[str]:
     encode = json.JSONEncoder(check_circular=False, allow_nan=False).encode
     lines = [f' "{name}": {encode(plain(value))},' for name in names if (value := getattr(report, name)) is not None]
     yield "{\n" + "\n".join(lines) + '\n "nets": [\n  '
-    for start in range(0, len(report.nets), NETS_AT_A_TIME):
-        lines = list(map(encode, _plain_records(report.nets[start : start + NETS_AT_A_TIME])))
-        yield (",\n  " if start else "") + ",\n  ".join(lines)
+    for index, net in enumerate(report.nets):
+        yield (",\n  " if index else "") + encode(_plain_record(net))
     yield "\n ]\n}\n"
 
 
@@ -41,7 +38,9 @@ def plain(value: Any, decimals: int = DECIMALS) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, list | tuple):
-        return _plain_list(value, decimals) if len(value) > LONG_LIST else [plain(item, decimals) for item in value]
+        if len(value) > LONG_LIST and (kinds := set(map(type, value))) in ({int}, {float}):
+            return list(value) if kinds == {int} else _all_rounded(value, decimals)
+        return [plain(item, decimals) for item in value]
     if isinstance(value, dict):
         return {str(key): plain(item, decimals) for key, item in value.items()}
     if isinstance(value, np.generic | np.ndarray):
@@ -49,41 +48,6 @@ def plain(value: Any, decimals: int = DECIMALS) -> Any:
     if is_dataclass(value):
         return _plain_record(value)
     return str(value)
-
-
-def _plain_list(values: Sequence[Any], decimals: int) -> list[Any]:
-    """Long lists mostly hold one type, which then needs no test for each value."""
-    kinds = set(map(type, values))
-    if kinds <= {int, str, type(None)}:
-        return list(values)
-    if kinds == {float}:
-        return _all_rounded(values, decimals)
-    if len(kinds) == 1 and is_dataclass(values[0]):
-        return _plain_records(values)
-    return [
-        value if value is None or (type(value) is list and not value) else plain(value, decimals) for value in values
-    ]
-
-
-def _plain_records(records: Sequence[Any]) -> list[dict[str, Any]]:
-    """Of one class, a field at a time."""
-    columns = {
-        name: column
-        for name, decimals in _decimals_by_field(records[0].__class__)
-        if (column := _column(records, name, decimals))
-    }
-    found = [dict(zip(columns, row)) for row in zip(*columns.values())]
-    for name in (name for name, column in columns.items() if None in column):
-        for record, entry in zip(records, found):
-            if getattr(record, name) is None:
-                del entry[name]
-    return found
-
-
-def _column(records: Sequence[Any], name: str, decimals: int) -> list[Any]:
-    """Empty if no record has a value."""
-    values = list(map(attrgetter(name), records))
-    return _plain_list(values, decimals) if any(value is not None for value in values) else []
 
 
 def _rounded(value: float, decimals: int) -> float | None:
