@@ -13,9 +13,7 @@ from repeaterflow.report.reasons import why_left
 from repeaterflow.report.wording import duration
 
 TRACED_PATHS = 1000  # the worst; the other endpoints get the reason of their own net
-ONE_STAGE_SHARE = (
-    0.25  # of the logic's delay: a gate that takes more is overloaded, and the logic's depth is not at fault
-)
+ONE_STAGE_SHARE = 0.4  # of the logic's delay: a gate that takes more is overloaded, and depth is not at fault
 
 
 def explain_endpoints(repair: Repair, standing: Standing, report: Report) -> None:
@@ -74,6 +72,6 @@ def _why_late(repair: Repair, standing: Standing, report: Report, end: FailingEn
     slowest = max(by_root, key=by_root.__getitem__)
     net = repair.surveyed[slowest].entry
     return (
-        f"the slowest net on its path stays: {net.name} takes {duration(by_root[slowest])} "
+        f"its path is too slow: the slowest net, {net.name}, takes {duration(by_root[slowest])} "
         f"of the {duration(allowed_ps)} allowed, and {why_left(report, net, 'setup', end.corners)}"
     )

@@ -148,6 +148,8 @@ def _advice(report: Report, violation: Violation | FailingEndpoint, *, is_skippe
         return "raise --max-area" if "area budget" in violation.reason else "use --goal limits, or relax --max-length"
     if "is a clock net" in violation.reason and (report.settings.get("clocks") or violation.kind == "fanout"):
         return "build the clock tree again"
+    if "logic on this path" in violation.reason and report.settings.get("goal") != "signoff":
+        return "try --goal signoff, which resizes gates; or shorten the logic, or lengthen the period"
     for pattern, advice in ADVICE:
         if re.search(pattern, violation.reason):
             return advice

@@ -37,9 +37,7 @@ def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Repor
     report.edits = edits_of(repair, changes, broken)
     _judge(repair, report, [violation for violations in broken.values() for violation in violations])
     mark_uncertain_delays(repair.circuit, surveyed, report, lambda root: signal_now(layout, root))
-    report.warnings += layout.domains.warnings
-    if settings.islands:
-        report.warnings += layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)
+    report.warnings += layout.domains.warnings + layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)
     if layout.wired and (original := sum(net.original_length for net in layout.edited_nets())):
         report.summary.wire_kept_percent = 100 * sum(net.kept_length for net in layout.edited_nets()) / original
     if layout.wired and repair.predicted_gain_ps:

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 from check_reasons import false_statements
-from edited_block import SDC, append, edited
-from support import SAMPLES, tool
+from edited_block import SDC, append, edited, swap
+from support import SAMPLES, shared, tool
 
 import repeaterflow
 from repeaterflow.model.report import Report, Summary, TimingFigures, TimingReport, Violation
@@ -62,6 +62,26 @@ def test_a_clock_net_names_the_option_and_a_protected_one_its_protection(tmp_pat
     design = edited(tmp_path / "in", append(SDC, "set_max_capacitance 0.01 [current_design]\n"))
     advice = {it.reason.split(":")[0]: it.advice for it in run(design, sta=True, dont_touch=["grant"]).violations}
     assert "--clocks" in advice["it is a clock net"] and "protection" in advice["it is marked don't touch"]
+
+
+def test_a_late_endpoint_names_the_net_that_holds_it_up(tmp_path):
+    report = run(edited(tmp_path / "in"), goal="timing", dont_touch=["lane*2*"])
+    (end,) = report.failing_endpoints
+    assert end.reason.startswith("its path is too slow: the slowest net, lane[2].data, takes 1.")
+    assert "don't touch" in end.reason and "protection" in end.advice
+
+
+def test_a_path_with_no_time_blames_the_constraints(tmp_path):
+    report = run(edited(tmp_path / "in", swap(SDC, "set_output_delay 0.1", "set_output_delay 0.85")), goal="timing")
+    (end,) = [end for end in report.failing_endpoints if end.pin == "pass_out"]
+    assert "leave this path no time: it starts at" in end.reason and end.reason.endswith("is due at 50 ps")
+
+
+def test_deep_logic_is_named_with_its_delay():
+    report = run(shared("designs/nangate45/gcd"), pdk=[shared("pdk/nangate45")], goal="timing")
+    gates = [stage for stage in report.timing.after.worst_path if stage.pin.endswith(("/Q", "/ZN"))]
+    took = f"alone takes too long: {sum(stage.delay_ps for stage in gates):.1f} ps of"
+    assert took in (reason := report.failing_endpoints[0].reason) and reason.endswith(f"in {len(gates)} gates")
 
 
 def test_only_timed_states_are_points_of_the_curve():
