@@ -1,5 +1,6 @@
 """The pass on a routed design, top to bottom."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,6 +13,7 @@ from repeaterflow.goals.limits import clear_limits
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
 from repeaterflow.goals.timing import close_timing
+from repeaterflow.islands.choice import offer_islands
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.assembly import circuit_of
@@ -32,13 +34,15 @@ def run_routed(
 ) -> tuple[Report, Repair]:
     if settings.needs_timer:
         find_timer(settings.timer)  # before the long work, so that a missing one is told at once
-    with compiling(settings) as kernels_ready, TemporaryDirectory(prefix="repeaterflow") as scratch:
+    with compiling(settings) as kernels_ready, ExitStack() as at_the_end:
         progress.stage("Reading the design")
         loaded = load(files, with_netlist=True, for_wiring=settings.route)
         corners, timers = corners_of(loaded, settings), None
         if settings.needs_timer:
             progress.stage("Timing the design")
-            loaded, timers = started_timers(loaded, corners, settings, Path(scratch))
+            scratch = Path(at_the_end.enter_context(TemporaryDirectory(prefix="repeaterflow")))
+            loaded, timers = started_timers(loaded, corners, settings, scratch)
+            at_the_end.callback(timers.close)
         circuit = circuit_of(loaded, settings)
         surveyed = survey(circuit, settings, progress)
         calibrate(circuit, surveyed)
@@ -47,6 +51,8 @@ def run_routed(
         )
         repair = Repair(circuit, surveyed, Journal(layout, settings.jobs), timers, settings, progress)
         kernels_ready()
+        if settings.islands:
+            repair = offer_islands(repair)
         GOALS[settings.goal](repair)
         changes = guard(repair)
         progress.stage("Reporting")

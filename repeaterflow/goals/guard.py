@@ -1,4 +1,4 @@
-"""Takes back what fails the final check of the layout, and with a timer what hurts setup, hold or slew."""
+"""Takes back what fails the final check of the layout, and with a timer what hurts setup, hold or a limit."""
 
 from collections.abc import Iterable
 from itertools import count
@@ -22,6 +22,9 @@ def harm(before: Timing, after: Timing) -> dict[Pin, str]:
     harmed: dict[Pin, str] = {}
     if new.slew_violations > old.slew_violations:
         harmed |= {pin: "slew" for pin in after.slew_violations if pin not in before.slew_violations}
+    overloaded, were_overloaded = after.capacitance_violations or {}, before.capacitance_violations or {}
+    if len(overloaded) > len(were_overloaded):
+        harmed |= {pin: "capacitance" for pin in overloaded if pin not in were_overloaded}
     if new.setup_tns_ps < old.setup_tns_ps - NOISE_PS:
         harmed |= {
             pin: "setup" for pin, ps in after.setup_ps.items() if ps < min(before.setup_ps.get(pin, 0.0), 0.0) - 1e-3
@@ -96,12 +99,20 @@ def guard(repair: Repair) -> Changes:
         repair.progress.stage("Checking the layout")
         changes = repair.journal.changes()
         faults = failing(repair.journal, changes)
-        if not faults:
+        if not faults and _is_confirmed(repair):
             return changes
         for transaction, marker in faults.items():
             repair.take_back(
                 [transaction], f"{TAKEN_BACK}: the final check found {marker.describe(repair.circuit.design.tech)}"
             )
+
+
+def _is_confirmed(repair: Repair) -> bool:
+    """Whether new timers, which read the netlist and the SPEF as they are written, find no harm either."""
+    if not repair.timers:
+        return True
+    repair.timers.confirm(repair.journal.version, repair.journal.corner_changes)
+    return not any(map(harm, repair.timers.before, repair.time()))
 
 
 def _keep_timing(repair: Repair, befores: list[Timing]) -> None:
@@ -113,7 +124,7 @@ def _keep_timing(repair: Repair, befores: list[Timing]) -> None:
             return
         blame, blamed = _Blame(repair), dict[int, str]()
         for before, after, harmed in corners:
-            for check in ("slew", "hold", "setup"):
+            for check in ("slew", "capacitance", "hold", "setup"):
                 pins = [pin for pin in harmed if harmed[pin] == check]
                 if round_number >= careful_rounds:
                     blamed |= dict.fromkeys(blame.nearest(pins, float("inf")), check)
