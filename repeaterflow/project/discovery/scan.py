@@ -49,6 +49,17 @@ def kind_of(path: Path) -> str | None:
     return KIND_BY_NAME.get(name.name.lower()) or KIND_BY_SUFFIX.get(name.suffix.lower())
 
 
+def is_def(path: Path) -> bool:
+    """Whether a DEF file is given in place of a design's directory."""
+    return kind_of(path) == "def_file" and os.path.isfile(path)  # noqa: PTH113  (Path.is_file raises on a long name)
+
+
+def project_of(def_file: Path) -> Path:
+    """The folder that holds a DEF's other views: its own, or the one above `def/`."""
+    folder = def_file.absolute().parent if def_file.parent.name in ("", "..") else def_file.parent
+    return folder.parent if folder.name.lower() == "def" else def_file.parent
+
+
 def list_files(folder: Path, depth: int = 0) -> Listing:
     """The files in `folder` and down to `depth` levels below it. Hidden ones and our own outputs are passed over."""
     found: Listing = defaultdict(list)

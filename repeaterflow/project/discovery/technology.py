@@ -22,6 +22,8 @@ from repeaterflow.project.discovery.choice import (
     words,
 )
 
+PROJECT_RANK = 2  # as the files that lie with the design
+
 
 class TechnologySearch:
     def __init__(self, def_file: Path | None, chooser: Chooser) -> None:
@@ -30,6 +32,22 @@ class TechnologySearch:
         self.direct: set[Path] = set()
         self.rank: dict[Path, int] = {}
         self.lef_facts = cache(scan.lef_facts)
+        if def_file and (project := scan.project_of(def_file)) != def_file.parent:
+            self.add(self._macro_views(project, scan.plain_name(def_file).stem), project, PROJECT_RANK)
+
+    def _macro_views(self, project: Path, top: str) -> scan.Listing:
+        """A project keeps every block's files in `lef/`, `lib/` and `gds/`: these are of the blocks in this design."""
+
+        def listed(kind: str, folder: str) -> list[Path]:
+            paths = scan.list_files(project / folder, 2)[kind] if (project / folder).is_dir() else []
+            return [path for path in paths if path.name.partition(".")[0].partition("__")[0] != top]
+
+        lefs = [path for path in listed("lef", "lef") if self.lef_facts(path).macros & self.design.masters]
+        libs = [path for path in listed("liberty", "lib") if scan.first_liberty_cells(path) & self.design.masters]
+        # A layout holds all the cells below it, so only its name tells whose it is.
+        names = {scan.plain_name(path).stem for path in lefs} | (self.design.masters if lefs else set())
+        layouts = [path for path in listed("gds", "gds") if scan.plain_name(path).stem in names]
+        return defaultdict(list, lef=lefs, liberty=libs, gds=layouts)
 
     def add(self, listing: scan.Listing, folder: Path | None, rank: int) -> None:
         """Among variants a higher `rank` wins. With no `folder`, every file counts as lying directly in one."""
