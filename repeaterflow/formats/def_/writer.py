@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from repeaterflow.formats.def_.file import DefFile
 from repeaterflow.formats.def_.floorplan import PLACEMENTS
@@ -14,13 +15,10 @@ from repeaterflow.model.change import Changes, NetChange, NewCell
 from repeaterflow.model.design import KIND, ORIENTS, PATCH, PORT, VIA, VIA_AT, WIRE, Ints, N, Pin, Row
 from repeaterflow.model.technology import Macro, Technology
 
-WIRING_CLAUSES = ("ROUTED", "NOSHIELD", "FIXED", "COVER")
+WIRING_CLAUSES = (b"ROUTED", b"NOSHIELD", b"FIXED", b"COVER")
+CLAUSE = re.compile(rb"\+(?<=\s\+)\s+(\w*)")
 PINS_PER_LINE = 4
 ROW_OR_DIE = re.compile(rb"(?<=;)\s*(?:ROW|DIEAREA)\s[^;]*;", re.IGNORECASE)
-
-
-def write_def(def_file: DefFile, changes: Changes) -> str:
-    return "".join(def_parts(def_file, changes))
 
 
 def def_parts(def_file: DefFile, changes: Changes) -> Iterator[str]:
@@ -184,12 +182,12 @@ class _Writer:
     def _attributes(self, net: int) -> str:
         """Its clauses, but for the wiring."""
         start, end = int(self.file.net_heads[net, 1]), int(self.file.net_ends[net + 1])
-        words = [word for word, _, _ in word_spans(self.text, start, end)]
-        attributes, keep = "", False
-        for word, following in zip(words, [*words[1:], ""]):
-            keep = following.upper() not in WIRING_CLAUSES if word == "+" else keep
-            attributes += f" {word}" * keep
-        return attributes
+        clauses = list(CLAUSE.finditer(b" " + cleaned(self.text[start:end])))
+        starts = [start + clause.start() - 1 for clause in clauses]
+        spans = (
+            span for clause, span in zip(clauses, pairwise([*starts, end])) if clause[1].upper() not in WIRING_CLAUSES
+        )
+        return "".join(f" {word}" for span in spans for word, _, _ in word_spans(self.text, *span))
 
     def net(self, change: NetChange) -> Edit:
         dash = int(self.file.net_heads[change.net, 0]) - 1

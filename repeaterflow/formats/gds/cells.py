@@ -1,20 +1,24 @@
 """Copies cells out of a PDK's GDS files record by record, so that they arrive exactly as the foundry drew them."""
 
-import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repeaterflow.errors import RepeaterFlowError, input_error
 from repeaterflow.formats.gds import records as gds
 from repeaterflow.formats.gds.layer_map import GdsLayer
 from repeaterflow.formats.text import read_bytes
+from repeaterflow.jit import kernel
 
 OUR_LIBRARY = "REPEATERFLOW"
 LENGTHS = (gds.XY, gds.WIDTH, gds.BGNEXTN, gds.ENDEXTN)
 MAX_UNITS_PER_UM = 10**6
+BATCH_RECORDS = 1 << 14
+START, SIZE, KIND, VALUE = range(4)  # the columns of a table of records; VALUE is the first two bytes of the data
+Records = NDArray[np.int64]
 
 
 @dataclass(eq=False)
@@ -30,7 +34,7 @@ class CellFile:
 class SourceCell:
     file: CellFile
     name: str  # in the output
-    records: list[tuple[int, bytes]]
+    span: tuple[int, int]
     children: dict[bytes, str] = field(default_factory=dict)  # an SNAME's data -> that cell's name in the output
 
 
@@ -76,38 +80,51 @@ def find_cells(paths: Iterable[Path], masters: dict[str, list[str]], top: str, t
         if claimed := next(filter(None, (claim(spelling, []) for spelling in spellings)), None):
             found.names[master] = claimed
     for file, name in pending:  # grows as children are met
-        cell = SourceCell(file, names[file, name], list(_records(file, name)))
+        cell = SourceCell(file, names[file, name], file.spans[name])
         found.cells.append(cell)
         layer = 0
-        for kind, data in cell.records:
-            if kind == gds.LAYER:
-                layer = int.from_bytes(data[:2])
-            elif kind in (gds.DATATYPE, gds.TEXTTYPE, gds.BOXTYPE):
-                found.layers.add((layer, int.from_bytes(data[:2])))
-            elif kind == gds.SNAME and data not in cell.children:
-                child = _name(data)
-                if not (known := claim(child, [file]) or found.undefined.get(child)):
-                    known = found.undefined[child] = unique_name(child, taken)
-                cell.children[data] = known
+        for records in _records(file, *cell.span):
+            layer = _note_layers(records, layer, found.layers)
+            for start, size, _, _ in records[records[:, KIND] == gds.SNAME].tolist():
+                if (data := file.data[start + 4 : start + size]) not in cell.children:
+                    child = _name(data)
+                    if not (known := claim(child, [file]) or found.undefined.get(child)):
+                        known = found.undefined[child] = unique_name(child, taken)
+                    cell.children[data] = known
     _refuse_loops(found.cells)
     return found
 
 
+def _note_layers(records: Records, layer: int, layers: set[GdsLayer]) -> int:
+    """Each datatype belongs to the layer before it. `layer` is the last one so far, and so is the result."""
+    kinds = records[:, KIND]
+    is_type = (kinds == gds.DATATYPE) | (kinds == gds.TEXTTYPE) | (kinds == gds.BOXTYPE)
+    numbers = np.concatenate([[layer], records[kinds == gds.LAYER, VALUE]])
+    keys = numbers[np.cumsum(kinds == gds.LAYER)[is_type]] << 16 | records[is_type, VALUE]
+    layers.update(divmod(key, 1 << 16) for key in set(keys.tolist()))
+    return int(numbers[-1])
+
+
 def cell_bytes(cell: SourceCell, units_per_um: int) -> bytes:
-    scale = units_per_um / cell.file.units_per_um
-    parts = []
-    for kind, data in cell.records:
-        if kind == gds.STRNAME:
-            data = cell.name.encode()
-        elif kind == gds.SNAME:
-            data = cell.children[data].encode()
-        elif scale != 1 and kind in LENGTHS:
-            lengths = np.rint(np.frombuffer(data, ">i4", len(data) // 4) * scale)
-            if len(lengths) and np.abs(lengths).max() > gds.MAX_COORDINATE:
+    scale, (first, last) = units_per_um / cell.file.units_per_um, cell.span
+    data, parts, done = np.frombuffer(cell.file.data, np.uint8)[first:last], [], 0
+    data = data if scale == 1 else data.copy()
+    for records in _records(cell.file, first, last):
+        records[:, START] -= first
+        kinds = records[:, KIND]
+        if scale != 1:
+            lengths = records[np.isin(kinds, LENGTHS)]
+            sizes = (lengths[:, SIZE] - 4) // 4 * 4
+            places = np.repeat(lengths[:, START] + 4 - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+            scaled = np.rint(data[places].view(">i4") * scale)
+            if len(scaled) and np.abs(scaled).max() > gds.MAX_COORDINATE:
                 raise _damaged(cell.file.path, f"cell {cell.name} is too large")
-            data = lengths.astype(">i4").tobytes()
-        parts.append(gds.record(kind, data))
-    return b"".join(parts)
+            data[places] = scaled.astype(">i4").view(np.uint8)
+        for start, size, kind, _ in records[(kinds == gds.STRNAME) | (kinds == gds.SNAME)].tolist():
+            name = cell.name if kind == gds.STRNAME else cell.children[data[start + 4 : start + size].tobytes()]
+            parts += [data[done:start].tobytes(), gds.record(kind, name.encode())]
+            done = start + size
+    return b"".join([*parts, data[done:].tobytes()])
 
 
 def _damaged(path: Path, cause: str) -> RepeaterFlowError:
@@ -120,17 +137,13 @@ def _name(data: bytes) -> str:
 
 
 def _scan(path: Path) -> CellFile:
-    """Find the cells by stepping from record to record; this is the only loop over the whole file."""
+    """Finds the cells, from the records that frame them."""
     file = CellFile(path, read_bytes(path))
-    data, unpack = file.data, struct.Struct(">HH").unpack_from
+    data, start, name = file.data, 0, ""
     if data[2:4] != gds.HEADER.to_bytes(2):
         raise _damaged(path, "it does not start with a header")
-    at, start, name, last = 0, 0, "", len(data) - 4
-    while at <= last:
-        size, kind = unpack(data, at)
-        if size < 4 or size & 1:
-            raise _damaged(path, f"a record at byte {at:,} has length {size}")
-        if kind <= gds.ENDSTR:  # the records that frame the library and its cells
+    for records in _records(file, 0, len(data)):
+        for at, size, kind, _ in records[records[:, KIND] <= gds.ENDSTR].tolist():
             content = data[at + 4 : at + size]
             if kind == gds.BGNSTR and not start:
                 start, name = at, ""
@@ -149,16 +162,34 @@ def _scan(path: Path) -> CellFile:
                 if not 1 <= file.units_per_um <= MAX_UNITS_PER_UM:
                     raise _damaged(path, "its unit is not between 1 pm and 1 um")
                 return file
-        at += size
     raise _damaged(path, "it ends early")
 
 
-def _records(file: CellFile, name: str) -> Iterator[tuple[int, bytes]]:
-    at, end = file.spans[name]
-    while at < end:
-        size, kind = struct.unpack_from(">HH", file.data, at)
-        yield kind, file.data[at + 4 : at + size]
+def _records(file: CellFile, at: int, end: int) -> Iterator[Records]:
+    """A batch at a time, so that a macro's GDS costs no memory beyond its bytes."""
+    data = np.frombuffer(file.data, np.uint8)
+    while at + 4 <= end:
+        records = np.empty((min(BATCH_RECORDS, (end - at) // 4), 4), np.int64)
+        if not (count := _step(data, at, end, records)):
+            raise _damaged(file.path, f"a record at byte {at:,} has length {int.from_bytes(file.data[at : at + 2])}")
+        at = int(records[count - 1, START] + records[count - 1, SIZE])
+        yield records[:count]
+
+
+@kernel
+def _step(data: NDArray[np.uint8], at: int, end: int, records: Records) -> int:
+    """Fills in the records from `at` on, and returns how many. It stops before one whose length cannot be."""
+    count = 0
+    while count < len(records) and at + 4 <= end:
+        size = 256 * np.int64(data[at]) + data[at + 1]
+        if size < 4 or size & 1:
+            break
+        records[count, START], records[count, SIZE] = at, size
+        records[count, KIND] = 256 * np.int64(data[at + 2]) + data[at + 3]
+        records[count, VALUE] = 256 * np.int64(data[at + 4]) + data[at + 5] if size > 4 and at + 6 <= end else 0
         at += size
+        count += 1
+    return count
 
 
 def _refuse_loops(cells: list[SourceCell]) -> None:
