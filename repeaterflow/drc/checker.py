@@ -36,6 +36,7 @@ class Fault(NamedTuple):
     layer: int
     box: Rect  # between the two shapes
     shapes: tuple[int, ...]  # those of the checked ones that it concerns
+    other: int = -1  # that of the shapes around, if any
 
     def lies_in(self, other: "Fault") -> bool:
         a, b = self.box, other.box
@@ -49,7 +50,9 @@ def faults(rules: Longs, checked: Longs, around: Longs, box: Rect) -> list[Fault
     while (count := _check(shapes, len(checked), rules, limits, links, found)) > len(found):
         found = np.empty((count, 8), np.int64)
     return [
-        Fault(rule, layer, (x1, y1, x2, y2), (i - 1, j - 1) if j <= len(checked) else (i - 1,))
+        Fault(rule, layer, (x1, y1, x2, y2), (i - 1, j - 1))
+        if j <= len(checked)
+        else Fault(rule, layer, (x1, y1, x2, y2), (i - 1,), j - 1 - len(checked))
         for rule, layer, x1, y1, x2, y2, i, j in found[:count].tolist()
     ]
 

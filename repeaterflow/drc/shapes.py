@@ -44,6 +44,30 @@ def bounds(rects: list[Rect]) -> Rect:
     return min(x1), min(y1), max(x2), max(y2)
 
 
+def common(one: Rect, other: Rect) -> Rect:
+    """Turned inside out where they are apart."""
+    return max(one[0], other[0]), max(one[1], other[1]), min(one[2], other[2]), min(one[3], other[3])
+
+
+def meet(one: Rect, other: Rect) -> bool:
+    return one[0] <= other[2] and other[0] <= one[2] and one[1] <= other[3] and other[1] <= one[3]
+
+
+def merged(boxes: list[Rect]) -> list[Rect]:
+    """Boxes that are apart, and cover these."""
+    found: list[Rect] = []
+    for box in boxes:
+        while met := [other for other in found if meet(box, other)]:
+            found, box = [other for other in found if other not in met], bounds([box, *met])
+        found.append(box)
+    return found
+
+
+def extent(shapes: Longs) -> Rect:
+    (x1, y1), (x2, y2) = shapes[:, X1:X2].min(axis=0).tolist(), shapes[:, X2 : Y2 + 1].max(axis=0).tolist()
+    return x1, y1, x2, y2
+
+
 def touching(shapes: Longs, box: Rect) -> NDArray[np.bool_]:
     return (shapes[:, X1] <= box[2]) & (shapes[:, X2] >= box[0]) & (shapes[:, Y1] <= box[3]) & (shapes[:, Y2] >= box[1])
 

@@ -38,6 +38,7 @@ class RewiredNet:
     shapes: NetShapes | None  # None where the stubs are only estimated
     repeaters: list[Repeater]  # all that are in the tree, those of earlier edits too
     windows: list[Rect]  # all metal that changed lies in these
+    absorbed: tuple[int, ...] = ()  # the nets that the edit joins to it
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Draft:
     """The nets and cells that an edit changes, as it leaves them."""
 
     nets: list[RewiredNet]
-    cells: dict[str, Placement]
+    cells: dict[str, Placement | None]  # None for one that goes
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Refusal:
     places: tuple[tuple[int, int], ...] = ()  # (net, node) at which a repeater is not worth trying again
     antennas: Excess = field(default_factory=dict)  # the gates that would be over their limit
     cell: str = ""  # the one to blame
+    net: int = -1  # that of the antennas
 
 
 class Edit(Protocol):

@@ -6,12 +6,13 @@ from itertools import count
 
 from repeaterflow import effort
 from repeaterflow.editing.checks import checked
-from repeaterflow.editing.edit import Edit, Refusal
+from repeaterflow.editing.edit import Draft, Edit, Refusal
 from repeaterflow.editing.islands import with_islands
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import EditedNet, Patch, Subject, Transaction, driver_nodes
+from repeaterflow.editing.rework.diodes import with_diode
 from repeaterflow.formats.spef.reader import Spef
-from repeaterflow.model.change import Changes
+from repeaterflow.model.change import Changes, NetChange
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.nets.rc.pieces import piece_parasitics
 from repeaterflow.workers import mapped
@@ -39,8 +40,8 @@ class Journal:
         return list(dict.fromkeys(self._committed.values()))
 
     def on(self, subjects: Iterable[Subject]) -> list[Transaction]:
-        """Those that changed any of these nets and cells."""
-        patches = (patch for subject in subjects for patch in self.layout.history.get(subject, ()))
+        """Those that changed any of these nets and cells, or a cell on one of the nets."""
+        patches = (patch for subject in subjects for patch in self.layout.ledger.on(subject))
         return list(dict.fromkeys(self._committed[patch] for patch in patches))
 
     def apply(self, edits: Iterable[Edit]) -> Transaction | Refusal:
@@ -56,16 +57,16 @@ class Journal:
         return transaction
 
     def undo(self, transaction: Transaction) -> list[Transaction]:
-        """Later ones that changed the same nets or cells go first. Returns all that went, in the order for `redo`."""
-        if transaction not in self:
-            return []
-        gone: list[Transaction] = []
-        for patch in reversed(transaction.patches):
-            for subject in patch.built_on:
-                while (latest := self._committed[self.layout.history[subject][-1]]) is not transaction:
-                    gone = self.undo(latest) + gone
-        self._lift(transaction.patches)
-        return [transaction, *gone]
+        """Later ones that rest on it go too. Returns all that went, in the order for `redo`."""
+        ledger, gone = self.layout.ledger, [transaction] * (transaction in self)
+        found = set(gone)
+        for patch in (patch for each in gone for patch in each.patches):
+            fresh = {self._committed[later] for later in ledger.resting_on(patch, self.layout.obstacles)} - found
+            found |= fresh
+            gone += fresh
+        gone.sort(key=lambda each: ledger.order[each.patches[0]])
+        self._lift([patch for each in gone for patch in each.patches])
+        return gone
 
     def redo(self, transaction: Transaction) -> bool:
         """Puts back what `undo` took out, here or in another process, if it still fits."""
@@ -79,49 +80,74 @@ class Journal:
     def changes(self) -> Changes:
         """All that the writers need, with the fillers that give way and those that close the gaps."""
         layout, numbers = self.layout, count(1)
-        nets = [edited.change for edited in layout.edited_nets()]
-        if not nets:
+        if not self:
             return Changes()
-        seats = [cell.seat for patch in self._committed for cell in patch.cells.values()]
+        seats = [cell.seat for patch in self._committed for cell in patch.cells.values() if cell]
+        vacated = [old.seat for old in map(layout.floor.original, layout.floor.changed) if old]
         removed, added = layout.fillers.refill(
-            seats, lambda: layout.names.fresh("fill", 0, next(numbers)), layout.obstacles.clears
+            seats, lambda: layout.names.fresh("fill", 0, next(numbers)), layout.obstacles.clears, vacated
         )
-        return with_islands(layout, Changes(nets, removed, [layout.supplied(cell) for cell in added]))
+        changes = self._with_old_cells([edited.change for edited in layout.edited_nets()])
+        added = [layout.supplied(cell) for cell in added]
+        return with_islands(layout, replace(changes, removed_fillers=removed, added_fillers=added))
 
     def corner_changes(self, spef: Spef) -> Changes:
         """Without fillers, and with the parasitics of any corner. Raises UnusableNet if `spef` does not match a net."""
         circuit, nets = self.layout.circuit, self.layout.edited_nets()
         if spef is circuit.spef:
-            return Changes([edited.change for edited in nets])
+            return self._with_old_cells([edited.change for edited in nets])
 
         def pieces(edited: EditedNet) -> list[Parasitics | None]:
-            net, route = edited.change.net, edited.route
+            old_nets, route = edited.change.old_nets, edited.route
             drivers = driver_nodes(route, edited.repeaters)
-            if circuit.design.nets[net].name not in spef.names:
+            if all(circuit.design.nets[net].name not in spef.names for net in old_nets):
                 return [None] * len(drivers)
-            return [*piece_parasitics(circuit.edited(route, [net], drivers, spef), drivers)]
+            return [*piece_parasitics(circuit.edited(route, old_nets, drivers, spef), drivers)]
 
         new = [edited for edited in nets if spef.path not in edited.in_corner]
         for edited, found in zip(new, mapped(pieces, new, self.jobs, batch=64)):
             edited.in_corner[spef.path] = found
         pairs = ((edited.change, edited.in_corner[spef.path]) for edited in nets)
-        return Changes(
+        return self._with_old_cells(
             [replace(c, pieces=[replace(p, parasitics=rc) for p, rc in zip(c.pieces, found)]) for c, found in pairs]
         )
 
+    def _with_old_cells(self, nets: list[NetChange]) -> Changes:
+        layout, index, changes = self.layout, self.layout.design.instances.index, Changes(nets)
+        for name in sorted((name for name in layout.floor.changed if name in index), key=index.__getitem__):
+            if (cell := layout.placement(name)) is None:
+                changes.removed_buffers.append(index[name])
+            elif cell != layout.floor.original(name):
+                changes.replaced.append(layout.new_cell(name, cell))
+        return changes
+
     def _built(self, edit: Edit) -> Patch | Refusal:
+        """A diode is the last resort against an antenna, as it takes area and adds load."""
+        failed: tuple[Draft, Refusal] | None = None
         for _ in range(1 + effort.CURES):
             draft = edit.draft(self.layout)
             if isinstance(draft, Refusal):
-                return draft
+                refusal = draft
+                break
             verdict = checked(self.layout, draft)
             if isinstance(verdict, Patch):
-                break
-            cure = edit.cured(self.layout, draft, verdict)
+                return verdict
+            failed = failed or ((draft, verdict) if verdict.antennas else None)
+            refusal, cure = verdict, edit.cured(self.layout, draft, verdict)
             if isinstance(cure, Refusal):
-                return cure
+                refusal = cure
+                break
             edit = cure
-        return verdict
+        return (self._with_diodes(*failed) if failed and self.layout.may_change else None) or refusal
+
+    def _with_diodes(self, draft: Draft, refusal: Refusal) -> Patch | None:
+        for _ in range(effort.DIODES):
+            if not refusal.antennas or (shielded := with_diode(self.layout, draft, refusal)) is None:
+                break
+            if isinstance(verdict := checked(self.layout, shielded), Patch):
+                return verdict
+            draft, refusal = shielded, verdict
+        return None
 
     def _put(self, patch: Patch, transaction: Transaction) -> None:
         self.layout.put(patch)

@@ -1,13 +1,18 @@
 """The design with the patches that are on it now."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
+from functools import cached_property, lru_cache
+from itertools import count, islice
 
 import numpy as np
 
 from repeaterflow.editing.edit import Placement, Repeater
 from repeaterflow.editing.names import Names
-from repeaterflow.editing.patch import EditedNet, Patch, Subject, driver_nodes
+from repeaterflow.editing.patch import EditedNet, Patch, driver_nodes
+from repeaterflow.editing.rework.floor import Floor
+from repeaterflow.editing.rework.ledger import Ledger
+from repeaterflow.editing.rework.permissions import NO_RESIZE, Permissions
 from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PORT, Pin, placed_shapes
@@ -15,20 +20,22 @@ from repeaterflow.model.island import IslandPlan
 from repeaterflow.model.route import PlannedRepeater, Route
 from repeaterflow.model.technology import Macro, Shape
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.nets.places import with_places
+from repeaterflow.nets.places import is_diode_cell, with_places
 from repeaterflow.placement.domains import Domains
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.regions import OUTSIDE
+from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Sites
 from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.splice import Splicer
 from repeaterflow.routing.stub_rc import StubValues
 
 SCARCE_SEATS = 200
+TRACED_NETS = 256  # kept, as one edit and the next often open the same nets
 
 
 class Layout:
-    """Metal that a patch takes away stays in the way of other nets, so that it can always be put back."""
+    """Where a method takes a net, any of the design's nets in a family stands for all of that."""
 
     def __init__(
         self,
@@ -50,30 +57,91 @@ class Layout:
         self.domains = Domains(self.sites.zones, circuit.pins, netlist, self.islands.supply)
         self.obstacles = Obstacles(self.sites)
         self.splicer = Splicer(self.obstacles, StubValues(self.design.tech, circuit.layer_rc))
-        self.history: dict[Subject, list[Patch]] = {}  # oldest first
+        self.floor, self.ledger = Floor(self.fillers), Ledger(self.fillers)
+        self.permissions = Permissions(circuit, netlist, self.floor, clocks=clocks)
+        self.history = self.ledger.history
+        self._traced = lru_cache(TRACED_NETS)(lambda net: circuit.route(net, extracted=False)[0])
+        self._homes: dict[str, int] = {}  # by new cell: the net that it was put on
+
+    def family(self, net: int) -> int:
+        """The net under which it is known now."""
+        while net in self.history and net not in (nets := self.history[net][-1].nets):
+            net = next(key for key, edited in nets.items() if net in edited.change.merged)
+        return net
+
+    def members(self, net: int) -> tuple[int, ...]:
+        return edited.change.old_nets if (edited := self.net(net)) else (net,)
 
     def net(self, net: int) -> EditedNet | None:
+        net = self.family(net)
         return self.history[net][-1].nets[net] if net in self.history else None
 
     def edited_nets(self) -> list[EditedNet]:
-        return [self.history[net][-1].nets[net] for net in sorted(n for n in self.history if isinstance(n, int))]
+        latest = ((net, self.history[net][-1].nets) for net in sorted(n for n in self.history if isinstance(n, int)))
+        return [nets[net] for net, nets in latest if net in nets]
+
+    def home_of(self, name: str) -> int:
+        """The family that a new cell belongs to; -1 for any other."""
+        return self.family(self._homes[name]) if name in self._homes and self.placement(name) else -1
 
     def net_of(self, pin: Pin) -> int:
         """The family that holds the pin now, or -1."""
-        held = (edited.change.net for edited in self.edited_nets() if pin in self.pins(edited.change.net))
-        return next(held, next((at for at, net in enumerate(self.design.nets) if pin in net.pins), -1))
+        net = self.permissions.net_at.get(pin)
+        return self.home_of(pin[0]) if net is None or self.is_removed(pin[0]) else self.family(net)
 
     def pins(self, net: int) -> list[Pin]:
-        """Of a family as it is now, with those of its new cells."""
+        """With those of its new cells."""
         edited = self.net(net)
         return [pin for piece in edited.change.pieces for pin in piece.pins] if edited else self.design.nets[net].pins
 
     def is_removed(self, name: str) -> bool:
-        return name in self.history and self.placement(name) is None
+        return name in self.floor.changed and self.placement(name) is None
+
+    def why_not_moved(self, name: str) -> str:
+        """Empty if nothing speaks against it, as with the other reasons."""
+        if not self.may_change:
+            return NO_RESIZE
+        if self.is_removed(name) or not (name in self.design.instances.index or self.placement(name)):
+            return f"there is no such cell: {name}"
+        return self.permissions.why_not_moved(name) if name in self.design.instances.index else ""
 
     def why_fixed(self, name: str) -> str:
-        """Empty if the cell may be resized or moved."""
-        return "" if self.may_change else "old cells stay as they are without --resize"
+        """Why the cell may not be resized."""
+        netlist = self.netlist if name in self.design.instances.index else None
+        return self.why_not_moved(name) or (netlist.why_not_resized(name) if netlist else "")
+
+    def why_kept(self, name: str) -> str:
+        """Why the cell may not be removed."""
+        if reason := self.why_not_moved(name):
+            return reason
+        if not (buffer := self.buffer(name)):
+            return f"it is no buffer: {name}"
+        pins = (name, buffer.input_pin), (name, buffer.output_pin)
+        sides = [
+            [p.pins for p in e.change.pieces] if (e := self.net(net)) else [self.pins(net)]
+            for net in map(self.net_of, pins)
+        ]
+        if name not in self.design.instances.index:
+            sides = [[piece for piece in side if pin in piece] for pin, side in zip(pins, sides)]
+        elif reason := self.permissions.why_not_removed(buffer, self.domains):
+            return reason
+        elif sides[0] == sides[1]:
+            return f"it drives its own input: {name}"
+        has_ports = (any(pin[0] == PORT for piece in side for pin in piece) for side in sides)
+        return f"it stands between two ports: {name}" if all(has_ports) else ""
+
+    def buffer(self, name: str) -> Repeater | None:
+        """None for any other cell, also for an inverter."""
+        cell = self.circuit.library.cell(self.macro(name).name)
+        return Repeater(name, *cell.repeater[:2]) if cell and cell.repeater and not cell.repeater[2] else None
+
+    def fresh_names(self, kind: str, net: int, number: int, taken: Container[str] = ()) -> list[str]:
+        """For new cells: names that no committed patch has used, not even for a cell that has gone again."""
+        names = (self.names.fresh(kind, self.family(net), each) for each in count(1))
+        return list(islice((name for name in names if name not in self.history and name not in taken), number))
+
+    def fresh_repeater_names(self, net: int, number: int) -> list[str]:
+        return self.fresh_names("rep", net, number)
 
     def repeaters(self, net: int) -> list[Repeater]:
         return edited.repeaters if (edited := self.net(net)) else []
@@ -82,13 +150,18 @@ class Layout:
         """The net as it is now, and the nodes at which a repeater may go. Raises UnusableNet."""
         if (edited := self.net(net)) is None:
             return self.circuit.route(net, pitch)
-        route, places = with_places(self.design, edited.route, pitch)
+        route, places = with_places(self.design, edited.route, pitch, {diode.name for diode in edited.change.diodes})
         drivers = driver_nodes(route, edited.repeaters)
-        return self.circuit.edited(route, [net], drivers, self.circuit.spef), [p for p in places if p not in drivers]
+        route = self.circuit.edited(route, edited.change.old_nets, drivers, self.circuit.spef)
+        return route, [place for place in places if place not in drivers]
+
+    def wiring(self, net: int) -> Route:
+        """As `route`, and quicker: it has no places, and its R and C may be only those of its layers."""
+        return edited.route if (edited := self.net(net)) else self._traced(net)
 
     def placement(self, name: str) -> Placement | None:
         """Of a cell that a patch has placed."""
-        return self.history[name][-1].cells[name] if name in self.history else None
+        return self.floor.changed[name][-1] if name in self.floor.changed else None
 
     def macro(self, name: str) -> Macro:
         placement = self.placement(name)
@@ -107,36 +180,58 @@ class Layout:
         macro = self.macro(pin[0])
         return placed_shapes(macro.pins[pin[1]].shapes, macro, *self.position(pin[0]))
 
-    def version(self, subject: Subject) -> bytes:
-        return self.history[subject][-1].digest if subject in self.history else b""
-
     def fits(self, patch: Patch) -> bool:
         """Whether it was built on the nets and cells as they are now, and its sites and its metal's room are free."""
-        seats = [cell.seat for cell in patch.cells.values()]
         return (
-            all(self.version(subject) == digest for subject, digest in patch.built_on.items())
-            and all(self.sites.is_free(seat) and self.fillers.allows(seat) for seat in seats)
+            self.ledger.is_as_built(patch)
+            and self.floor.admits(patch.cells)
             and all(map(self.obstacles.still_fits, patch.additions))
+            and not (patch.metal and patch.metal.clashes(self.obstacles))
         )
 
     def put(self, patch: Patch) -> None:
-        for subject in patch.built_on:
-            self.history.setdefault(subject, []).append(patch)
-        for cell in patch.cells.values():
-            self.sites.take(cell.seat)
+        self.ledger.add(patch)
+        self.floor.push(patch.cells)
+        self._homes |= {
+            cell.name: net
+            for net, edited in patch.nets.items()
+            for cell in edited.change.new_cells
+            if cell.name in patch.cells and len(self.history[cell.name]) == 1
+        }
         for addition in patch.additions:
             self.obstacles.index.add(addition)
+        if patch.metal:
+            self.obstacles.draw(patch.metal.after, patch.metal.fillers)
 
     def lift(self, patch: Patch) -> None:
-        """It must be the latest on all its nets and cells."""
-        for subject in patch.built_on:
-            self.history[subject].pop()
-            if not self.history[subject]:
-                del self.history[subject]
-        for cell in patch.cells.values():
-            self.sites.release(cell.seat)
+        """No other patch may rest on it."""
+        self.ledger.remove(patch)
+        self.floor.pop(patch.cells)
         for addition in patch.additions:
             self.obstacles.index.remove(addition)
+        if patch.metal:
+            self.obstacles.undraw(patch.metal.after, patch.metal.fillers)
+
+    def zone_of(self, cell: Placement) -> Flags:
+        """By zone: whether it is the cell's own, which has its supplies and its region."""
+        return np.asarray(np.arange(len(self.sites.zones.live)) == self.sites.zone[cell.seat.first])
+
+    def zones_for(self, net: int) -> Flags:
+        """Where a new cell on the net may stand. Raises UnusableNet."""
+        pins = [pin for old in self.members(net) for pin in self.design.nets[old].pins]
+        return self.domains.zones_for(self.circuit.driver(self.family(net)), pins)[0]
+
+    @cached_property
+    def diode(self) -> Macro | None:
+        """The design's own antenna diode, or else the library's narrowest."""
+        used, barred = self.design.instances.masters, self.circuit.pins.constraints.dont_use
+        others = (
+            m for m in self.design.tech.macros.values() if m.name not in barred and self.circuit.library.cell(m.name)
+        )
+        for macros in (used, others):
+            if found := [macro for macro in macros if is_diode_cell(macro) and self.can_seat(macro)]:
+                return min(found, key=lambda macro: (macro.width, macro.name))
+        return None
 
     def can_seat(self, macro: Macro) -> bool:
         edges = self.sites.edges

@@ -1,19 +1,33 @@
-"""The edit MoveCell."""
+"""The edit that moves a cell, and joins its pins to their wires again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from repeaterflow.editing.edit import Draft, Refusal
+from repeaterflow.editing.edit import Draft, Placement, Refusal
 from repeaterflow.editing.layout import Layout
+from repeaterflow.editing.rework.seats import Seeker
+from repeaterflow.editing.rework.settling import settled
+from repeaterflow.placement.sites import SEARCH_ROWS
 
 
 @dataclass(frozen=True)
 class MoveCell:
     name: str
-    x: int
+    x: int  # its lower left corner is to be here, or as near as can be
     y: int
+    avoid: tuple[Placement, ...] = ()  # places that failed a check
 
     def draft(self, layout: Layout) -> Draft | Refusal:
-        return Refusal(layout.why_fixed(self.name) or "no free site near the cell", cell=self.name)
+        if reason := layout.why_not_moved(self.name):
+            return Refusal(reason, cell=self.name)
+        old, macro = layout.floor.placement(self.name), layout.macro(self.name)
+        assert old
+        seeker = Seeker(layout, self.name, macro, (self.x, self.x + macro.width), self.y, layout.zone_of(old))
+        if (far := seeker.distance_rows(old)) > SEARCH_ROWS[-1]:
+            return Refusal("it is too far for stubs", cell=self.name)
+        return settled(seeker, accepts=lambda cell: cell not in self.avoid and seeker.distance_rows(cell) < far)
 
-    def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> Refusal:
-        return refusal
+    def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> "MoveCell | Refusal":
+        failed = draft.cells[self.name]
+        if refusal.antennas or not failed:
+            return replace(refusal, cell=self.name)
+        return replace(self, avoid=(*self.avoid, failed))

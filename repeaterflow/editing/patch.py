@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from repeaterflow.drc.index import Addition
+from repeaterflow.drc.redrawn import Subject
 from repeaterflow.editing.edit import Placement, Repeater
 from repeaterflow.model.change import NetChange
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
+from repeaterflow.placement.sites import Seat
+from repeaterflow.routing.redrawing import Redrawing
 
-Subject = int | str  # a net by its index, or a cell by its name
+__all__ = ["EditedNet", "Patch", "Subject", "Transaction", "driver_nodes"]
 
 
 def driver_nodes(route: Route, repeaters: list[Repeater]) -> list[int]:
@@ -20,7 +23,7 @@ def driver_nodes(route: Route, repeaters: list[Repeater]) -> list[int]:
 
 @dataclass
 class EditedNet:
-    """One of the design's nets as it is now, with the pieces that its repeaters part it into."""
+    """A *family*: one of the design's nets, those that removed buffers have joined to it, and all their new cells."""
 
     change: NetChange
     repeaters: list[Repeater]  # as `change.repeaters`
@@ -28,6 +31,7 @@ class EditedNet:
     original_ohm: float
     original_length: int  # database units of wire as it was read, and how much of that is still there
     kept_length: int
+    length: int  # with its stubs
     # Its pieces in other corners, by the SPEF's path, once they were asked for.
     in_corner: dict[Path, list[Parasitics | None]] = field(default_factory=dict, repr=False)
 
@@ -40,11 +44,15 @@ class EditedNet:
 @dataclass(eq=False)
 class Patch:
     nets: dict[int, EditedNet]
-    cells: dict[str, Placement]
-    additions: list[Addition]
-    area_um2: float
+    cells: dict[str, Placement | None]  # None for one that goes
+    additions: list[Addition]  # its metal, where old cells and wires may not change
+    area_um2: float  # what it adds, less what it takes away
     digest: bytes
-    built_on: dict[Subject, bytes]  # the digest of the patch that last changed each of its nets and cells, or b""
+    built_on: dict[Subject, bytes]  # the version of each net and cell that it changes
+    kept: dict[int, bytes]  # the other nets on its cells, each with the last change of its wire
+    weakened: dict[int, bytes]  # those of them whose antenna ratios it makes worse, each with its version
+    left: list[Seat]  # where its cells stood before
+    metal: Redrawing | None  # where old cells and wires may change
 
 
 @dataclass(eq=False)
@@ -60,4 +68,6 @@ class Transaction:
 
     @property
     def cells(self) -> dict[str, Placement]:
-        return {name: cell for patch in self.patches for name, cell in patch.cells.items()}
+        """Those that it leaves standing."""
+        cells = {name: cell for patch in self.patches for name, cell in patch.cells.items()}
+        return {name: cell for name, cell in cells.items() if cell}

@@ -1,18 +1,38 @@
-"""The edit ResizeCell."""
+"""The edit that gives a cell another master with the same pins, at or near its place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from repeaterflow.editing.edit import Draft, Refusal
+from repeaterflow.editing.edit import Draft, Placement, Refusal
 from repeaterflow.editing.layout import Layout
+from repeaterflow.editing.rework.seats import Seeker
+from repeaterflow.editing.rework.settling import settled
 
 
 @dataclass(frozen=True)
 class ResizeCell:
     name: str
-    master: str
+    master: str  # of the same function; that is for the caller to see to
+    avoid: tuple[Placement, ...] = ()  # places that failed a check
 
     def draft(self, layout: Layout) -> Draft | Refusal:
-        return Refusal(layout.why_fixed(self.name) or "no free site near the cell", cell=self.name)
+        if reason := layout.why_fixed(self.name) or self._why_unfit(layout):
+            return Refusal(reason, cell=self.name)
+        old, macro = layout.floor.placement(self.name), layout.design.tech.macros[self.master]
+        assert old
+        x1, y, x2, _ = old.seat.box
+        seeker = Seeker(layout, self.name, macro, (x1, x2), y, layout.zone_of(old))
+        return settled(seeker, accepts=lambda cell: cell not in self.avoid)
 
-    def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> Refusal:
-        return refusal
+    def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> "ResizeCell | Refusal":
+        failed = draft.cells[self.name]
+        if refusal.antennas or not failed:
+            return replace(refusal, cell=self.name)
+        return replace(self, avoid=(*self.avoid, failed))
+
+    def _why_unfit(self, layout: Layout) -> str:
+        old, macro = layout.macro(self.name), layout.design.tech.macros.get(self.master)
+        if macro is None or macro.pins.keys() != old.pins.keys():
+            return f"the LEF has no such cell with the same pins: {self.master}"
+        if macro is old:
+            return f"it is that cell already: {self.master}"
+        return "" if layout.can_seat(macro) else f"the cell does not suit the rows: {self.master}"

@@ -1,44 +1,92 @@
-"""A signal as the journal has it now."""
+"""A signal as the journal has it now.
+
+Where a removed buffer drove a root, that root has no driver of its own any more: it is part of the signal before it.
+"""
 
 import numpy as np
 
 from repeaterflow.editing.layout import Layout
-from repeaterflow.model.design import Pin
+from repeaterflow.model.design import PORT, Pin
+from repeaterflow.model.library import Cell
 from repeaterflow.model.route import Route
-from repeaterflow.nets.stages import Signal, Stage, stage_of_parasitics
+from repeaterflow.nets.pins import PinFacts, Pins
+from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics
+
+
+class PinsNow(Pins):
+    """With the masters that cells have now."""
+
+    def __init__(self, layout: Layout) -> None:
+        vars(self).update(vars(layout.circuit.pins))
+        self._layout = layout
+
+    def cell(self, instance: str) -> Cell | None:
+        placement = self._layout.placement(instance)
+        return self.library.cell(placement.master) if placement else super().cell(instance)
+
+    def facts(self, pin: Pin) -> PinFacts:
+        if pin[0] != PORT and self._layout.placement(pin[0]):
+            return self.facts_of(self._layout.macro(pin[0]), pin[1])
+        return super().facts(pin)
+
+
+def root_now(layout: Layout, net: int) -> int:
+    """That of the signal which the net is part of now."""
+    while (root := layout.circuit.root_of(layout.family(net))) != net:
+        net = root
+    return net
 
 
 def edited_roots(layout: Layout) -> set[int]:
-    return {layout.circuit.root_of(net) for net in layout.history if isinstance(net, int)}
+    """Those with other wires or cells than they had, as `root_now` gives them."""
+    return {root_now(layout, net) for net in (*layout.history, *layout.ledger.keepers) if isinstance(net, int)}
+
+
+def merged_roots(layout: Layout) -> dict[int, int]:
+    """The roots that have lost their driver, each with the root that drives it now."""
+    nets = (net for edited in layout.edited_nets() for net in edited.change.merged)
+    return {net: root_now(layout, net) for net in nets if layout.circuit.root_of(net) == net}
+
+
+def families(layout: Layout, root: int) -> list[int]:
+    """The nets of a signal as `Layout.net` knows them, each after the one that feeds it."""
+    found, behind = [root_now(layout, root)], layout.circuit.links.behind
+    for net in found if behind else ():
+        found += [behind[pin] for pin in layout.pins(net) if pin in behind]
+    return found
 
 
 def pins_now(layout: Layout, root: int) -> list[Pin]:
     """With those of its repeaters."""
-    pins = []
-    for net in layout.circuit.stages(root):
-        edited = layout.net(net)
-        pins += (
-            [pin for piece in edited.change.pieces for pin in piece.pins] if edited else layout.design.nets[net].pins
-        )
-    return pins
+    return [pin for net in families(layout, root) for pin in layout.pins(net)]
 
 
 def new_gates(layout: Layout, root: int) -> dict[str, int]:
-    names = (repeater.name for net in layout.circuit.stages(root) for repeater in layout.repeaters(net))
+    names = (repeater.name for net in families(layout, root) for repeater in layout.repeaters(net))
     return {name: layout.circuit.gate_of[layout.macro(name).name] for name in names}
 
 
+def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
+    """`stages` are those of its `families`."""
+    circuit, gates = layout.circuit, new_gates(layout, root)
+    if not layout.may_change:
+        return circuit.signal(root, stages, gates)
+    old = (pin[0] for stage in stages for pin in stage.pins if pin in circuit.links.behind)
+    gates |= {name: circuit.gate_of[layout.macro(name).name] for name in old}
+    return signal_of(stages, circuit.driver(root_now(layout, root)), gates, PinsNow(layout))
+
+
 def signal_now(layout: Layout, root: int) -> Signal:
-    """As `analyze` will read it from the output."""
+    """As `analyze` will read it from the output. Raises UnusableNet for one that cannot be timed."""
     circuit, stages = layout.circuit, list[Stage]()
-    for net in circuit.stages(root):
+    for net in families(layout, root):
         if (edited := layout.net(net)) is None:
             stages.append(circuit.stage(net))
         elif circuit.spef is None:
             stages.append(circuit.route_stage(edited.route))
         else:
             stages += [stage_of_parasitics(p.parasitics, p.pins[0]) for p in edited.change.pieces if p.parasitics]
-    return circuit.signal(root, stages, new_gates(layout, root))
+    return signal_from(layout, root, stages)
 
 
 def routed_signal(
@@ -46,8 +94,10 @@ def routed_signal(
 ) -> tuple[Signal, list[Route]]:
     """By its routes, which have lengths and positions."""
     circuit = layout.circuit
-    nets = [(net, None if original else layout.net(net)) for net in circuit.stages(root)]
-    routes = [edited.route if edited else circuit.route(net)[0] for net, edited in nets]
-    signal = circuit.signal(root, list(map(circuit.route_stage, routes)), {} if original else new_gates(layout, root))
+    nets = circuit.stages(root) if original else families(layout, root)
+    edits = (None if original else layout.net(net) for net in nets)
+    routes = [edited.route if edited else circuit.route(net)[0] for net, edited in zip(nets, edits)]
+    stages = list(map(circuit.route_stage, routes))
+    signal = circuit.signal(root, stages) if original else signal_from(layout, root, stages)
     signal.tree.max_length_um = max_length_um or np.inf
     return signal, routes

@@ -1,23 +1,25 @@
 """Where on a route a repeater may go."""
 
+from collections.abc import Container
 from itertools import compress
 from math import inf
 
 from repeaterflow.model.design import KIND, PORT, VIA_AT, X1, X2, Y1, Y2, Design, Pin
 from repeaterflow.model.route import Route, WiringRow
+from repeaterflow.model.technology import Macro
 from repeaterflow.nets.wire_graph import wire_lengths, wire_part
 
 GAP_PITCHES = 2  # the wire that a cut needs between it and a fork or a pin, in track pitches
 
 
-def with_places(design: Design, route: Route, pitch: int) -> tuple[Route, list[int]]:
+def with_places(design: Design, route: Route, pitch: int, new_diodes: Container[str] = ()) -> tuple[Route, list[int]]:
     """The route with nodes added along its wires, and the nodes where a repeater may go, rising.
 
     Each chain between forks and pins has a place near its top, one near its bottom if it is long enough, and places
     at most `pitch` apart between them. `route` has no resistance and capacitance yet, and is not changed.
     """
     lengths = wire_lengths(route.element)
-    diodes = [node for pin, node in route.pins.items() if node and is_diode(design, pin)]
+    diodes = [node for pin, node in route.pins.items() if node and (pin[0] in new_diodes or is_diode(design, pin))]
     barred = route.looped | _diode_paths(route, lengths, diodes) if diodes else route.looped
     pins = set(route.pins.values())
     live = _reaches(route, pins)
@@ -38,14 +40,12 @@ def is_diode(design: Design, pin: Pin) -> bool:
     if pin[0] not in cells.index:  # a port, or a new repeater
         return False
     macro = cells.masters[cells.master.item(cells.index[pin[0]])]
-    if macro.kind == "CORE ANTENNACELL":
-        return True
-    own = macro.pins[pin[1]]
-    return (
-        own.diffusion_area_um2 > 0
-        and own.direction != "OUTPUT"
-        and all(other is own or other.is_supply for other in macro.pins.values())
-    )
+    return macro.kind == "CORE ANTENNACELL" or (macro.pins[pin[1]].diffusion_area_um2 > 0 and is_diode_cell(macro))
+
+
+def is_diode_cell(macro: Macro) -> bool:
+    signals = [pin for pin in macro.pins.values() if not pin.is_supply]
+    return len(signals) == 1 and signals[0].diffusion_area_um2 > 0 and signals[0].direction != "OUTPUT"
 
 
 def _reaches(route: Route, targets: set[int]) -> list[bool]:

@@ -39,6 +39,7 @@ class Edges:
         self._keys, self._cells = keys[order], cells[box][order]
         self._widest = max((macro.width for macro in masters if is_core(macro)), default=0)
         self._new: dict[int, set[Standing]] = {}  # by y
+        self.vacated: set[int] = set()  # the instances that have left their places
 
     def add(self, cell: Standing) -> None:
         self._new.setdefault(cell.y, set()).add(cell)
@@ -54,7 +55,7 @@ class Edges:
         near, instances = set(self._cells[slice(*self._keys.searchsorted(ends))].tolist()), self.instances
         old = [
             standing(instances.masters[instances.master[i]], instances.x.item(i), cell.y, instances.orient.item(i))
-            for i in near.difference(gone)
+            for i in near.difference(gone) - self.vacated
         ]
         return all(self._keep_apart(cell, other) for other in (*old, *self._new.get(cell.y, ())))
 

@@ -1,6 +1,6 @@
-"""Takes out the fillers under repeaters, and fills what is left of their places."""
+"""Takes out the fillers under new and moved cells, and fills the gaps that remain."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -70,19 +70,20 @@ class Fillers:
         return bool(covered.all()) and all(map(self.can_fill, gaps))
 
     def refill(
-        self, seats: Iterable[Seat], new_name: Callable[[], str], is_clear: IsClear
+        self, seats: Iterable[Seat], new_name: Callable[[], str], is_clear: IsClear, vacated: Sequence[Seat] = ()
     ) -> tuple[list[int], list[NewCell]]:
+        """The fillers that give way to `seats`, and those for what is left of their places and of the `vacated`."""
         sites = self.sites
         removed: set[int] = set()
         for seat in seats:
             low = int(np.searchsorted(sites.filler_end, seat.first, "right"))
             removed.update(range(low, int(np.searchsorted(sites.filler_first, seat.first + seat.sites))))
         while more := {
-            f for gap in self._gaps(removed) if not self.can_fill(gap[1] - gap[0]) for f in self._beside(*gap)
+            f for gap in self._gaps(removed, vacated) if not self.can_fill(gap[1] - gap[0]) for f in self._beside(*gap)
         }:
             removed |= more
         gone, added = set(sites.filler_instance[sorted(removed)].tolist()), []
-        for first, end in self._gaps(removed):
+        for first, end in self._gaps(removed, vacated):
             row = int(np.searchsorted(sites.rows[:, 3], first, "right")) - 1
             orient = sites.row_orient[row]
             while fitting := [m for m in self.kinds if self._leaves_fillable(m, end - first)]:
@@ -105,12 +106,12 @@ class Fillers:
         rest = count - macro.width // self.sites.step
         return rest >= 0 and self.can_fill(rest)
 
-    def _gaps(self, removed: set[int]) -> list[tuple[int, int]]:
-        """The runs of sites that the removed fillers leave open."""
+    def _gaps(self, removed: set[int], vacated: Sequence[Seat]) -> list[tuple[int, int]]:
+        """The runs of sites that the removed fillers and cells leave open."""
         sites = self.sites
         gaps: list[tuple[int, int]] = []
-        for filler in sorted(removed):
-            first, end = int(sites.filler_first[filler]), int(sites.filler_end[filler])
+        spans = [(int(sites.filler_first[filler]), int(sites.filler_end[filler])) for filler in removed]
+        for first, end in sorted(spans + [(seat.first, seat.first + seat.sites) for seat in vacated]):
             for site, state in enumerate(sites.state[first:end].tolist(), first):
                 if state == FILLED:
                     goes_on = gaps and gaps[-1][1] == site and self._is_filled(site, site - 1)

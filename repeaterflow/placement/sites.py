@@ -14,6 +14,7 @@ from repeaterflow.placement.rows import MIRRORED, ROW_FIRST, Flags, Longs, Rows,
 from repeaterflow.placement.site_kernels import (
     BLOCKED,
     EMPTY,
+    FILLED,
     REACH_ROWS,
     TAKEN,
     SeatQuery,
@@ -175,6 +176,17 @@ class Sites:
         self.state[seat.first : seat.first + seat.sites] = self.initial[seat.first : seat.first + seat.sites]
         if seat.cell:
             self.edges.remove(seat.cell)
+
+    def vacate(self, seat: Seat, instance: int) -> None:
+        """An old cell leaves. Its sites count as a filler's, where the design has fillers."""
+        span = slice(seat.first, seat.first + seat.sites)
+        self.state[span] = self.initial[span] = FILLED if len(self.filler_instance) else EMPTY
+        self.edges.vacated.add(instance)
+
+    def reoccupy(self, seat: Seat, instance: int) -> None:
+        span = slice(seat.first, seat.first + seat.sites)
+        self.state[span] = self.initial[span] = BLOCKED
+        self.edges.vacated.discard(instance)
 
     def fillers_under(self, seat: Seat) -> list[int]:
         low, high = (

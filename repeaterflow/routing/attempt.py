@@ -8,7 +8,6 @@ from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import Fault
 from repeaterflow.routing import stubs
 from repeaterflow.routing.chain import Chain, Gap
-from repeaterflow.routing.maze import tables as maze
 from repeaterflow.routing.maze.grid import Grid, Scratch, Search
 from repeaterflow.routing.net_shapes import NetShapes
 from repeaterflow.routing.seating import SeatChoice
@@ -100,7 +99,8 @@ class Attempt:
         if not found.corners:
             return NoWay(is_input, is_input == self.input_first, found)
         tree = own.tree
-        stubs.join(tree, self.grid.stack, self.values, own.net, pin, found.corners, goals[found.goal], is_input)
+        source = Goal(pin, False, tree.layer[pin], self.choice.seat.box, (0, 0), 0)
+        stubs.join(tree, self.grid.stack, self.values, own.net, source, found.corners, goals[found.goal], is_input)
         tree.prune(gap.upper_end if is_input else gap.lower_end)
         return self.window.mend_areas(tree.piece[pin])
 
@@ -116,27 +116,14 @@ class Attempt:
         sources = stubs.pin_goals(
             pin, own.pins[repeater.name, repeater.input_pin if is_input else repeater.output_pin], 0
         )
-        goals, sources = self._on_grid(goals), self._on_grid(sources)
+        goals, sources = stubs.on_grid(self.grid, goals), stubs.on_grid(self.grid, sources)
         cut.work += SEARCH_OVERHEAD
         if not goals or not sources:
             return Search([], -1), goals
         priced = goals if near_gap else [goal._replace(costs=(0, 0)) for goal in goals]
-        terminals = [stubs.terminal(stack, goal, maze.GOAL) for goal in priced]
-        terminals += [stubs.terminal(stack, source, maze.SOURCE) for source in sources]
-        # The stub may touch only the metal that it may end on.
-        passed.update([pin, *(child for node in passed for child in tree.children[node] if child not in cut.closed)])
-        shapes, owner = s.stacked(rows := self.window.rows(), self.window.around), s.piece_owner(tree.piece[pin])
-        shapes[1 : len(rows) + 1, s.NODE] = [node if node in passed else -1 for node in rows[:, s.NODE].tolist()]
+        terminals, owner = stubs.terminals(stack, priced, sources), s.piece_owner(tree.piece[pin])
+        shapes = stubs.clutter(tree, self.window.rows(), self.window.around, passed | {pin}, cut.closed)
         hop = stack.level_of.get(cut.hop_layer, 0) if is_input else 0
         found = self.grid.route(self.scratch, shapes, owner, terminals, hop, effort.REPEATER_STEPS)
         cut.work += found.work
         return found, goals
-
-    def _on_grid(self, goals: list[Goal]) -> list[Goal]:
-        levels, (x1, y1, x2, y2) = len(self.grid.table), self.grid.box
-        return [
-            goal
-            for goal in goals
-            if self.grid.stack.level_of.get(goal.layer, levels) < levels
-            and (goal.box[0] <= x2 and goal.box[2] >= x1 and goal.box[1] <= y2 and goal.box[3] >= y1)
-        ]

@@ -1,13 +1,14 @@
 """The shapes of the net at hand, straight from its tree, each owned by its piece."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from struct import Struct
 
 import numpy as np
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.shapes import Longs, Metal
-from repeaterflow.model.design import Pin
+from repeaterflow.model.design import PORT, Pin
 from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.routing.tree import GONE, LINK, Edge, Tree
@@ -25,6 +26,16 @@ class NetShapes:
         self.cells = cells  # of the repeaters so far, without the pins that are on the net
         self._packed: dict[int, tuple[Edge, tuple[WiringRow, ...], bytes]] = {}
         self.original = self._ever = self.all_rows()
+
+    def on(self, tree: Tree) -> "NetShapes":
+        """The same for a copy of its tree."""
+        twin = copy(self)
+        twin.tree, twin.pins, twin._packed = tree, dict(self.pins), dict(self._packed)
+        return twin
+
+    def forget(self, node: int) -> None:
+        """After its pin or its spurs have changed."""
+        self._packed.pop(node, None)
 
     def near(self, box: Rect) -> list[int]:
         """The nodes that may have shapes in `box`; with their parents, which get those if the path is turned round."""
@@ -62,11 +73,18 @@ class NetShapes:
                     packed += _ROW.pack(*shape, owner, s.ROUTED, margin, s.UNKNOWN, node)
         return packed
 
-    def hidden_pins(self, nodes: list[int]) -> list[tuple[int, int]]:
-        """The old cells' pins among `nodes`, as the index names them."""
-        cells, count = self.metal.design.instances, len(self.tree.route.parent)
-        pins = [pin for node in nodes if node < count and (pin := self.tree.pin[node]) and pin[0] in cells.index]
-        return [(cells.index[name], list(cells.macro_of(name).pins).index(pin)) for name, pin in pins]
+    def pins_at(self, nodes: list[int]) -> list[Pin]:
+        return [pin for node in nodes if (pin := self.tree.pin[node])]
+
+    def as_obstacle(self, rows: Longs) -> Longs:
+        """Its wires among `rows`, and its ports, as other nets see them."""
+        wires = rows[rows[:, s.KIND] == s.ROUTED]
+        wires[:, s.OWNER], wires[:, s.NODE] = self.net, -1
+        ports = [self.metal.design.ports[name] for owner, name in self.pins if owner == PORT]
+        fixed = [
+            (*shape, self.net, s.SPECIAL, p.spacings.get(shape, 0), s.UNKNOWN, -1) for p in ports for shape in p.shapes
+        ]
+        return np.concatenate([wires, s.as_array(fixed)]) if fixed else wires
 
     def all_rows(self) -> Longs:
         return self.rows(node for node in range(len(self.tree.parent)) if node not in self.tree.base)

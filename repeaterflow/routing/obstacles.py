@@ -1,14 +1,19 @@
 """All that is in the way of a change: the design's shapes, and those of the changes made so far."""
 
-from functools import cached_property
+from collections.abc import Collection
+from functools import cache, cached_property
 from hashlib import blake2b
 from itertools import accumulate
 
+import numpy as np
+
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import faults
-from repeaterflow.drc.index import INSIDES, Addition, ShapeIndex
+from repeaterflow.drc.index import ALL_LAYERS, INSIDES, Addition, ShapeIndex
+from repeaterflow.drc.redrawn import Drawn, Redrawn, Subject, drawn_cell, rows_in
 from repeaterflow.drc.rules import reach, rule_table
 from repeaterflow.drc.shapes import Longs, Metal
+from repeaterflow.model.design import Pin
 from repeaterflow.model.technology import Macro, Rect
 from repeaterflow.placement.sites import Sites
 
@@ -16,27 +21,78 @@ NO_NET = -2
 
 
 class Obstacles:
+    """A change either only adds to the index, so that all that it takes away stays in the way of others and can always
+    be put back; or it draws its nets and cells anew, and so frees their room.
+    """
+
     def __init__(self, sites: Sites) -> None:
         self.sites, self.design = sites, sites.design
         self.metal = Metal(self.design)
         self.rules = rule_table(self.design.tech)
         self._reach = list(accumulate(map(reach, self.design.tech.layers), max))
+        self._cell = cache(lambda master, orient: drawn_cell(self.design.tech.macros[master], orient))
 
     @cached_property
     def index(self) -> ShapeIndex:
         return ShapeIndex(self.design, self.metal, self.sites.row_height)
 
+    @cached_property
+    def redrawn(self) -> Redrawn:
+        return Redrawn(self.index.bin_size)
+
     def reach(self, top_layer: int) -> int:
         return max(self._reach[top_layer], self.index.widest_margin)
 
-    def around(self, box: Rect, net: int, hidden_pins: list[tuple[int, int]], fillers: list[int]) -> Longs:
-        return self.index.window(box, net, hidden_pins + [(filler, INSIDES) for filler in fillers])
+    def seen_from(self, box: Rect) -> Rect:
+        """All that can matter to a shape in `box` touches this."""
+        return s.grown(box, self.reach(-1))
+
+    def cell(self, master: str, x: int, y: int, orient: int) -> Drawn:
+        return self._cell(master, orient).moved(x, y)
+
+    def around(
+        self,
+        box: Rect,
+        net: int,
+        pins: list[Pin],
+        fillers: list[int],
+        without: Collection[Subject] = (),
+        top: int = ALL_LAYERS,
+    ) -> Longs:
+        """All but `net`, some pins and fillers, and the subjects `without`. What is above `top` may be left out."""
+        cells = self.design.instances
+        hidden = [
+            (cells.index[name], list(cells.macro_of(name).pins).index(pin)) for name, pin in pins if name in cells.index
+        ]
+        gone = [cells.index[key] for key in without if isinstance(key, str) and key in cells.index]
+        rows = self.index.window(box, net, hidden + [(cell, INSIDES) for cell in fillers + gone], top)
+        for key in without:
+            if isinstance(key, int) and key != net:
+                rows = rows[rows[:, s.OWNER] != key]
+        if self.redrawn and (near := self.redrawn.near(box, {net, *without})):
+            rows = np.concatenate([rows, rows_in(box, near, pins)])
+        return rows
+
+    def draw(self, after: dict[Subject, Drawn], fillers: list[int]) -> None:
+        self._hide([*after], fillers, 1)
+        for key, drawn in after.items():
+            self.redrawn.push(key, drawn)
+
+    def undraw(self, after: dict[Subject, Drawn], fillers: list[int]) -> None:
+        self._hide([*after], fillers, -1)
+        for key in after:
+            self.redrawn.pop(key)
+
+    def _hide(self, subjects: list[Subject], fillers: list[int], by: int) -> None:
+        store, index = self.index.store, self.design.instances.index
+        store.gone_nets[[key for key in subjects if isinstance(key, int)]] += by
+        store.gone_cells[fillers + [index[key] for key in subjects if isinstance(key, str) and key in index]] += by
 
     def clears(self, macro: Macro, x: int, y: int, orient: int) -> bool:
         """Whether a cell's pins and obstructions keep away from the wiring that crosses its place."""
         rows = s.as_array(s.cell_rows(macro, x, y, orient))
         box = self._seen((x, y, x + macro.width, y + macro.height), rows)
-        return not faults(self.rules, rows, self.index.window(box, NO_NET, []), box)
+        return not faults(self.rules, rows, self.around(box, NO_NET, [], []), box)
 
     def additions(self, net: int, edition: int, rows: Longs, boxes: list[Rect]) -> list[Addition]:
         """The new pieces get owners of their own: the old wire stays in the index, and must not hide their ends."""

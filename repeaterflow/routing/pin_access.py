@@ -10,7 +10,7 @@ from repeaterflow.drc.shapes import Longs
 from repeaterflow.jit import kernel
 from repeaterflow.model.design import placed_shapes
 from repeaterflow.model.route import PlannedRepeater
-from repeaterflow.model.technology import Rect
+from repeaterflow.model.technology import Macro, Rect
 from repeaterflow.placement.sites import Seat
 from repeaterflow.routing.obstacles import NO_NET, Obstacles
 from repeaterflow.routing.stack import Stack
@@ -56,6 +56,15 @@ class Access:
         placed[:, s.X1 : s.Y2 + 1] += box[:2] * 2
         return None if faults(self.obstacles.rules, placed, around, near) else points
 
+    def free_points(self, macro: Macro, x: int, y: int, orient: int, pin: str, around: Longs) -> Points:
+        """A few of the places on a pin where a via keeps clear of the shapes `around`."""
+        layer, pads = self._pads(macro.name, orient, pin)
+        free = np.empty((len(pads), 2), np.int64)
+        count = _free_points(
+            pads, x, y, around[around[:, s.LAYER] == layer], layer, self.tech.layers[layer].spacing, free
+        )
+        return [(free.item(i, 0), free.item(i, 1)) for i in sorted({k * (count - 1) // 4 for k in range(5)}) if count]
+
     def _around(self, box: Rect, top: int) -> Longs:
         region = self._region
         if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:
@@ -63,7 +72,7 @@ class Access:
             is_first = region[0] > region[2]
             self._region = s.grown(box, height) if is_first else s.grown(s.bounds([region, box]), REGION_ROWS * height)
             self._top = max(top, self._top)
-            found = self.obstacles.index.window(self._region, self._net, [], self._top)
+            found = self.obstacles.around(self._region, self._net, [], [], (), self._top)
             lowest = self.stack.levels[0].layer
             self._shapes = found[
                 (found[:, s.LAYER] <= self._top) & ((found[:, s.KIND] < s.CELL) | (found[:, s.LAYER] > lowest + 1))

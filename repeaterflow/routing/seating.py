@@ -19,6 +19,13 @@ from repeaterflow.routing.tree import LINK, Tree
 NEIGHBOURS_TRIED = 4  # of the nearest seats every one is tried; after those, only seats apart from all before
 
 
+def pin_point(shapes: list[Shape]) -> tuple[int, int, int]:
+    """The layer and the middle of a pin's topmost metal."""
+    layer = max(shape[0] for shape in shapes)
+    x1, y1, x2, y2 = bounds([shape[1:] for shape in shapes if shape[0] == layer])
+    return layer, (x1 + x2) // 2, (y1 + y2) // 2
+
+
 @dataclass
 class SeatChoice:
     repeater: PlannedRepeater
@@ -38,11 +45,7 @@ class SeatChoice:
         return as_array(cell_rows(self.macro, *self.seat.box[:2], self.orient, own_pins))
 
     def pin_point(self, pin: str) -> tuple[int, int, int]:
-        """The layer and the middle of the pin's topmost metal."""
-        shapes = self.pin_shapes(pin) or [(0, *self.seat.box)]
-        layer = max(shape[0] for shape in shapes)
-        x1, y1, x2, y2 = bounds([shape[1:] for shape in shapes if shape[0] == layer])
-        return layer, (x1 + x2) // 2, (y1 + y2) // 2
+        return pin_point(self.pin_shapes(pin) or [(0, *self.seat.box)])
 
     def add_pins(self, tree: Tree, upper_piece: int, piece: int) -> tuple[int, int]:
         """The nodes of the input and the output, still loose from the rest of the tree."""

@@ -35,7 +35,7 @@ class Splicer:
         self.obstacles, self.values = obstacles, values
         self.design = obstacles.design
         self.stack = cache(lambda rule: Stack(self.design, rule))
-        self._scratch = Scratch()
+        self.scratch = Scratch()
 
     @cached_property
     def access(self) -> Access:
@@ -63,27 +63,36 @@ class Splicer:
                 break
         return why or NO_SITE
 
+    def gap_at(self, layer: int) -> tuple[int, int]:
+        """The length of a cut in a wire on the layer, and that of the wire which stays at a via."""
+        rules, grid = self.design.tech.layers[layer], max(self.design.tech.grid, 1)
+        end_space = max([rules.spacing, *(rule.end_to_end for rule in rules.end_of_line)])
+        length, keep = (-(-each // grid) * grid for each in (end_space + 2 * rules.width, rules.width // 2))
+        return length, keep
+
     def _prepare(self, cut: Cut, choice: SeatChoice, roomy: bool) -> Attempt:
         own, design = cut.own, self.design
-        tree, stack, grid = own.tree, self.stack(own.rule), cut.chain.grid
+        tree, stack = own.tree, self.stack(own.rule)
         layer, x, y = cut.chain.point(choice.place)
         rules = design.tech.layers[layer]
         pitch = max(stack.pitch, rules.width + rules.spacing)
         room = effort.ROOM_PITCHES[roomy] * stack.pitch + (pitch - stack.pitch) * 4 + bool(cut.hop_layer) * 4 * pitch
-        wide, inner = s.grown(s.bounds([choice.seat.box, (x, y, x, y)]), room), s.grown(design.die, -stack.pitch)
-        box = max(wide[0], inner[0]), max(wide[1], inner[1]), min(wide[2], inner[2]), min(wide[3], inner[3])
+        wide = s.grown(s.bounds([choice.seat.box, (x, y, x, y)]), room)
+        box = s.common(wide, s.grown(design.die, -stack.pitch))
 
         checked = s.grown(wide, 4 * pitch)
         seen = s.grown(checked, self.obstacles.reach(stack.levels[-1].layer))
         nodes = own.near(seen)
         fillers = cut.fillers + self.obstacles.sites.fillers_under(choice.seat)
-        around = self.obstacles.around(seen, own.net, own.hidden_pins(nodes), fillers)
+        around = self.obstacles.around(seen, own.net, own.pins_at(nodes), fillers)
         cells = np.concatenate([own.cells, choice.other_rows()])
-        pieces = tree.piece[cut.chain.nodes[0]], cut.piece
-        window = Window(own, self.obstacles.rules, checked, nodes, around, cells[s.touching(cells, seen)], pieces)
+        uncut, upper = own.rows(nodes), s.piece_owner(tree.piece[cut.chain.nodes[0]])
+        uncut[uncut[:, s.OWNER] == s.piece_owner(cut.piece), s.OWNER] = upper
+        # Unlike the rest that is around, the net's own repeaters excuse no fault as old.
+        with_cells = np.concatenate([cells[s.touching(cells, seen)], around])
+        window = Window(own, self.obstacles.rules, checked, nodes, with_cells, lambda: (uncut, around))
 
-        end_space = max([rules.spacing, *(rule.end_to_end for rule in rules.end_of_line)])
-        gap_length, keep = (-(-length // grid) * grid for length in (end_space + 2 * rules.width, rules.width // 2))
+        gap_length, keep = self.gap_at(layer)
         # The gap takes the vias in it along, so its ends may lie well above the place itself.
         repeater, highest = choice.repeater, max(cut.chain.top_layer(choice.place, gap_length + keep), cut.hop_layer)
         for name in (repeater.input_pin, repeater.output_pin):
@@ -91,7 +100,7 @@ class Splicer:
             highest = max([highest, *(shape[0] for shape in own.pins[repeater.name, name])])
         top = max(sum(level.layer <= highest for level in stack.levels), 2) + 2 * roomy
         maze_grid = Grid(stack, self.obstacles.rules, box, top, self._off_track_points(cut, choice, nodes, box))
-        return Attempt(cut, choice, maze_grid, window, self.values, self._scratch, choice.place, gap_length, keep)
+        return Attempt(cut, choice, maze_grid, window, self.values, self.scratch, choice.place, gap_length, keep)
 
     def _off_track_points(self, cut: Cut, choice: SeatChoice, nodes: list[int], box: Rect) -> set[tuple[int, int, int]]:
         """The old wire's corners, each on its level, and the pins' middles on the level above them.

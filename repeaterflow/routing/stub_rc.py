@@ -4,7 +4,7 @@ from repeaterflow.model.design import KIND, LAYER, VIA_AT, WIDTH
 from repeaterflow.model.parasitics import LayerRC, WireRC
 from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Technology
-from repeaterflow.routing.tree import Edge
+from repeaterflow.routing.tree import Edge, Tree
 
 DETOUR_PITCHES = 3  # what a stub adds to the straight way, to reach its pin and its tracks
 
@@ -29,6 +29,10 @@ class StubValues:
         wire, length_um = self.wires[layer], Edge(row).length / self.tech.dbu_per_um
         narrowness = self.tech.layers[layer].width / row[WIDTH]
         return Edge(row, wire.resistance_ohm_per_um * length_um * narrowness, wire.capacitance_ff_per_um * length_um)
+
+    def between(self, tree: Tree, pin: int, node: int) -> Edge:
+        distance = abs(tree.x[pin] - tree.x[node]) + abs(tree.y[pin] - tree.y[node])
+        return self.estimate(tree.layer[pin], tree.layer[node], distance)
 
     def estimate(self, pin_layer: int, wire_layer: int, distance: int) -> Edge:
         """A stub that is not drawn: a via stack, and wire on the two layers above the pin."""

@@ -1,6 +1,7 @@
 """A net's route while it is being cut and joined. Every edit can be taken back."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 from repeaterflow.model.design import EXT1, EXT2, KIND, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
@@ -30,7 +31,7 @@ class Tree:
     def __init__(self, route: Route, drivers: Sequence[int] = (0,)) -> None:
         """`drivers` are the nodes that start a piece."""
         count = len(route.parent)
-        self.route = route
+        self.route, self.drivers = route, list(drivers)
         self.parent, self.layer, self.x, self.y = list(route.parent), list(route.layer), list(route.x), list(route.y)
         values = zip(route.element, route.resistance_ohm or [0.0] * count, route.capacitance_ff or [0.0] * count)
         self.edge = [Edge(element, r, c, False) for element, r, c in values]
@@ -60,6 +61,11 @@ class Tree:
         for node in range(1, count) if len(starts) > 1 else ():
             self.piece[node] = starts.get(node, self.piece[self.parent[node]])
         self._journal: list[tuple[list[Any], int, Any]] = []
+
+    def copy(self) -> "Tree":
+        twin = copy(self)
+        vars(twin).update({name: copy(value) for name, value in vars(self).items() if name != "route"}, _journal=[])
+        return twin
 
     def mark(self) -> tuple[int, int]:
         return len(self._journal), len(self.parent)

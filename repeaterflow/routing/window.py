@@ -1,6 +1,6 @@
-"""One cut's obstacles: checks the net there, and patches what a patch can mend."""
+"""The obstacles around one change: checks the net there, and patches what a patch can mend."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -25,33 +25,29 @@ class Window:
         box: Rect,
         nodes: list[int],
         around: Longs,
-        cells: Longs,
-        pieces: tuple[int, int],
+        before: Callable[[], tuple[Longs, Longs]],
     ) -> None:
-        """Faults count within `box`. `nodes` are the net's there, before the cut that parts the two `pieces`.
+        """Faults count within `box`, and `nodes` are the net's there.
 
-        `cells` are the shapes of the net's repeaters. Unlike the rest that is `around`, they excuse no fault as old.
+        `before` gives the net's shapes and those around it as they were; the faults among these are excused.
         """
-        self.own, self.rules, self.box = own, rules, box
-        self.around, self._around_before = np.concatenate([cells, around]), around
+        self.own, self.rules, self.box, self.around = own, rules, box, around
         self.tech = own.metal.design.tech
-        self._nodes, self._first_new = nodes, len(own.tree.parent)
-        self._before, self._pieces = own.rows(nodes), pieces
+        self._nodes, self._first_new, self._before = nodes, len(own.tree.parent), before
 
     def rows(self) -> Longs:
         return self.own.rows([*self._nodes, *range(self._first_new, len(self.own.tree.parent))])
 
     @cached_property
     def _old_faults(self) -> list[Fault]:
-        rows = self._before.copy()
-        rows[rows[:, s.OWNER] == s.piece_owner(self._pieces[1]), s.OWNER] = s.piece_owner(self._pieces[0])
+        rows, around = self._before()
         small = [_area_fault(group) for group, _ in small_islands(self.rules, rows, self.box)]
-        return self._faults(rows, self._around_before) + small
+        return self._faults(rows, around) + small
 
     def _faults(self, rows: Longs, around: Longs) -> list[Fault]:
         return faults(self.rules, rows, around, self.box) + small_holes(self.tech.layers, rows, self.box)
 
-    def _is_new(self, fault: Fault) -> bool:
+    def is_new(self, fault: Fault) -> bool:
         if fault.rule in (clash.AREA, clash.HOLE):
             return not any(fault[:3] == old[:3] for old in self._old_faults)
         return not any(fault.lies_in(old) for old in self._old_faults)
@@ -60,7 +56,7 @@ class Window:
         """Lengthens the piece's polygons that are too small; returns the first for which there is no room."""
         for group, lack in small_islands(self.rules, self.rows(), self.box):
             fault, is_stub = _area_fault(group), max(row[s.NODE] for row in group) >= self._first_new
-            if group[0][s.OWNER] != s.piece_owner(piece) or not (is_stub or self._is_new(fault)):
+            if group[0][s.OWNER] != s.piece_owner(piece) or not (is_stub or self.is_new(fault)):
                 continue
             node = self._node_on(fault.layer, group)
             around = np.concatenate([self.rows(), self.around])
@@ -78,7 +74,7 @@ class Window:
         """Fills the notches between the net's own shapes, and returns a new violation if one remains."""
         for rounds_left in range(PATCH_ROUNDS, -1, -1):
             rows = self.rows()
-            found = [fault for fault in self._faults(rows, self.around) if self._is_new(fault)]
+            found = [fault for fault in self._faults(rows, self.around) if self.is_new(fault)]
             if not found:
                 return None
             notches = {fault[1:3]: self._node_to_fill(fault, rows) for fault in found if fault.rule == clash.NOTCH}

@@ -33,7 +33,8 @@ def takes_its_own_cell_for_old(patch):
 
     def merged(self, *args):
         start(self, *args)
-        self._around_before = self.around
+        rows, _ = self._before()
+        self._before = lambda: (rows, self.around)
 
     patch.setattr(Window, "__init__", merged)
 

@@ -1,0 +1,114 @@
+"""Which cell stands where, as cells come, go and move."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache, cached_property
+
+import numpy as np
+
+from repeaterflow.editing.edit import Placement
+from repeaterflow.placement.fillers import Fillers
+from repeaterflow.placement.rows import MIRRORED, Longs, Spans, boxes_of, is_logic, placed_where
+from repeaterflow.placement.zones import FIRST_LIVE
+
+Cells = Mapping[str, Placement | None]  # None for one that goes
+
+
+class Floor:
+    def __init__(self, fillers: Fillers) -> None:
+        self.fillers, self.sites, self.instances = fillers, fillers.sites, fillers.sites.design.instances
+        self.changed: dict[str, list[Placement | None]] = {}  # each cell's places, of which the last counts
+        self.original = cache(self._original)
+        self._on_site: dict[int, str] = {}  # of the changed cells
+
+    def placement(self, name: str) -> Placement | None:
+        """None also for an old cell that does not stand squarely on the sites of one zone."""
+        return self.changed[name][-1] if name in self.changed else self.original(name)
+
+    def at(self, site: int) -> str:
+        """The logic cell on a site that is not free, or ""."""
+        if site in self._on_site:
+            return self._on_site[site]
+        cells, first, end = self._old_cells
+        at = int(first.searchsorted(site, "right")) - 1
+        name = self.instances.names[cells[at]] if at >= 0 and site < end[at] else ""
+        return "" if name in self.changed else name
+
+    def push(self, cells: Cells) -> None:
+        for name in cells:
+            self._leave(name)
+        for name, cell in cells.items():
+            self.changed.setdefault(name, []).append(cell)
+            self._enter(name)
+
+    def pop(self, cells: Cells) -> None:
+        for name in cells:
+            self._leave(name)
+        for name in cells:
+            self.changed[name].pop()
+            if not self.changed[name]:
+                del self.changed[name]
+            self._enter(name)
+
+    @contextmanager
+    def trial(self, cells: Cells) -> Iterator[None]:
+        self.push(cells)
+        try:
+            yield
+        finally:
+            self.pop(cells)
+
+    def admits(self, cells: Cells) -> bool:
+        """Whether their seats are free once they have left the present ones, and all gaps could be filled."""
+        with self.trial(dict.fromkeys(cells)), ExitStack() as taken:
+            for seat in (cell.seat for cell in cells.values() if cell):
+                if not (self.sites.is_free(seat) and self.fillers.allows(seat)):
+                    return False
+                self.sites.take(seat)
+                taken.callback(self.sites.release, seat)
+        return True
+
+    def _leave(self, name: str) -> None:
+        if not (cell := self.placement(name)):
+            return
+        if name in self.changed:
+            self.sites.release(cell.seat)
+            for site in cell.seat.span:
+                del self._on_site[site]
+        else:
+            self.sites.vacate(cell.seat, self.instances.index[name])
+
+    def _enter(self, name: str) -> None:
+        if not (cell := self.placement(name)):
+            return
+        if name in self.changed:
+            self.sites.take(cell.seat)
+            self._on_site |= dict.fromkeys(cell.seat.span, name)
+        else:
+            self.sites.reoccupy(cell.seat, self.instances.index[name])
+
+    def _original(self, name: str) -> Placement | None:
+        cells, sites = self.instances, self.sites
+        if (index := cells.index.get(name)) is None:
+            return None
+        macro, x, y, orient = cells.macro_of(name), cells.x.item(index), cells.y.item(index), cells.orient.item(index)
+        if orient not in MIRRORED or not sites.core.takes(macro) or not (first := sites.core.site_at(x, y)):
+            return None
+        seat = sites.seat(int(sites.core.ends.searchsorted(first, "right")), first, macro.width)
+        zones = set(sites.zone[first : first + seat.sites].tolist())
+        is_square = seat.box[0] == x and sites.row_orient[seat.row] in (orient, MIRRORED[orient])
+        if not is_square or len(zones) > 1 or min(zones) < FIRST_LIVE or self._blocked.holds(np.array(seat.span)).any():
+            return None
+        return Placement(macro.name, sites.with_cell(seat, macro, orient), orient)
+
+    @cached_property
+    def _blocked(self) -> Spans:
+        return self.sites.core.spans(np.array(self.sites.design.placement_blockages, np.int64).reshape(-1, 4))
+
+    @cached_property
+    def _old_cells(self) -> tuple[Longs, Longs, Longs]:
+        """The instances, and the sites from and up to, by rising site."""
+        cells = placed_where(self.instances, [is_logic(macro) for macro in self.instances.masters])
+        cell, first, end = self.sites.core.under(boxes_of(self.instances, cells))
+        order = np.argsort(first)
+        return cells[cell[order]], first[order], end[order]

@@ -1,0 +1,158 @@
+"""A net that is being rewired: its tree falls into parts, and the gaps between these wait to be closed."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from repeaterflow.drc import shapes as s
+from repeaterflow.drc.checker import faults
+from repeaterflow.drc.shapes import Longs
+from repeaterflow.model.route import UnusableNet
+from repeaterflow.model.technology import Rect
+from repeaterflow.routing.net_shapes import NetShapes
+from repeaterflow.routing.tree import GONE, Edge
+
+IN_THE_WAY = "a wire is in the way"
+CLEARING_ROUNDS = 4  # each new end of a wire may be too near as well
+
+
+class OpenNet:
+    """A gap is the nodes at its rim. They lie in different parts, and no node is at two gaps."""
+
+    def __init__(self, own: NetShapes) -> None:
+        self.own, self.tree = own, own.tree
+        self.gaps: list[list[int]] = []
+        self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
+        self.closed: set[int] = set()  # nodes whose edges no stub may end on
+        self._rows: Longs | None = None
+        self._wiring: Longs | None = None
+
+    @property
+    def rows(self) -> Longs:
+        if self._rows is None:
+            self._rows = self.own.all_rows()
+        return self._rows
+
+    def note(self, *nodes: int) -> None:
+        """That the metal between them has changed."""
+        self._rows, self._wiring, tree = None, None, self.tree
+        if nodes:
+            self.unchecked.append(s.bounds([(tree.x[node], tree.y[node]) * 2 for node in nodes]))
+
+    def nodes_near(self, box: Rect) -> list[int]:
+        """With their parents, which get the shapes if the path is turned round."""
+        nodes = set(self.rows[s.touching(self.rows, box), s.NODE].tolist())
+        return sorted(nodes.union([self.tree.parent[node] for node in nodes]) - {-1})
+
+    def beside(self, node: int) -> list[int]:
+        """Within its piece."""
+        tree = self.tree
+        others = tree.parent[node], *tree.children[node]
+        return [other for other in others if other >= 0 and tree.piece[other] == tree.piece[node]]
+
+    def add_gap(self, *ends: int) -> None:
+        """Makes one gap of these nodes and of the gaps that they are at. A node with nothing left to it goes."""
+        tree, met = self.tree, [gap for gap in self.gaps if not set(ends).isdisjoint(gap)]
+        self.gaps = [gap for gap in self.gaps if gap not in met]
+        self.gaps.append(list(dict.fromkeys([*(end for gap in met for end in gap), *ends])))
+        self.note(*ends)
+        for end in ends:
+            if tree.pin[end] or tree.parent[end] == GONE:
+                continue
+            others = self.beside(end)
+            if not others:
+                tree.set(tree.parent, end, GONE)
+                self.gaps[-1].remove(end)
+            elif not any(self._edge(end, other).element for other in others):
+                self.cut(end, others[0])
+
+    def cut(self, one: int, other: int) -> None:
+        self.tree.detach(one if self.tree.parent[one] == other else other)
+        self.add_gap(one, other)
+
+    def free(self, pin: int) -> None:
+        """Takes the wire off a pin."""
+        self._strip(pin)
+        while others := self.beside(pin):
+            self.cut(pin, others[0])
+
+    def trim(self, boxes: Iterable[Rect], top_layer: int) -> None:
+        """Removes the dead ends on the low layers over some cells, where they would be in the way of other pins."""
+        tree, boxes = self.tree, list(boxes)
+
+        def is_spare(end: int, other: int) -> bool:
+            x, y = tree.x[other], tree.y[other]
+            is_low = min(tree.layer[end], tree.layer[other]) <= top_layer
+            return is_low and any(x1 <= x <= x2 and y1 <= y <= y2 for x1, y1, x2, y2 in boxes)
+
+        while True:
+            dead = ((end, self.beside(end)) for gap in self.gaps for end in gap if not tree.pin[end])
+            spare = next(
+                ((end, others[0]) for end, others in dead if len(others) == 1 and is_spare(end, *others)), None
+            )
+            if spare is None:
+                return
+            self.cut(*spare)
+
+    def clear(self, rules: Longs, obstacles: Longs, reach: int, within: Rect | None = None) -> None:
+        """Cuts out all of its metal that is too near `obstacles`. Raises UnusableNet where that is a port."""
+        box, tree = s.grown(within or s.extent(obstacles), reach), self.tree
+        ports = self.own.as_obstacle(self.rows[:0])
+        if len(ports) and any(fault.other >= 0 for fault in faults(rules, ports, obstacles, box)):
+            raise UnusableNet(IN_THE_WAY)
+        for _ in range(CLEARING_ROUNDS):
+            rows = self.rows[s.touching(self.rows, box) & (self.rows[:, s.KIND] == s.ROUTED)]
+            hits: dict[int, list[tuple[list[int], Rect]]] = {}
+            for fault in faults(rules, rows, obstacles, box):
+                if fault.other >= 0:
+                    row = rows[fault.shapes[0]].tolist()
+                    hits.setdefault(row[s.NODE], []).append((row, fault.box))
+            if not hits:
+                return
+            for node, found in hits.items():
+                element = tree.edge[node].element
+                shapes = self.own.metal.of(element) if element else []
+                on_edge = [place for row, place in found if tuple(row[: s.OWNER]) in shapes]
+                if len(on_edge) < len(found):
+                    self._strip(node)
+                if on_edge:
+                    self._cut_out(node, s.bounds(on_edge))
+        raise UnusableNet(IN_THE_WAY)
+
+    def prune(self, end: int) -> None:
+        """Once all gaps are closed."""
+        tree, passed = self.tree, [end]
+        while not tree.children[end] and not tree.pin[end] and (above := tree.parent[end]) >= 0:
+            tree.remove(end)
+            passed.append(end := above)
+        self.note(*passed)
+
+    def wiring(self) -> Longs:
+        if self._wiring is None:
+            self._wiring = self.own.as_obstacle(self.rows)
+        return self._wiring
+
+    def _edge(self, one: int, other: int) -> Edge:
+        return self.tree.edge[one if self.tree.parent[one] == other else other]
+
+    def _strip(self, node: int) -> None:
+        """Of the patches and the spurs that hang on it."""
+        tree = self.tree
+        self.note(node, *tree.spurs.pop(node, ()))
+        tree.set(tree.patches, node, ())
+        self.own.forget(node)
+
+    def _cut_out(self, node: int, box: Rect) -> None:
+        """A via, or the stretch of a wire that runs past `box`, with room for the two new ends."""
+        tree, tech = self.tree, self.own.metal.design.tech
+        above, length, layer = tree.parent[node], tree.edge[node].length, tech.layers[tree.layer[node]]
+        if not length:
+            self.cut(node, above)
+            return
+        axis, grid = int(tree.x[node] == tree.x[above]), max(tech.grid, 1)
+        start, end = ((tree.x, tree.y)[axis][each] for each in (above, node))
+        room = max([layer.spacing, *(rule.end_to_end for rule in layer.end_of_line)]) + layer.width
+        near, far = sorted(int(np.sign(end - start)) * (at - start) for at in box[axis::2])
+        near, far = min(near - room, length - room) // grid * grid, -(-max(far + room, room) // grid) * grid
+        lower = node if far > length - room else tree.split(node, far)
+        self.cut(lower, above if near < room else tree.split(lower, near))
