@@ -17,17 +17,18 @@ from librelane_plugin_repeaterflow.variables import VARIABLES, passed_on
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.model.report import Report
 from repeaterflow.plugins import REPLACE_DEF_SCRIPT
-from repeaterflow.project.settings_file import corner_spef
+from repeaterflow.project.settings_file import checked_settings, corner_spef
 from repeaterflow.report.verdict import remaining_violations
 
 NETLISTS = ("nl", "pnl")
-STILL_VALID = ("sdc", "vh", "json_h")  # they describe constraints and ports, which no repeater changes
+STILL_VALID = ("sdc", "vh", "json_h")  # they describe constraints and ports, which no edit changes
 
 
 @Step.factory.register()
 class InsertRepeaters(Step):
     """
-    Inserts repeaters into the detail-routed design and wires them, leaving all other routing as it is.
+    Inserts repeaters into the detail-routed design and wires them, leaving all other routing as it is. With the
+    goal ``signoff`` it closes hold, slew, capacitance and setup at every corner, and may also resize and move cells.
 
     The DEF, both netlists, the ODB and each SPEF that was used are refreshed. Every other view of the old layout is
     dropped from the state, the SPEF of other corners included: run ``OpenROAD.RCX`` again afterwards.
@@ -53,8 +54,8 @@ class InsertRepeaters(Step):
         netlists = {
             view: f"{view}/{self.config['DESIGN_NAME']}.{view}.v" for view in NETLISTS if state_in.get(view) is not None
         }
-        corners = self._corners(state_in)
         try:
+            corners = self._corners(state_in)
             report = api.run(
                 empty,
                 output=out,
@@ -66,7 +67,7 @@ class InsertRepeaters(Step):
         info(summary_text(report), extra={"markup": False})
         if self.config["REPEATERFLOW_FAIL_ON_VIOLATIONS"] and (faults := remaining_violations(report)):
             raise StepError(f"{self.id}: violations remain: {', '.join(faults)}")
-        if not report.summary.repeaters:
+        if not (report.edits or report.summary.repeaters):
             return {}, metrics_of(report)
 
         views: dict[str, Any] = {view: None for view in state_in if view not in STILL_VALID}
@@ -80,7 +81,7 @@ class InsertRepeaters(Step):
 
     def _corners(self, state_in: State) -> dict[str, dict[str, Any]]:
         config, corners = self.config, {}
-        timer_runs = config["REPEATERFLOW_STA"] or config["REPEATERFLOW_GOAL"] == "timing"
+        timer_runs = checked_settings(passed_on(config)).needs_timer
         signed_off = sorted(config["STA_CORNERS"], key=lambda name: name != config["DEFAULT_CORNER"])
         for name in config["REPEATERFLOW_CORNERS"] or (timer_runs and signed_off) or [config["DEFAULT_CORNER"]]:
             _, liberty, _, _ = self.toolbox.get_timing_files_categorized(self.config, name)
@@ -149,11 +150,17 @@ def metrics_of(report: Report) -> dict[str, int | Decimal]:
         "delay__worst__before_ps": summary.worst_delay_before_ps,
         "delay__worst__after_ps": summary.worst_delay_after_ps,
         "violation__count": len(report.violations),
+        "edit__count": len(report.edits),
+        "edit__area": summary.area_added_um2,
     }
-    for side, figures in (("before", report.timing.before), ("after", report.timing.after)) if report.timing else ():
-        metrics[f"setup__ws__{side}_ps"] = figures.setup_worst_ps
-        metrics[f"setup__tns__{side}_ps"] = figures.setup_tns_ps
-        metrics[f"hold__ws__{side}_ps"] = figures.hold_worst_ps
+    if report.timing and report.verdict:
+        metrics["closed"] = int(report.verdict.closed)
+    corners = (report.timing.corners or [report.timing]) if report.timing else []
+    for side in ("before", "after") if corners else ():
+        figures = [getattr(corner, side) for corner in corners]
+        metrics[f"setup__ws__{side}_ps"] = min(each.setup_worst_ps for each in figures)
+        metrics[f"setup__tns__{side}_ps"] = min(each.setup_tns_ps for each in figures)
+        metrics[f"hold__ws__{side}_ps"] = min(each.hold_worst_ps for each in figures)
     return {
         f"repeaterflow__{name}": value if isinstance(value, int) else Decimal(f"{value:.3f}")
         for name, value in metrics.items()

@@ -18,8 +18,17 @@ Names = Optional[List[str]]  # noqa: UP006, UP045
 
 # Setting, then its LibreLane type and unit. Help and default come from `Settings`.
 PASSED_ON: dict[str, tuple[Any, str | None]] = {
-    "goal": (Literal["delay", "timing", "limits"], None),
+    "goal": (Literal["delay", "timing", "limits", "signoff"], None),
     "sta": (bool, None),
+    "resize": (bool, None),
+    "clocks": (bool, None),
+    "repair_fanout": (bool, None),
+    "hold_margin": (Decimal, "ps"),
+    "setup_margin": (Decimal, "ps"),
+    "islands": (bool, None),
+    "island_supply": (Names, None),
+    "black_box": (Names, None),
+    "not_clock": (Names, None),
     "within": (Decimal, "%"),
     "min_gain": (Number, "ps"),
     "max_area": (Number, "µm²"),
@@ -52,8 +61,7 @@ VARIABLES = [
     Variable(
         "REPEATERFLOW_CORNERS",
         Names,
-        "Timing corners: the slowest is optimised, and all are guarded. If unset, `STA_CORNERS` where the timer runs, "
-        "and otherwise `DEFAULT_CORNER`.",
+        "Timing corners. If unset, `STA_CORNERS` where the timer runs, and otherwise `DEFAULT_CORNER`.",
     ),
     # A flow allows a variable in two steps only if both declare it alike.
     *_declared(KLayoutStep.config_vars, "KLAYOUT_PROPERTIES", "KLAYOUT_DEF_LAYER_MAP"),

@@ -6,6 +6,7 @@
 # stage's .odb after the hook. The flow's variables are used only in recipes, so this file may be included anywhere.
 
 REPEATERFLOW_EXE ?= repeaterflow
+REPEATERFLOW_GOAL ?=
 REPEATERFLOW_ARGS ?=
 REPEATERFLOW_OUT ?= $(RESULTS_DIR)/repeaterflow
 REPEATERFLOW_HOME := $(dir $(lastword $(MAKEFILE_LIST)))
@@ -36,6 +37,7 @@ $(REPEATERFLOW_EXE) run "$(RESULTS_DIR)" -o "$(REPEATERFLOW_OUT)" --pdk "$(PLATF
   $(call repeaterflow_each,--dont-use,$(DONT_USE_CELLS)) \
   $(call repeaterflow_each,--timer,$(firstword $(wildcard $(OPENSTA_EXE) $(OPENROAD_EXE)))) \
   $(call repeaterflow_each,--jobs,$(NUM_CORES)) \
+  $(call repeaterflow_each,--goal,$(REPEATERFLOW_GOAL)) \
   $(REPEATERFLOW_ARGS)
 @layout=$$(ls "$(REPEATERFLOW_OUT)"/*.def 2>/dev/null); \
 if [ -z "$(repeaterflow_is_dry)" ] && [ -f "$$layout" ] && [ -f "$(RESULTS_DIR)/6_final.odb" ] \

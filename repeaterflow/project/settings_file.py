@@ -124,9 +124,15 @@ def _from_caller(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_unicode(path, MAX_SETTINGS_BYTES))
+        table = tomllib.loads(read_unicode(path, MAX_SETTINGS_BYTES))
+        # In a comment, a byte of an unknown code page does no harm. In a name, it would protect the wrong net.
+        text = read_text(path, MAX_SETTINGS_BYTES).encode("latin-1").decode(errors="replace")
+        is_in_doubt = "\ufffd" in text and "\ufffd" in repr(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
     except (ValueError, RecursionError) as error:
         raise input_error(path, f"is not valid TOML ({error})") from None
+    if is_in_doubt:
+        raise input_error(path, "has a value with letters of an unknown code page", fix="save it as UTF-8")
+    return table
 
 
 def _outside_pdk(inherited: dict[str, Any]) -> tuple[Path, ...]:

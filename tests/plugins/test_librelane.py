@@ -183,3 +183,13 @@ def test_the_manuals_lines_put_it_in_the_classic_flow(project):
     declared = {variable.name for variable in classic.get_all_config_variables(classic)}  # raises on a clash
     assert declared >= set(config) - {"meta"}
     assert all(f"`{name}`" in manual for name in declared if name.startswith("REPEATERFLOW_"))
+
+
+def test_signoff_takes_all_of_the_flows_corners(project):
+    support.tool("sta")
+    state = run_step(project, REPEATERFLOW_GOAL="signoff", REPEATERFLOW_HOLD_MARGIN=5, REPEATERFLOW_CLOCKS=True)
+    report = json.loads(next(project.glob("runs/test/*/out/report.json")).read_text())
+    assert {corner["name"] for corner in report["timing"]["corners"]} == {"max_tt", "nom_tt"}
+    assert (report["settings"]["hold_margin"], report["settings"]["clocks"]) == (5, True)
+    assert state.metrics["repeaterflow__edit__count"] == len(report["edits"]) > 0
+    assert state.metrics["repeaterflow__closed"] == report["verdict"]["closed"]

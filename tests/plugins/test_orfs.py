@@ -99,3 +99,16 @@ def test_a_failure_fails_make(flow):
     (flow / "platforms/demo/lef/cells.lef").unlink()
     done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow")
     assert done.returncode and "cells.lef: does not exist" in done.stderr
+
+
+def test_signoff_takes_all_of_the_flows_corners(flow):
+    support.tool("sta")
+    (flow / "settings.mk").write_text(
+        "CORNERS = slow fast\n"
+        "SLOW_LIB_FILES = $(PLATFORM_DIR)/lib/cells_tt.lib\nFAST_LIB_FILES = $(PLATFORM_DIR)/lib/cells_ff.lib\n"
+    )
+    done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow", "REPEATERFLOW_GOAL=signoff")
+    assert done.returncode == 0, done.stderr
+    out = flow / "results/demo/block/base/repeaterflow"
+    assert json.loads((out / "report.json").read_text())["settings"]["goal"] == "signoff"
+    assert {path.name for path in out.glob("corners/*")} == {"slow.spef", "fast.spef"}

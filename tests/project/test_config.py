@@ -91,7 +91,7 @@ def test_any_encoding_reads_alike(tmp_path, data):
         ("max_length = 0", "'max_length' must be more than 0"),
         ("jobs = 0", "'jobs' must be 1 or more"),
         ("jobs = 1.5", "'jobs' must be a whole number"),
-        ("goal = 'fast'", "'goal' must be delay, timing or limits, not 'fast'"),
+        ("goal = 'fast'", "'goal' must be delay, timing, limits or signoff, not 'fast'"),
         ("sta = 'yes'", "'sta' must be true or false"),
         ("net = [1]", "'net' must be text"),
         ("spef = ['a', 'b']", "'spef' must be a path"),
@@ -158,3 +158,11 @@ def test_the_default_output_has_the_designs_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert default_output("designs/gcd/") == Path("out/gcd")
     assert default_output(".") == Path("out", tmp_path.name)
+
+
+def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "repeaterflow.toml").write_bytes('# 网络\ndont_touch = ["a*"]\n'.encode("gbk"))
+    assert load_settings(tmp_path).dont_touch == ("a*",)
+    (tmp_path / "repeaterflow.toml").write_bytes('dont_touch = ["网络*"]\n'.encode("gbk"))
+    with pytest.raises(RepeaterFlowError, match="save it as UTF-8"):
+        load_settings(tmp_path)
