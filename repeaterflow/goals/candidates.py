@@ -21,7 +21,7 @@ from repeaterflow.model.settings import Settings
 from repeaterflow.nets.pins import is_block
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.domains import ISLANDS_WOULD
-from repeaterflow.placement.rows import Flags
+from repeaterflow.placement.rows import Flags, Longs, boxes_of, placed_where
 from repeaterflow.placement.zones import FAULTS, NO_RAIL
 
 PLACES_PER_SPACING = 8
@@ -80,13 +80,15 @@ class Planner:
 
     def why_no_site(self, root: int) -> str:
         """For a signal with no free site near any of its places."""
-        hint = "" if self.settings.islands or self._is_cells_only else f"; {ISLANDS_WOULD}"
+        # In a block of standard cells an island would find no room either.
+        hint = "" if self.settings.islands or not len(self.macro_boxes) else f"; {ISLANDS_WOULD}"
         return self.layout.islands.lacking.get(root) or NO_SITE + hint
 
     @cached_property
-    def _is_cells_only(self) -> bool:
-        """As in a block of standard cells, where an island would find no room either."""
-        return not any(map(is_block, self.circuit.design.instances.masters))
+    def macro_boxes(self) -> Longs:
+        instances = self.circuit.design.instances
+        is_macro = [is_block(master) and not master.is_physical_only for master in instances.masters]
+        return boxes_of(instances, placed_where(instances, is_macro))
 
     def screen_seats(self) -> None:
         """Cells for which few seats are left may stand further from the wire."""

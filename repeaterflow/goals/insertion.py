@@ -13,6 +13,7 @@ from repeaterflow.goals.candidates import CandidateNet
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Ints
 from repeaterflow.model.rc_tree import NO_GATE, RcTree
+from repeaterflow.placement.rows import Longs
 
 SITES_TAKEN = "its sites went to nets that gain more from them"
 
@@ -54,6 +55,7 @@ def insert(
             blamed = [max(nodes, key=lambda node: stubs_um[node][1])]
         for node in blamed or [nodes[plan % len(nodes)]]:
             _give_up(net, node, plan * journal.layout.sites.row_height // 3)
+            _give_up_macro(net, node, repair.planner.macro_boxes)
         net.heed_fanout = 2 * plan < effort.PLANS  # that limit takes the most repeaters, each a chance to fail
         choice = replan() if plan < effort.PLANS else None
     return None, Insertion(reason, net.failed, {})
@@ -70,6 +72,14 @@ def _give_up(net: CandidateNet, node: int, radius: int) -> None:
     place = int(np.searchsorted(net.places, node))
     near = np.abs(net.x - net.x[place]) + np.abs(net.y - net.y[place]) <= radius
     net.failed.update(net.places[near & (np.abs(np.arange(len(near)) - place) <= 1)].tolist())
+
+
+def _give_up_macro(net: CandidateNet, node: int, boxes: Longs) -> None:
+    """Where the place lies over a macro, the macro's metal is as much in the way of all the others over it."""
+    place = int(np.searchsorted(net.places, node))
+    x, y = net.x[place], net.y[place]
+    for x1, y1, x2, y2 in boxes[(boxes[:, 0] < x) & (x < boxes[:, 2]) & (boxes[:, 1] < y) & (y < boxes[:, 3])].tolist():
+        net.failed.update(net.places[(x1 < net.x) & (net.x < x2) & (y1 < net.y) & (net.y < y2)].tolist())
 
 
 def _stubs_um(repair: Repair, net: CandidateNet, choice: Ints, built: Transaction) -> dict[int, tuple[int, float]]:

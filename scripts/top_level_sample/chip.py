@@ -26,6 +26,7 @@ class Process:
     upright_straps: str = "M4"  # "" for none
     level_straps: str = "M3"
     strap_via: str = "VIA34"  # where the two cross
+    vias: tuple[str, ...] = ()  # for the DEF's VIAS
     ohm_per_um: float = technology.WIRE_OHM_PER_UM
     ff_per_um: float = technology.GROUND_FF_PER_UM
 

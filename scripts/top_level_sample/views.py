@@ -28,7 +28,8 @@ def macro_lef(chip: Chip, instance: str) -> str:
     x, inner = (MACRO_WIDTH - PIN_LENGTH, 0) if instance == "ram" else (0, 2 * PIN_LENGTH)
 
     def pin(name: str, facts: str, layer: str, *rect: int) -> str:
-        return f"  PIN {name}\n    {facts}\n    PORT\n      LAYER {layer} ;\n        RECT {um(*rect)} ;\n    END\n  END {name}\n"
+        port = f"    PORT\n      LAYER {layer} ;\n        RECT {um(*rect)} ;\n    END\n"
+        return f"  PIN {name}\n    {facts}\n{port}  END {name}\n"
 
     text = f"VERSION 5.8 ;\n\nMACRO {master}\n  CLASS BLOCK ;\n  SIZE {um(MACRO_WIDTH)} BY {um(MACRO_HEIGHT)} ;\n"
     for name, way, wire in _pins(chip, instance):
@@ -54,6 +55,8 @@ def def_text(chip: Chip) -> str:
             lines.append(
                 f"TRACKS {axis} {process.pitch // 2} DO {size // process.pitch} STEP {process.pitch} LAYER {metal} ;"
             )
+    if process.vias:
+        lines += [f"VIAS {len(process.vias)} ;", *(f"  - {via} ;" for via in process.vias), "END VIAS"]
     components = [f"{name} {master} + FIXED ( {x} {EDGE} ) N" for name, (master, x) in chip.macros.items()]
     left, right = EDGE + MACRO_WIDTH - PIN_LENGTH // 2, EDGE + MACRO_WIDTH + chip.channel + PIN_LENGTH // 2
     nets = [

@@ -1,0 +1,42 @@
+"""Made-up top levels in real technologies, judged by the referee, and by KLayout on the cells' own layout."""
+
+import pytest
+import support
+from top_levels import CHIPS, by_name, referee_faults, run, written
+from wells import DECKS, well_faults
+
+
+@pytest.fixture(scope="module", params=[(tech, grid) for tech in CHIPS for grid in CHIPS[tech]], ids=", ".join)
+def built(request, tmp_path_factory):
+    tech, grid = request.param
+    chip, pdk = CHIPS[tech][grid], support.shared("pdk", tech)
+    design = written(tmp_path_factory.mktemp("top") / "design", chip)
+    return tech, chip, design, pdk, run(design, pdk)
+
+
+def faults_of(built, without=()):
+    tech, chip, design, _, _ = built
+    level = {strap.net: strap.start[1] / 1000 for strap in chip.straps if strap.start[0] == 0}
+    return well_faults(design.parent / "out/top_level.gds", DECKS[tech], (5, level["VDD"]), (5, level["VSS"]), without)
+
+
+def test_the_memorys_bus_gets_faster_and_within_its_limit(built):
+    report = built[-1]
+    for name in (f"data[{bit}]" for bit in range(8)):
+        assert by_name(report)[name].delay_after_ps < 0.6 * by_name(report)[name].delay_before_ps
+    assert [each for each in report.violations if each.kind == "capacitance"] == []
+    assert not any("taken back" in net.reason for net in report.nets)
+
+
+def test_the_referee_finds_no_fault(built):
+    assert referee_faults(*built[2:4]) == []
+
+
+def test_wells_are_tapped_and_implants_are_legal(built):
+    assert faults_of(built) == []
+
+
+def test_the_check_misses_the_taps_when_they_are_gone(built):
+    faults = faults_of(built, without=("tap", "filltie", "endcap"))
+    assert any("no n tap" in fault for fault in faults)
+    assert any("no p tap" in fault for fault in faults)
