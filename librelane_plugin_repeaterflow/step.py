@@ -155,7 +155,7 @@ def metrics_of(report: Report) -> dict[str, int | Decimal]:
     }
     if report.timing and report.verdict:
         metrics["closed"] = int(report.verdict.closed)
-    corners = (report.timing.corners or [report.timing]) if report.timing else []
+    corners = [report.timing, *report.timing.corners] if report.timing else []
     for side in ("before", "after") if corners else ():
         figures = [getattr(corner, side) for corner in corners]
         metrics[f"setup__ws__{side}_ps"] = min(each.setup_worst_ps for each in figures)

@@ -16,6 +16,7 @@ from repeaterflow.formats.sdc.commands import RUNS_OTHER_TEXT
 from repeaterflow.formats.text import read_text
 from repeaterflow.formats.values import read_unicode
 from repeaterflow.model.settings import Corner, DesignFiles, Settings
+from repeaterflow.project.discovery.scan import is_def, plain_name, project_of
 
 SETTINGS_FILE = "repeaterflow.toml"
 MAX_SETTINGS_BYTES = 1 << 22
@@ -53,6 +54,8 @@ class _BadSetting(Exception):
 
 
 def default_output(design: Path | str) -> Path:
+    if is_def(Path(design)):
+        return Path("out") / plain_name(Path(design)).stem
     return Path("out") / (Path(design).resolve().name or "design")
 
 
@@ -69,7 +72,7 @@ def checked_settings(values: Mapping[str, Any]) -> Settings:
 def load_settings(design_dir: Path | str, overrides: Mapping[str, Any] | None = None) -> Settings:
     """The defaults, then DESIGN/repeaterflow.toml, then `overrides`, in which None stands for "not given"."""
     given = _from_caller(overrides or {})
-    path = Path(design_dir) / SETTINGS_FILE
+    path = (project_of(Path(design_dir)) if is_def(Path(design_dir)) else Path(design_dir)) / SETTINGS_FILE
     if not os.path.lexists(path):
         return Settings(**given)
     table = _read_toml(path)

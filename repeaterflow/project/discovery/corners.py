@@ -40,7 +40,7 @@ class CornerChooser(Chooser):
         slow, fast = _marked(kind, "slow", candidates), _marked(kind, "fast", candidates)
         # With only the extremes at hand, one of them stands in for the typical corner.
         others = slow if slow and len(slow + fast) == len(candidates) else candidates
-        chosen = (Chooser() if slow or fast else super()).one(kind, others, *scores)
+        chosen = Chooser([] if slow or fast else self.notes).one(kind, others, *scores)
         self.variants[chosen] = candidates
         return chosen
 

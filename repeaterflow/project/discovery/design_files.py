@@ -10,7 +10,16 @@ from repeaterflow.errors import input_error
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.project.discovery.choice import NOUNS, Chooser, ambiguous, best, option_of, typical_among
 from repeaterflow.project.discovery.corners import CornerChooser
-from repeaterflow.project.discovery.scan import Listing, def_facts, kind_of, list_files, plain_name, verilog_names
+from repeaterflow.project.discovery.scan import (
+    Listing,
+    def_facts,
+    is_def,
+    kind_of,
+    list_files,
+    plain_name,
+    project_of,
+    verilog_names,
+)
 from repeaterflow.project.discovery.technology import TechnologySearch
 
 DESIGN_DEPTH = 3  # results/PLATFORM/DESIGN/VARIANT
@@ -44,6 +53,8 @@ def find_inputs(design_dir: Path | str, settings: Settings) -> tuple[DesignFiles
 def _found(
     design_dir: Path, settings: Settings, chooser: Chooser, need_design: bool
 ) -> tuple[DesignFiles, TechnologySearch]:
+    if is_def(design_dir):
+        design_dir, settings = project_of(design_dir), replace(settings, def_file=design_dir)
     _check_named_files(settings)
     local = list_files(design_dir)
     has_def = settings.def_file or local["def_file"]
@@ -151,12 +162,17 @@ def _views(def_file: Path, local: Listing) -> Listing:
         name
     }
 
+    macros = {plain_name(path).stem for path in views["lef"] if path.parent.name == "lef"} - {name} | others
+
     def is_own(path: Path) -> bool:
         """A project keeps all its blocks in the same folders, as `spef/NAME.nom.spef` or `sdc/NAME.sdc`."""
         return not others or f"{path.name}.".startswith(f"{name}.") or path.name.partition(".")[0] not in others
 
     for kind in ("spef", "sdc"):
-        views[kind] = list(filter(is_own, views[kind]))
+        # Files in the design's own name come first. Those of a macro bear its name, or lie in a folder that does.
+        named = [path for path in views[kind] if name in (path.name.partition(".")[0], path.parent.name)]
+        rest = [path for path in views[kind] if macros.isdisjoint((path.name.partition(".")[0], path.parent.name))]
+        views[kind] = list(filter(is_own, named if named and macros else rest))
     views["verilog"] = best(views["verilog"], lambda path: path.parent.name in ("pnl", "gl"))
     return defaultdict(list, {kind: views[kind] or list(filter(is_own, local[kind])) for kind in DESIGN_KINDS})
 
@@ -188,7 +204,11 @@ def _of_stage(paths: list[Path], def_file: Path, or_earlier: bool = False) -> li
 
 def _companion(kind: str, paths: list[Path], def_file: Path, chooser: Chooser) -> Path | None:
     paths = _of_stage(paths, def_file, or_earlier=kind == "sdc")
-    return chooser.one(kind, paths, typical_among(paths)) if paths else None
+
+    def is_plain(path: Path) -> bool:
+        return plain_name(path).stem == plain_name(def_file).stem and path.parent.name == kind
+
+    return chooser.one(kind, paths, typical_among(paths), is_plain) if paths else None
 
 
 def _netlist(paths: list[Path], def_file: Path) -> tuple[Path, ...]:
@@ -201,6 +221,7 @@ def _netlist(paths: list[Path], def_file: Path) -> tuple[Path, ...]:
     wanted = [design.top]
     for module in wanted:
         homes = [path for path in paths if module in names[path][0]]
+        homes = best(homes, lambda path: path.parent.name == "gl" and ".nl." not in path.name)  # that has no supplies
         if len(homes) != 1:
             raise ambiguous("verilog", homes or paths)
         if homes[0] not in chosen:
