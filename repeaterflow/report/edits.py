@@ -3,7 +3,6 @@
 `Changes` says what the writers write, and the journal's transactions say why.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +22,6 @@ from repeaterflow.nets.pins import pin_name
 from repeaterflow.placement.taps import is_tap
 from repeaterflow.report.wording import LIMIT_KINDS, excess, figure, listed, severity
 
-CHECK = re.compile(rf"\b(?:setup|hold|delay|{'|'.join(LIMIT_KINDS)})\b")
 REJOINED = "it was joined again to a cell that changed"
 
 
@@ -35,8 +33,8 @@ def edits_of(repair: Repair, changes: Changes, broken: dict[int, Sequence[Violat
 
 
 def _cause(purposes: list[str]) -> str:
-    """Slew, capacitance and fanout tend to break together, so the first of them stands for all."""
-    named = {found[0] if (found := CHECK.search(purpose)) else "margin" for purpose in purposes}
+    """A purpose starts with its check. The limits tend to break together, so the first of them stands for all."""
+    named = {purpose.split()[0].rstrip(",:") for purpose in purposes}
     return listed(sorted(named - set(LIMIT_KINDS)) + [kind for kind in LIMIT_KINDS if kind in named][:1])
 
 
@@ -148,7 +146,7 @@ class _Lister:
         purposes = [f"{excess(worst[kind])} at {worst[kind].pin}" for kind in LIMIT_KINDS if kind in worst]
         if slack_ps < (0 if purposes else np.inf):
             purposes.append(f"setup slack {figure(slack_ps)} ps")
-        return purposes or [f"within {settings.margin:g}% of a limit"]
+        return purposes or [f"margin of {settings.margin:g}% to its limits"]
 
     def _change(self, change: NetChange, changed: dict[str, NewCell], was_in_the_way: bool) -> str | None:
         driver = change.pieces[0].pins[0][0]

@@ -169,8 +169,8 @@ def _cells(check: Check) -> dict[str, Cell]:
 
 def edit_phrase(report: Report) -> str:
     """Such as "3 repeaters added, 1 cell resized"."""
-    kinds = ((*kind.split(), count) for kind, count in report.summary.edits.items())
-    return ", ".join(f"{counted(count, noun)} {verb}" for noun, verb, count in kinds)
+    kinds = ((kind.split(), count) for kind, count in report.summary.edits.items())
+    return ", ".join(f"{counted(count, noun)} {verb}" for (noun, verb), count in kinds)
 
 
 def cause_rows(report: Report) -> list[tuple[str, str, str]]:
