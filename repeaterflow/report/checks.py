@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from repeaterflow.editing.signals import pins_now
+from repeaterflow.editing.signals import merged_roots, pins_now
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import Check, FailingEndpoint, Violation
@@ -27,7 +27,8 @@ def standing_of(repair: Repair) -> Standing:
     """Also gives the nets that are late their slack."""
     assert repair.timers
     timers, layout, afters = repair.timers, repair.journal.layout, repair.time()
-    standing = Standing({pin: root for root in repair.surveyed for pin in pins_now(layout, root)})
+    merged = merged_roots(layout)
+    standing = Standing({pin: root for root in repair.surveyed if root not in merged for pin in pins_now(layout, root)})
     names = [corner.name for corner in timers.corners]
     excesses: dict[str, list[Excesses]] = {"slew": [after.slew_violations for after in afters], "capacitance": []}
     for corner, before, after in zip(timers.corners, timers.before, afters):

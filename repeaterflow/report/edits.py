@@ -7,11 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
 from repeaterflow.editing.islands import built_islands
-from repeaterflow.editing.patch import Subject
+from repeaterflow.editing.patch import Patch, Transaction
+from repeaterflow.editing.signals import edited_roots, merged_roots, root_now
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model import report as r
 from repeaterflow.model.change import Changes, NetChange, NewCell
@@ -22,13 +24,19 @@ from repeaterflow.nets.pins import pin_name
 from repeaterflow.placement.taps import is_tap
 from repeaterflow.report.wording import LIMIT_KINDS, excess, figure, listed, severity
 
-REJOINED = "it was joined again to a cell that changed"
+CHANGE_PHRASES = {
+    r.DIODE: "a diode was added to it",
+    r.WIRE_MOVED: "a stretch of its wire was moved aside",
+    r.REMOVED: "a buffer on it was removed: {name}",
+    r.RESIZED: "its driver was resized: {detail}",
+}
 
 
 def edits_of(repair: Repair, changes: Changes, broken: dict[int, Sequence[Violation]]) -> list[EditReport]:
-    """`broken` has each signal's violations before the edits. Also gives the nets' entries their `change`."""
+    """`broken` has each signal's violations before the edits. Also gives the nets their `change`."""
     lister = _Lister(repair, changes, broken)
     edits = [*lister.on_nets(), *lister.replaced(), *lister.removed()]
+    lister.describe_nets(edits)
     return [*edits, *lister.islands(edits)]
 
 
@@ -44,29 +52,17 @@ class _Lister:
         self.circuit, self.design, self.layout = repair.circuit, repair.circuit.design, repair.journal.layout
         self.dbu = self.design.tech.dbu_per_um
         self.goal_purpose = cache(self._goal_purpose)
-        # A cell that changed is listed under the signal that it drives, or else one that it is on.
-        self.root_of_cell: dict[str, int] = {}
-        for change in changes.nets if changes.replaced or changes.removed_buffers else ():
-            for net in change.old_nets:
-                for instance, _ in self.design.nets[net].pins:
-                    self.root_of_cell.setdefault(instance, self.circuit.root_of(net))
 
     def on_nets(self) -> Iterator[EditReport]:
-        changed = {cell.name: cell for cell in self.changes.replaced}
         for change in self.changes.nets:
-            root = self.circuit.root_of(change.net)
+            root = root_now(self.layout, change.net)
             for kind, cells in ((r.REPEATER, change.repeaters), (r.DIODE, change.diodes)):
                 for cell in cells:
                     box = self._new_box(cell)
                     yield self._edit(kind, cell.name, root, cell.master, self._area_um2(box), box)
-            was_in_the_way = self._was_in_the_way(change.net)
-            if was_in_the_way:
+            if movers := self._movers(change.net):
                 name = self.design.nets[change.net].name
-                yield self._edit(r.WIRE_MOVED, name, root, "", 0.0, self._new_wire_box(change), change.net)
-            entry = self.repair.surveyed[root].entry
-            entry.change = self._change(change, changed, was_in_the_way) or entry.change
-            for other in {self.circuit.root_of(net) for net in change.merged} - {root}:
-                self.repair.surveyed[other].entry.change = f"its buffer was removed: it is now part of {entry.name}"
+                yield self._edit(r.WIRE_MOVED, name, root, "", 0.0, self._new_wire_box(change), movers)
 
     def replaced(self) -> Iterator[EditReport]:
         for cell in self.changes.replaced:
@@ -82,9 +78,7 @@ class _Lister:
     def removed(self) -> Iterator[EditReport]:
         for index in self.changes.removed_buffers:
             box = self._old_box(name := self.design.instances.names[index])
-            yield self._edit(
-                r.REMOVED, name, self.root_of_cell.get(name), self._master(name), -self._area_um2(box), box
-            )
+            yield self._edit(r.REMOVED, name, self._root(name), self._master(name), -self._area_um2(box), box)
 
     def islands(self, edits: list[EditReport]) -> Iterator[EditReport]:
         """Each serves what its first cell does. Its area is that of its taps and end caps."""
@@ -118,14 +112,14 @@ class _Lister:
         detail: str,
         area_um2: float,
         box: Rect | None,
-        subject: Subject | None = None,
+        transactions: list[Transaction] | None = None,
     ) -> EditReport:
-        transactions = self.repair.journal.on([name if subject is None else subject])
+        transactions = transactions or self.repair.journal.on([name])
         purposes = list(dict.fromkeys(each.purpose for each in transactions if each.purpose))
         if not purposes:
             # The first net of a transaction is the one that it was made for.
             nets = [net for each in transactions for net in each.patches[0].nets]
-            served = self.circuit.root_of(nets[0]) if nets else root
+            served = root_now(self.layout, nets[0]) if nets else root
             purposes = [] if served is None else self.goal_purpose(served)
         box_um = box and self._in_um(box)
         net = "" if root is None else self.repair.surveyed[root].entry.name
@@ -148,28 +142,40 @@ class _Lister:
             purposes.append(f"setup slack {figure(slack_ps)} ps")
         return purposes or [f"margin of {settings.margin:g}% to its limits"]
 
-    def _change(self, change: NetChange, changed: dict[str, NewCell], was_in_the_way: bool) -> str | None:
-        driver = change.pieces[0].pins[0][0]
-        if driver in changed and (old := self._master(driver)) != changed[driver].master:
-            return f"its driver was resized: {old} to {changed[driver].master}"
-        if change.merged:
-            return f"a buffer on it was removed: it took in {listed([self.design.nets[n].name for n in change.merged])}"
-        if cells := [name for piece in change.pieces for name, _ in piece.pins if name in changed]:
-            return f"{REJOINED}: {listed(list(dict.fromkeys(cells))[:3])}"
-        if was_in_the_way:
-            return "a stretch of its wire was moved aside"
-        if change.diodes:
-            return "a diode was added to it"
-        return None if change.repeaters else "its wire was changed"
+    def describe_nets(self, edits: list[EditReport]) -> None:
+        """A net is told by the change that matters most to it, so those come last here."""
+        surveyed, by_name = self.repair.surveyed, {}
+        for root in edited_roots(self.layout):
+            entry = by_name[surveyed[root].entry.name] = surveyed[root].entry
+            entry.change = None if entry.repeaters else "its wire was changed"
+        for cell in self.changes.replaced:
+            for root in self._roots(cell.name):
+                surveyed[root].entry.change = f"a cell on it was resized or moved: {cell.name}"
+        for kind, phrase in CHANGE_PHRASES.items():
+            for edit in (edit for edit in edits if edit.kind == kind and edit.net in by_name):
+                by_name[edit.net].change = phrase.format(name=edit.name, detail=edit.detail)
+        for root, keeper in merged_roots(self.layout).items():
+            surveyed[
+                root
+            ].entry.change = f"its buffer was removed: it is now one net with {surveyed[keeper].entry.name}"
 
-    def _was_in_the_way(self, net: int) -> bool:
-        """Whether a patch rewired it that changed none of the cells on it."""
-        own = {name for name, _ in self.design.nets[net].pins}
-        for patch in self.layout.history.get(net, ()):
+    def _movers(self, net: int) -> list[Transaction]:
+        """Those that rewired it, and changed none of the cells on it."""
+        history = self.layout.history.get(net, [])
+
+        def own_cells(patch: Patch) -> list[str]:
+            return [cell.name for cell in patch.nets[net].change.new_cells] if net in patch.nets else []
+
+        def is_mover(patch: Patch) -> bool:
+            if net not in patch.nets:
+                return False
             change = patch.nets[net].change
-            if own.union(name for piece in change.pieces for name, _ in piece.pins).isdisjoint(patch.cells):
-                return True
-        return False
+            pins = chain(*(self.design.nets[old].pins for old in change.old_nets), *(it.pins for it in change.pieces))
+            owners = {name for name, _ in pins}.union(name for each in history for name in own_cells(each))
+            return owners.isdisjoint(patch.cells)
+
+        on_it = self.repair.journal.on([net]) if self.layout.may_change else []
+        return [transaction for transaction in on_it if any(map(is_mover, transaction.patches))]
 
     def _was_pushed(self, name: str, old: Rect, new: Rect) -> bool:
         """Whether it stayed in its row, and the edit that moved it put another cell where it stood."""
@@ -186,9 +192,15 @@ class _Lister:
         x, y, half = rows[:, [X1, X2]], rows[:, [Y1, Y2]], self.dbu // 4  # so that a straight wire's box has an area
         return int(x.min()) - half, int(y.min()) - half, int(x.max()) + half, int(y.max()) + half
 
+    def _roots(self, instance: str) -> list[int]:
+        """The signals on an old cell, those that it drives first."""
+        net_at, macro = self.layout.permissions.net_at, self.design.instances.macro_of(instance)
+        pins = ((instance, name) for name, pin in macro.pins.items() if not pin.is_supply)
+        nets = [*self.circuit.links.driven_by.get(instance, ()), *(net_at[pin] for pin in pins if pin in net_at)]
+        return [root_now(self.layout, net) for net in nets]
+
     def _root(self, instance: str) -> int | None:
-        driven = self.circuit.links.driven_by.get(instance)
-        return self.circuit.root_of(driven[0]) if driven else self.root_of_cell.get(instance)
+        return next(iter(self._roots(instance)), None)
 
     def _master(self, instance: str) -> str:
         return self.design.instances.macro_of(instance).name

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.signals import edited_roots, routed_signal, signal_now
+from repeaterflow.editing.signals import edited_roots, families, merged_roots, root_now, routed_signal, signal_now
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import signal_as_it_is, signal_violations
@@ -32,7 +32,7 @@ UNTIMED_KINDS = ("fanout", "length")  # the same at every corner, and always our
 def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Report:
     layout, settings, surveyed = repair.journal.layout, repair.settings, repair.surveyed
     broken = {root: net.violations for root, net in surveyed.items() if net.violations}
-    _record_edits(repair, changes)
+    _record_edits(repair)
     report = report_of(repair.circuit, files, settings, surveyed)
     report.edits = edits_of(repair, changes, broken)
     _judge(repair, report, [violation for violations in broken.values() for violation in violations])
@@ -48,8 +48,10 @@ def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Repor
 
 
 def add_details(layout: Layout, root: int, entry: NetReport) -> None:
+    if root_now(layout, root) != root:
+        return
     with suppress(UnusableNet):  # its reason then says why there is no tree
-        entry.sink_delays_ps, entry.before, entry.after = _details(layout, root)
+        entry.sink_delays_ps, entry.before, entry.after = _details(layout, root, bool(entry.repeaters or entry.change))
 
 
 def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
@@ -72,7 +74,7 @@ def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
         explain_limits(repair.circuit, repair.surveyed, report)
 
 
-def _record_edits(repair: Repair, changes: Changes) -> None:
+def _record_edits(repair: Repair) -> None:
     circuit, layout, settings = repair.circuit, repair.journal.layout, repair.settings
 
     def after(root: int) -> tuple[net_entry.SinkDelays, list[Violation]] | None:
@@ -85,12 +87,11 @@ def _record_edits(repair: Repair, changes: Changes) -> None:
             return None  # a constant net, say, that was only joined again to a cell; it had no delay before either
         return net_entry.timed(signal.tree, circuit.cells.bank), signal_violations(circuit, root, limited, "")
 
-    merged = {net for change in changes.nets for net in change.merged} & repair.surveyed.keys()
-    for root in merged:  # its wire and its sinks are now counted with the net that took them
+    for root in merged_roots(layout):  # its wire and its sinks are now counted with the net that took them
         net = repair.surveyed[root]
         net.entry.delay_after_ps = net.entry.delay50_after_ps = net.entry.slew_after_ps = 0.0
         net.violations = ()
-    roots = sorted(edited_roots(layout) - merged)
+    roots = sorted(edited_roots(layout))
     for root, found in zip(roots, mapped(after, roots, settings.jobs, batch=128)):
         net = repair.surveyed[root]
         net.entry.repeaters = _repeaters(layout, root)
@@ -102,7 +103,7 @@ def _record_edits(repair: Repair, changes: Changes) -> None:
 
     def details(root: int) -> Details | None:
         with suppress(UnusableNet):
-            return _details(layout, root)
+            return _details(layout, root, True)
         return None
 
     def interest(root: int) -> tuple[bool, float]:
@@ -118,7 +119,7 @@ def _record_edits(repair: Repair, changes: Changes) -> None:
 
 def _repeaters(layout: Layout, root: int) -> list[RepeaterReport]:
     tech, entries = layout.design.tech, []
-    for edited in filter(None, map(layout.net, layout.circuit.stages(root))):
+    for edited in filter(None, map(layout.net, families(layout, root))):
         for cell, piece in zip(edited.change.repeaters, edited.change.pieces[1:]):
             macro, sinks = tech.macros[cell.master], list(map(pin_name, piece.pins[1:]))
             x1, y1, x2, y2 = (
@@ -129,7 +130,7 @@ def _repeaters(layout: Layout, root: int) -> list[RepeaterReport]:
     return entries
 
 
-def _details(layout: Layout, root: int) -> Details:
+def _details(layout: Layout, root: int, is_edited: bool) -> Details:
     """Each sink's delay before and after, and the two trees. Raises UnusableNet."""
     bank, dbu = layout.circuit.cells.bank, layout.design.tech.dbu_per_um
 
@@ -148,7 +149,7 @@ def _details(layout: Layout, root: int) -> Details:
         }
 
     before = signal_as_it_is(layout.circuit, root)[0]
-    after = signal_now(layout, root) if any(map(layout.net, layout.circuit.stages(root))) else before
+    after = signal_now(layout, root) if is_edited else before
     old_ps, new_ps = delays_ps(before), delays_ps(after)
     sinks = {name: (ps, new_ps[name]) for name, ps in old_ps.items() if name in new_ps}
     return sinks, picture(True), picture(False)
