@@ -1,4 +1,4 @@
-"""The top-level sample in other technologies and with other power grids, and KLayout's view of what a run made of it."""
+"""The top-level sample in other technologies and with other power grids."""
 
 import json
 import subprocess

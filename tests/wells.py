@@ -85,9 +85,9 @@ def well_faults(path, deck, power, ground, without=()):
         tied = extractor.shapes_of_net(supply, taps[well], True)
         faults += [f"the {well} tap at {tap.bbox()} is off its supply" for tap in (taps[well] - tied).each()]
         # The reach is taken along the row, and a tap serves only its own island.
-        bodies = nwell.sized(0, units(2.5))
+        bodies = nwell.sized(db.Vector(0, units(2.5)))
         for body in map(db.Region, bodies.each_merged()):
-            served = tied.interacting(body).sized(units(deck.tap_reach - 1), units(4))
+            served = tied.interacting(body).sized(db.Vector(units(deck.tap_reach - 1), units(4)))
             faults += [
                 f"no {well} tap is near {far.bbox()}" for far in (devices[well].interacting(body) - served).each()
             ]

@@ -11,8 +11,7 @@ from repeaterflow.buffering.search import Problem
 from repeaterflow.buffering.stub_model import best_spacing_um, stub_model
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
-from repeaterflow.editing.names import number_of
-from repeaterflow.editing.signals import new_gates
+from repeaterflow.editing.signals import families, signal_from
 from repeaterflow.goals.selection import check_size
 from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
@@ -26,6 +25,7 @@ from repeaterflow.placement.zones import FAULTS, NO_RAIL
 
 PLACES_PER_SPACING = 8
 PLACES_PER_NET = 24
+PLACES_IN_RANGE = 4
 NO_SITE = "there is no free site near its wire"
 NO_LEGAL_SITE = "no repeater may stand near its wire"
 
@@ -105,7 +105,7 @@ class Planner:
 
     def candidate(self, root: int) -> CandidateNet:
         """The signal as the journal has it now. Raises UnusableNet."""
-        circuit, netlist, nets = self.circuit, self.layout.netlist, self.circuit.stages(root)
+        circuit, netlist, nets = self.circuit, self.layout.netlist, families(self.layout, root)
         check_size(sum(len(circuit.design.nets[net].pins) - 1 for net in nets))
         for net in nets:
             if obstacle := netlist and netlist.obstacle(circuit.design.nets[net]):
@@ -113,9 +113,12 @@ class Planner:
         max_length_um = self.settings.max_length or np.inf
         pitch_um = min(self._spacing_um, max_length_um) / PLACES_PER_SPACING
         pitch_um = min(pitch_um, sum(circuit.net_length_um[nets]) / PLACES_PER_NET)
+        if circuit.pins.is_of_block(driver := circuit.driver(root)):  # it may bear only a short stretch of wire
+            in_range_um = circuit.pins.table_end_ff(driver) / max(self._stubs.ff_per_um, 1e-9)
+            pitch_um = min(pitch_um, max(in_range_um / PLACES_IN_RANGE, pitch_um / PLACES_IN_RANGE))
         pitch = max(int(pitch_um * circuit.design.tech.dbu_per_um), 2 * self.sites.row_height, 1)
         routes, places = zip(*(self.layout.route(net, pitch) for net in nets))
-        signal = circuit.signal(root, list(map(circuit.route_stage, routes)), new_gates(self.layout, root))
+        signal = signal_from(self.layout, root, list(map(circuit.route_stage, routes)))
         signal.tree.max_length_um = max_length_um
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
@@ -147,9 +150,8 @@ class Planner:
         by_stage: dict[int, list[PlannedRepeater]] = {}
         for node in np.flatnonzero(choice != NO_GATE).tolist():
             stage = bisect_right(net.signal.offsets, node) - 1
-            own, earlier = by_stage.setdefault(stage, []), self.layout.repeaters(net.nets[stage])
-            number = max((number_of(repeater.name) for repeater in earlier), default=0) + len(own) + 1
-            name = self.layout.names.fresh("rep", net.nets[stage], number)
+            own = by_stage.setdefault(stage, [])
+            name = self.layout.fresh_repeater_names(net.nets[stage], len(own) + 1)[-1]
             own.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
         return [InsertRepeaters(net.nets[at], net.routes[at], tuple(own), net.zones) for at, own in by_stage.items()]
 

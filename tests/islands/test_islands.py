@@ -52,7 +52,7 @@ def test_a_bus_shares_few_islands_and_the_referee_passes_them(plain):
     design, report = plain
     assert report.summary.buffered == 12
     assert report.summary.worst_delay_after_ps < 0.5 * report.summary.worst_delay_before_ps
-    assert 0 < len(report.islands) <= report.summary.repeaters / 4
+    assert 0 < report.summary.edits["island built"] <= report.summary.repeaters / 4
     assert referee_faults(design) == []
 
 
@@ -97,7 +97,7 @@ def test_the_memorys_pins_come_back_into_their_tables(tmp_path, goal):
 
 def test_a_def_without_rows_gets_just_those_of_the_islands(tmp_path):
     report = run(design := written(tmp_path / "design", Chip(has_rows=False)), goal="limits")
-    assert out_text(design, "def").count("\nROW ") == len(report.islands) > 0
+    assert out_text(design, "def").count("\nROW ") == report.summary.edits["island built"] > 0
     assert referee_faults(design) == []
 
 
