@@ -13,8 +13,10 @@ ROOM_PITCHES = (7, 18)  # around the cell and the cut, for detours: at first, an
 DIODES = 4  # for one edit
 PLACEMENTS = 6  # wired for one cell that is resized, moved, or given room
 PUSHED_CELLS = 4  # to each side of it
+EVICTED_CELLS = 2  # from its sites to others nearby
 MOVED_WIRES = 5  # nets that have no pin on a changed cell, and give way to one edit
 REWIRINGS = 3  # of one net for one placement, as the stubs of others take its room
+MENDINGS = 4  # of one net in one rewiring, each without the vias that broke a rule before
 EDIT_STEPS = 150_000  # of the maze search, for one such cell on all its placements
 
 TIMING_ROUNDS = 5  # of planning from the timer's slacks, building, and timing again

@@ -10,7 +10,7 @@ from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import Fault, faults
 from repeaterflow.drc.clash import FAULT_NAMES
 from repeaterflow.drc.shapes import Longs
-from repeaterflow.model.design import PORT, Pin
+from repeaterflow.model.design import KIND, LAYER, PORT, VIA_AT, X1, Y1, Pin
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Macro, Rect
 from repeaterflow.routing import stubs
@@ -46,15 +46,16 @@ class Mender:
         self.obstacles, self.own, self.tree = splicer.obstacles, net.own, net.tree
         self.stack = splicer.stack(net.own.rule)
         self.work = 0  # in the router's steps
+        self._banned: list[s.ShapeRow] = []
 
     def mend(self) -> tuple[list[Rect], list[int]]:
         """The boxes that it checked, and the nets whose wires are now in its way. Raises UnusableNet."""
         net, tree = self.net, self.tree
         mark, unchecked, fault = tree.mark(), list(net.unchecked), None
-        # A stub that breaks a rule mostly does so against its own net, which one from the other end may not.
-        for is_reversed in (False, True):
+        # A stub that breaks a rule mostly does so against its own net, with a via that could as well be elsewhere.
+        for attempt in range(effort.MENDINGS):
             for gap in net.gaps:
-                self._close(sorted(gap, key=lambda end: (tree.pin[end] is None) != is_reversed), is_reversed)
+                self._close(sorted(gap, key=lambda end: tree.pin[end] is None)[:: -1 if attempt % 2 else 1])
             for end in (end for gap in net.gaps for end in gap):
                 net.prune(end)
             boxes = s.merged([s.grown(box, CHECKED_PITCHES * self.stack.pitch) for box in net.unchecked])
@@ -62,18 +63,28 @@ class Mender:
             if not (fault := next(filter(None, (self._check(box, in_the_way) for box in boxes)), None)):
                 net.gaps, net.unchecked = [], []
                 return boxes, sorted(in_the_way)
+            self._ban_via(fault, mark[1])
             tree.roll_back(mark)
             net.note()
             net.unchecked = list(unchecked)
         raise UnusableNet(f"a stub would break a rule: {FAULT_NAMES[fault.rule if fault else 0]}")
 
-    def _close(self, ends: list[int], is_wary: bool) -> None:
+    def _ban_via(self, fault: Fault, first_new: int) -> None:
+        """The new one on the fault's layer that is nearest to it."""
+        x1, y1, x2, y2 = fault.box
+        rows = (edge.element for edge in self.tree.edge[first_new:] if edge.is_new and edge.element)
+        vias = [row for row in rows if row[KIND] == VIA_AT and 0 <= fault.layer - row[LAYER] <= 2]
+        if vias:
+            via = min(vias, key=lambda row: abs(2 * row[X1] - x1 - x2) + abs(2 * row[Y1] - y1 - y2))
+            self._banned.append((via[LAYER] + 1, via[X1], via[Y1], via[X1], via[Y1], s.NOBODY, s.BLOCKAGE, 0, 0, -1))
+
+    def _close(self, ends: list[int]) -> None:
         joined, pending = ends[:1], ends[1:]
         while pending:
             for may_move in (False, True):
-                found, reached = self._join(joined, pending, False, may_move, is_wary)
+                found, reached = self._join(joined, pending, False, may_move)
                 if not found.corners and found.could_go_on:
-                    found, reached = self._join(joined, pending, True, may_move, is_wary)
+                    found, reached = self._join(joined, pending, True, may_move)
                 if found.corners:
                     break
             else:
@@ -81,9 +92,7 @@ class Mender:
             pending.remove(reached)
             joined.append(reached)
 
-    def _join(
-        self, joined: list[int], pending: list[int], roomy: bool, may_move: bool, is_wary: bool
-    ) -> tuple[Search, int]:
+    def _join(self, joined: list[int], pending: list[int], roomy: bool, may_move: bool) -> tuple[Search, int]:
         """Lays one stub from the `joined` ends to any other, and says which that was."""
         net, own, tree, stack, ends = self.net, self.own, self.tree, self.stack, joined + pending
         spots = [(tree.x[end], tree.y[end]) * 2 for end in ends]
@@ -92,6 +101,7 @@ class Mender:
         seen = self.obstacles.seen_from(s.grown(box, stack.pitch))
         nodes = net.nodes_near(seen)
         around = self.surroundings.around(seen, own.net, own.pins_at(nodes))
+        around = np.concatenate([around, s.as_array(self._banned)]) if self._banned else around
         tolls = self.surroundings.tolls(around) if may_move else np.zeros(len(around), np.int64)
         if may_move and not tolls.any():
             return Search([], -1), -1
@@ -112,9 +122,6 @@ class Mender:
             return Search([], -1), -1
         shapes = stubs.clutter(tree, own.rows(nodes), around, passed, net.closed)
         owner, terminals = s.piece_owner(tree.piece[ends[0]]), stubs.terminals(stack, [g for _, g in targets], sources)
-        if is_wary:
-            rows = shapes[1 : len(shapes) - len(around)]
-            rows[(rows[:, s.NODE] < 0) & (rows[:, s.OWNER] == owner), s.OWNER] = s.piece_owner(max(tree.piece) + 1)
         found = grid.route(
             self.splicer.scratch, shapes, owner, terminals, 0, effort.REPEATER_STEPS, int(tolls.max(initial=0))
         )
@@ -122,9 +129,10 @@ class Mender:
         if not found.corners:
             return found, -1
         end, goal = targets[found.goal]
-        first, source = len(tree.parent), stubs.goal_at(stack, sources, found.corners[0])
+        source = stubs.goal_at(stack, sources, found.corners[0])
         stubs.join(tree, stack, self.splicer.values, own.net, source, found.corners, goal, self._is_driven(end))
-        net.note(source.node if not source.along_edge else end, *range(first, len(tree.parent)))
+        net.note(end)
+        net.unchecked.append(s.bounds([(corner.x, corner.y) * 2 for corner in found.corners]))
         return found, end
 
     def _is_driven(self, node: int) -> bool:

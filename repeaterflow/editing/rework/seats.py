@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 
 from repeaterflow import effort
 from repeaterflow.editing.edit import Placement
@@ -12,8 +12,11 @@ from repeaterflow.placement.rows import MIRRORED, Flags
 from repeaterflow.placement.site_kernels import BLOCKED, REACH_ROWS
 
 FREE_SEATS = 16  # offered, each apart from the others
-PUSHES = 3  # offered in one row
-ROWS_TO_PUSH_IN = (1, -1, 2, -2)  # beside the spot's own
+PUSHES = 2  # offered at each spot other than the cell's own
+SLACK_SITES = 2  # a wide pin may stay under its via when its cell moves this far
+# Other spots to push cells at, as rows up and row heights to the right: those close by, and then all in reach.
+NEAR_SPOTS = [(up, 0) for up in (1, -1, 2, -2)]
+FAR_SPOTS = [spot for spot in product(range(-4, 5), range(-4, 5, 2)) if spot not in [(0, 0), *NEAR_SPOTS]]
 
 Cells = dict[str, Placement]  # the cell itself comes first
 
@@ -36,18 +39,13 @@ class Seeker:
         return (aside + abs(y - self.y)) / self.layout.sites.row_height
 
     def on_the_spot(self) -> Iterator[Cells]:
-        """With one end where it is wanted, or between those two places."""
+        """With one end where it is wanted, or between or just beside those two places."""
         sites, count = self.layout.sites, self._count
-        if spot := self._spot(0):
+        if spot := self._spot():
             row, low, high = spot
-            for first in sorted(
-                range(min(low, high - count), max(low, high - count) + 1), key=lambda f: f not in (low, high - count)
-            ):
-                if (
-                    first > 0
-                    and self._is_open(first, first + count)
-                    and sites.state[first : first + count].max() < BLOCKED
-                ):
+            least, most = sorted((low, high - count))
+            for first in dict.fromkeys([low, high - count, *range(least - SLACK_SITES, most + SLACK_SITES + 1)]):
+                if self._is_open(first, first + count) and sites.state[first : first + count].max() < BLOCKED:
                     yield from self._flips(row, first, {})
 
     def on_free_sites(self) -> Iterator[Cells]:
@@ -61,8 +59,8 @@ class Seeker:
                 given.append((row, first))
                 yield from flips
 
-    def by_pushing(self, rows_up: int = 0) -> Iterator[Cells]:
-        if not (spot := self._spot(rows_up)):
+    def by_pushing(self, rows_up: int = 0, rows_aside: int = 0) -> Iterator[Cells]:
+        if not (spot := self._spot(rows_up, rows_aside)):
             return
         (row, low, high), count, floor = spot, self._count, self.layout.floor
         pivots = {(low + high) // 2}
@@ -78,20 +76,54 @@ class Seeker:
                     pins = sum(len(self.layout.macro(name).pins) for name in pushed)
                     shift = sum(abs(cell.seat.box[0] - self.layout.position(name)[0]) for name, cell in pushed.items())
                     plans.append(((pins, shift, first), pushed))
-        for (_, _, first), pushed in sorted(plans, key=lambda plan: plan[0])[:PUSHES]:
+        for (_, _, first), pushed in sorted(plans, key=lambda plan: plan[0])[
+            : PUSHES if rows_up or rows_aside else None
+        ]:
             yield from self._flips(row, first, pushed)
 
-    def by_pushing_in_other_rows(self) -> Iterator[Cells]:
-        for rows_up in ROWS_TO_PUSH_IN:
-            yield from self.by_pushing(rows_up)
+    def by_pushing_at(self, spots: list[tuple[int, int]]) -> Iterator[Cells]:
+        for spot in spots:
+            yield from self.by_pushing(*spot)
+
+    def by_evicting(self) -> Iterator[Cells]:
+        """The small cells on the spot go to gaps nearby, which are too narrow for this one."""
+        if not (spot := self._spot()):
+            return
+        (row, low, high), count, layout = spot, self._count, self.layout
+        for first in dict.fromkeys((low, high - count, (low + high - count) // 2)):
+            if not self._is_open(first, first + count):
+                continue
+            taken = (site for site in range(first, first + count) if layout.sites.state[site] >= BLOCKED)
+            names = list(dict.fromkeys(map(layout.floor.at, taken)))
+            if not 0 < len(names) <= effort.EVICTED_CELLS or not all(map(self._may_go, names)):
+                continue
+            cells = next(self._flips(row, first, {}))
+            for name in sorted(names, key=lambda name: -layout.macro(name).width):
+                macro, (x, y, _) = layout.macro(name), layout.position(name)
+                other = Seeker(layout, name, macro, (x, x + macro.width), y, self.zones)
+                with layout.floor.trial({**dict.fromkeys(names), **cells}):
+                    cells = cells | next(other.on_free_sites(), {})
+            if len(cells) > len(names):
+                yield from self._flips(row, first, {name: cells[name] for name in names})
+
+    def _may_go(self, name: str) -> bool:
+        is_movable = name and name not in self.settled and not self.layout.why_not_moved(name)
+        return bool(is_movable) and self.layout.macro(name).width < self.macro.width and not self.is_tied(name)
+
+    def is_tied(self, name: str) -> bool:
+        """Whether a pin of a cell must stay under its wire."""
+        layout, pins = self.layout, self.layout.macro(name).pins.values()
+        nets = (layout.net_of((name, pin.name)) for pin in pins if not pin.is_supply)
+        return any(net >= 0 and layout.permissions.why_not_rewired(net) for net in nets)
 
     @property
     def _count(self) -> int:
         return self.macro.width // self.layout.sites.step
 
-    def _spot(self, rows_up: int) -> tuple[int, int, int] | None:
+    def _spot(self, rows_up: int = 0, rows_aside: int = 0) -> tuple[int, int, int] | None:
         """The row, and the sites of `span` from and up to."""
-        sites, (left, right) = self.layout.sites, self.span
+        sites = self.layout.sites
+        left, right = (x + rows_aside * sites.row_height for x in self.span)
         nearest = int(sites.row_y.searchsorted(self.y + rows_up * sites.row_height - sites.row_height // 2))
         y, middle = int(sites.row_y[min(nearest, len(sites.row_y) - 1)]), (left + right) // 2
         if abs(y - self.y) > (abs(rows_up) + 1) * sites.row_height or not (site := sites.core.site_at(middle, y)):
@@ -102,7 +134,7 @@ class Seeker:
 
     def _is_open(self, first: int, end: int) -> bool:
         zones = self.layout.sites.zone[first:end].tolist()
-        return len(zones) == end - first and len(set(zones)) == 1 and bool(self.zones[zones[0]])
+        return first > 0 and len(zones) == end - first and len(set(zones)) == 1 and bool(self.zones[zones[0]])
 
     def _pushed(self, site: int, last: int, way: int) -> Cells | None:
         """The cells from `site` on, each moved just beyond `last` or the one before it; None if that cannot be."""
@@ -120,6 +152,8 @@ class Seeker:
             cell, macro = layout.floor.placement(name), layout.macro(name)
             assert cell
             seat = sites.seat(cell.seat.row, last + 1 if way > 0 else last - cell.seat.sites, macro.width)
+            if abs(seat.first - cell.seat.first) > SLACK_SITES and self.is_tied(name):
+                return None
             pushed[name] = Placement(cell.master, sites.with_cell(seat, macro, cell.orient), cell.orient)
             site, last = site + way * seat.sites, last + way * seat.sites
         return pushed

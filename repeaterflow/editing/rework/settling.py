@@ -1,13 +1,14 @@
 """Gives one cell the place that disturbs the fewest nets, of those where all can be wired again."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 
 from repeaterflow import effort
 from repeaterflow.editing.edit import Draft, Placement, Refusal
 from repeaterflow.editing.rework.landing import Landing, Landings
-from repeaterflow.editing.rework.seats import Cells, Seeker
+from repeaterflow.editing.rework.seats import FAR_SPOTS, NEAR_SPOTS, Cells, Seeker
 from repeaterflow.editing.rework.session import Rework
 from repeaterflow.model.route import UnusableNet
 
@@ -39,12 +40,17 @@ def settled(
         heappush(waiting, (cost, next(numbers), step))
 
     def price(cells: Cells) -> float:
-        return ROW_AWAY * seeker.distance_rows(cells[name]) + PUSHED_CELL * (len(cells) - 1)
+        moves = ((cell.seat.box, layout.position(other)) for other, cell in cells.items() if other != name)
+        pushed = [(abs(box[0] - x) + abs(box[1] - y)) / layout.sites.row_height for box, (x, y, _) in moves]
+        return ROW_AWAY * (seeker.distance_rows(cells[name]) + sum(pushed)) + PUSHED_CELL * len(pushed)
 
     wait(0, seeker.on_the_spot)
-    wait(pins, seeker.on_free_sites)
     wait(LEAST_PUSH, seeker.by_pushing)
-    wait(pins + LEAST_PUSH + ROW_AWAY, seeker.by_pushing_in_other_rows)
+    wait(LEAST_PUSH + 2 * ROW_AWAY, seeker.by_evicting)
+    if prepare or not seeker.is_tied(name):
+        wait(pins, seeker.on_free_sites)
+        wait(pins + LEAST_PUSH + ROW_AWAY, partial(seeker.by_pushing_at, NEAR_SPOTS))
+        wait(pins + LEAST_PUSH + 4 * ROW_AWAY, partial(seeker.by_pushing_at, FAR_SPOTS))
     reason, hindrance, tries, work = "", "", 0, 0
     while waiting and tries < effort.PLACEMENTS and work < effort.EDIT_STEPS:
         step = heappop(waiting)[2]
@@ -56,7 +62,7 @@ def settled(
                 try:
                     wait(price(cells) + len(landings.loose_pins(cells)), cells)
                 except UnusableNet as obstacle:
-                    hindrance = hindrance or str(obstacle)
+                    hindrance = hindrance or str(obstacle) * (len(cells) == 1)
         elif isinstance(step, dict):
             try:
                 if layout.floor.admits({**earlier, **step}):
@@ -65,7 +71,7 @@ def settled(
                     if len(others) <= effort.MOVED_WIRES:
                         wait(price(step) + len(landing.loose) + MOVED_WIRE * len(others), (step, landing))
             except UnusableNet as obstacle:
-                hindrance = hindrance or str(obstacle)
+                hindrance = hindrance or str(obstacle) * (len(step) == 1)
         else:
             (cells, landing), rework = step, Rework(layout, base)
             try:
