@@ -6,9 +6,11 @@ Lengths are integers in the DEF's database units (rounded to the nearest), areas
 from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 Rect = tuple[int, int, int, int]  # x1 <= x2, y1 <= y2
 Shape = tuple[int, int, int, int, int]  # index into Technology.layers, then a Rect
-Outline = tuple[int, int, int, int, int, list[Rect]]  # a layer, the box around some rectangles on it, and those
 Curve = tuple[tuple[float, float], ...]  # (diffusion area in um2, value), piecewise linear; one point is a constant
 ALL_LAYERS = -1
 
@@ -166,7 +168,7 @@ class MacroPin:
     supply_pin: str = ""  # SUPPLYSENSITIVITY: the cell's pin that powers it
     ground_pin: str = ""
     off_limits: str = ""  # why its net must stay as it is, as a reason
-    outlines: dict[int, list[Outline]] = field(default_factory=dict, repr=False, compare=False)  # kept by orientation
+    packed: dict[int, bytes] = field(default_factory=dict, repr=False, compare=False)  # its shapes, by orientation
 
     @property
     def is_supply(self) -> bool:
@@ -222,6 +224,13 @@ class Technology:
     via_stacks: list[tuple[int, int, int]] = field(default_factory=list)  # MAXVIASTACK: (vias, from layer, to layer)
     widest_cell_spacing: int = 0  # that any cell states for its shapes
     warnings: list[str] = field(default_factory=list)  # grows as cells are read
+    _via_tops: NDArray[np.int32] | None = field(default=None, init=False, repr=False, compare=False)
+
+    def via_tops(self) -> NDArray[np.int32]:
+        """Each via's upper layer."""
+        if self._via_tops is None or len(self._via_tops) != len(self.vias):
+            self._via_tops = np.array([via.top for via in self.vias], np.int32)
+        return self._via_tops
 
     def stub_layers(self) -> list[int]:
         """The routing layers that take new metal: those for signals, up to the first layer that is off limits."""

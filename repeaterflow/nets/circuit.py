@@ -15,13 +15,15 @@ from repeaterflow.model.route import Route, UnusableNet
 from repeaterflow.nets.connectivity import OWN_NET, Connectivity
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
-from repeaterflow.nets.rc.by_layer import annotate, length_um
+from repeaterflow.nets.rc.by_layer import LayerTable, annotate, by_layer_of_walk, layer_table, length_um
+from repeaterflow.nets.rc.couplings import NetFinder
 from repeaterflow.nets.rc.extraction import Extraction, check_pins
-from repeaterflow.nets.rc.laid import carry, joined
+from repeaterflow.nets.rc.laid import LaidParasitics, carry, joined
 from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.rc.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
-from repeaterflow.nets.trace import trace_route
+from repeaterflow.nets.trace import graph_of, trace_route, walk_if_tree
+from repeaterflow.nets.trace_kernels import PARENT
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Circuit:
     pins: Pins
     links: Connectivity
     _extractions: list[tuple[LayerRC, Extraction]] = field(default_factory=list, init=False, repr=False)
+    _table: tuple[LayerRC, LayerTable] | None = field(default=None, init=False, repr=False)
 
     @cached_property
     def roots(self) -> list[int]:
@@ -103,12 +106,18 @@ class Circuit:
     def neighbours(self) -> Neighbours:
         return Neighbours(self.design)
 
+    @cached_property
+    def finder(self) -> NetFinder:
+        return NetFinder(self.design)
+
     def extraction(self, spef: Spef) -> Extraction:
         """Of the circuit's own SPEF, or another corner's."""
         for layer_rc, known in self._extractions:
             if known.spef is spef and layer_rc is self.layer_rc:
                 return known
-        extraction = Extraction(self.design, self.neighbours, spef, self.layer_rc, refit=spef is not self.spef)
+        extraction = Extraction(
+            self.design, self.neighbours, spef, self.layer_rc, refit=spef is not self.spef, finder=self.finder
+        )
         self._extractions.append((self.layer_rc, extraction))
         return extraction
 
@@ -120,7 +129,7 @@ class Circuit:
             annotate(self.design, route, self.layer_rc)
         else:
             extraction = self.extraction(self.spef)
-            carry(extraction.laid(net, traced), route, [0], extraction.new_metal(net))
+            carry(self._laid(extraction, net, traced), route, [0], extraction.new_metal(net))
         return route, places
 
     def edited(self, route: Route, nets: Sequence[int], drivers: Sequence[int], spef: Spef | None) -> Route:
@@ -132,12 +141,25 @@ class Circuit:
             annotate(self.design, route, self.layer_rc)
             return route
         extraction = self.extraction(spef)
-        laid = extraction.recent.get(key := tuple(nets))
-        if laid is None:
-            laid = joined([extraction.laid(net, trace_route(self.design, net, self.driver(net))) for net in nets])
-            extraction.recent = {key: laid}
+        laid = joined([self._laid(extraction, net) for net in nets])
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
         return route
+
+    def recently_laid(self, nets: Sequence[int]) -> dict[int, LaidParasitics]:
+        """What `route` made of the SPEF for these nets. `keep_laid` spares another process the same work."""
+        found = {net: self.extraction(self.spef).recent.get(net) for net in nets} if self.spef else {}
+        return {net: laid for net, laid in found.items() if laid}
+
+    def keep_laid(self, nets: dict[int, LaidParasitics]) -> None:
+        for net, laid in nets.items():
+            assert self.spef
+            self.extraction(self.spef).recent.keep(net, laid)
+
+    def _laid(self, extraction: Extraction, net: int, traced: Route | None = None) -> LaidParasitics:
+        laid = extraction.recent.get(net)
+        laid = laid or extraction.laid(net, traced or trace_route(self.design, net, self.driver(net)))
+        extraction.recent.keep(net, laid)
+        return laid
 
     def route_stage(self, route: Route) -> Stage:
         stage = stage_of_route(route, length_um(self.design, route))
@@ -153,7 +175,15 @@ class Circuit:
         parasitics = self.parasitics(net) if extracted else None
         if parasitics is not None:
             return stage_of_parasitics(parasitics, self.driver(net))
-        return self.route_stage(self.route(net, extracted=False)[0])
+        graph, pins = graph_of(self.design, net, self.driver(net))
+        if (walk := walk_if_tree(graph, pins)) is None:
+            return self.route_stage(self.route(net, extracted=False)[0])
+        if self._table is None or self._table[0] is not self.layer_rc:
+            self._table = self.layer_rc, layer_table(self.design.tech, self.layer_rc)
+        values = np.zeros((3, len(walk.nodes)))
+        by_layer_of_walk(self._table[1], graph.element_array, walk.nodes, values)
+        (ohm, ff, um), nodes = values.tolist(), walk.node_of[-len(pins) :].tolist()
+        return Stage(walk.nodes[:, PARENT].tolist(), ohm, dict(zip(pins, nodes)), None, ff, um)
 
     def signal(self, root: int, stages: list[Stage], new_repeaters: dict[str, int] | None = None) -> Signal:
         repeaters = new_repeaters or {}

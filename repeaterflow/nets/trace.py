@@ -1,17 +1,20 @@
 """From a net's wiring to its route tree."""
 
-from repeaterflow.model.design import Design, Pin
+from typing import NamedTuple
+
+import numpy as np
+
+from repeaterflow.model.design import KIND, PATCH, Design, Ints, Pin
 from repeaterflow.model.route import Route, UnusableNet, WiringRow
 from repeaterflow.model.technology import Shape, Technology
 from repeaterflow.nets.touches import Centre, Terminal, metal_shapes, touching
+from repeaterflow.nets.trace_kernels import NODE_COLUMNS, walk_tree
 from repeaterflow.nets.wire_graph import (
     Edge,
     Point,
     WireGraph,
-    element_ends,
     pin_name,
     pin_shapes,
-    placed_pin,
     wire_graph,
     wire_length,
     without_repeats,
@@ -42,28 +45,41 @@ class Islands:
         return a != b
 
 
+class Walk(NamedTuple):
+    """The tree that a graph's first pin reaches."""
+
+    nodes: Ints  # as `trace_kernels` has them
+    node_of: Ints  # by vertex: its node, or -1
+
+
+def graph_of(design: Design, net: int, driver: Pin) -> tuple[WireGraph, list[Pin]]:
+    """With its pins, the driver first. Raises UnusableNet."""
+    rows, pins = design.wiring_of(net), list(dict.fromkeys([driver, *design.nets[net].pins]))
+    if not len(rows):
+        raise UnusableNet("not routed")
+    return wire_graph(design, rows, pins), pins
+
+
+def walk_if_tree(graph: WireGraph, pins: list[Pin]) -> Walk | None:
+    """Most nets are a tree as they stand."""
+    if len(graph.edge_array) != len(graph.point_array) + len(pins) - 1:
+        return None
+    walk = _walk(graph, graph.edge_array, pins)
+    return walk if len(walk.nodes) == len(walk.node_of) else None
+
+
 def trace_route(design: Design, net: int, driver: Pin) -> Route:
     """The net's metal as a tree from `driver`, without resistance and capacitance.
 
     Raises UnusableNet if the net is unrouted or open, or has a loop that is not tiny.
     """
-    rows: list[WiringRow] = list(map(tuple, design.wiring_of(net).tolist()))
-    if not rows:
-        raise UnusableNet("not routed")
-    pins = list(dict.fromkeys([driver, *design.nets[net].pins]))
-    placed = [placed_pin(design, pin) for pin in pins]
-    ends = element_ends(design, rows)
-    graph = wire_graph(rows, ends, placed)
-    # Most nets are a tree as they stand.
-    edges = graph.metal + graph.contacts
-    if len(edges) == len(graph.points) + len(pins) - 1:
-        route, node = _walk(graph, edges, pins)
-        if -1 not in node:
-            return route
+    graph, pins = graph_of(design, net, driver)
+    if walk := walk_if_tree(graph, pins):
+        return _route(graph, walk, graph.elements, pins)
 
-    links = _off_centre_links(design, graph, rows, ends, pins)
+    links = _off_centre_links(design, graph, pins)
     if extra := tuple(end for link in links for end in link if not isinstance(end, int) and end not in graph.vertex):
-        graph = wire_graph(rows, ends, placed, extra)
+        graph = wire_graph(design, graph.rows, pins, extra)
     edges = without_repeats(graph.metal) + graph.contacts
     edges += [(_vertex(graph, a), _vertex(graph, b), None) for a, b in links]
     islands = Islands(len(graph.points) + len(pins))
@@ -71,9 +87,10 @@ def trace_route(design: Design, net: int, driver: Pin) -> Route:
     closers: list[Edge] = []
     for edge in edges:
         (tree if islands.join(edge[0], edge[1]) else closers).append(edge)
-    route, node = _walk(graph, tree, pins)
+    walk = _walk(graph, np.array([edge[:2] for edge in tree], np.int32).reshape(-1, 2), pins)
+    route = _route(graph, walk, [edge[2] for edge in tree], pins)
     if closers:
-        _open_loops(design.tech, graph, route, node, closers)
+        _open_loops(design.tech, graph, route, walk.node_of.tolist(), closers)
     return route
 
 
@@ -81,36 +98,22 @@ def _vertex(graph: WireGraph, terminal: Terminal) -> int:
     return len(graph.points) + terminal if isinstance(terminal, int) else graph.vertex[terminal]
 
 
-def _walk(graph: WireGraph, edges: list[Edge], pins: list[Pin]) -> tuple[Route, list[int]]:
-    """The tree that the first pin reaches, depth first, and each vertex's node in it or -1."""
-    points = graph.points
-    root = len(points)
-    around: list[list[tuple[int, int, WiringRow | None]]] = [[] for _ in range(root + len(pins))]
-    for a, b, row in edges:
-        around[a].append((b, a, row))
-        around[b].append((a, b, row))
-    node = [-1] * len(around)
-    node[root] = 0
-    parent = [-1]
-    element: list[WiringRow | None] = [None]
-    places = [next((points[b] for b, _, _ in around[root] if b < root), points[0])]
-    stack = around[root][::-1]
-    while stack:
-        vertex, above, row = stack.pop()
-        if node[vertex] < 0:
-            node[vertex] = len(parent)
-            parent.append(node[above])
-            element.append(row)
-            places.append(points[vertex] if vertex < root else places[node[above]])
-            stack += around[vertex]
-    layer, x, y = map(list, zip(*places))
-    patches = [(node[vertex], row) for vertex, row in graph.patches]
-    return Route(parent, layer, x, y, element, dict(zip(pins, node[root:])), patches), node
+def _walk(graph: WireGraph, edges: Ints, pins: list[Pin]) -> Walk:
+    count = len(graph.point_array) + len(pins)
+    node_of, nodes = np.empty(count, np.int32), np.empty((count, NODE_COLUMNS), np.int32)
+    work = np.empty((3, count + 2 * len(edges)), np.int32)
+    return Walk(nodes[: walk_tree(graph.point_array, edges, node_of, nodes, work)], node_of)
 
 
-def _off_centre_links(
-    design: Design, graph: WireGraph, rows: list[WiringRow], ends: list[tuple[Point, Point]], pins: list[Pin]
-) -> list[tuple[Terminal, Terminal]]:
+def _route(graph: WireGraph, walk: Walk, elements: list[WiringRow | None], pins: list[Pin]) -> Route:
+    layer, x, y, parent, edge = walk.nodes.T.tolist()
+    node, element = walk.node_of.tolist(), [None, *map(elements.__getitem__, edge[1:])]
+    numbers = (graph.rows[:, KIND] == PATCH).nonzero()[0].tolist()
+    patches = [(node[graph.end_vertex[2 * number]], tuple(graph.rows[number].tolist())) for number in numbers]
+    return Route(parent, layer, x, y, element, dict(zip(pins, node[-len(pins) :])), patches)
+
+
+def _off_centre_links(design: Design, graph: WireGraph, pins: list[Pin]) -> list[tuple[Terminal, Terminal]]:
     """The fewest links between touching shapes that make the graph one piece."""
     tech, root = design.tech, len(graph.points)
     islands = Islands(root + len(pins))
@@ -121,11 +124,11 @@ def _off_centre_links(
     shapes: list[Shape] = []
     owners: list[Centre | int] = []
     island: list[int] = []
-    for row, (start, _) in zip(rows, ends):
+    for row, start in zip(graph.rows.tolist(), graph.end_vertex[::2].tolist()):
         for shape, centre in metal_shapes(tech, row):
             shapes.append(shape)
             owners.append(centre)
-            island.append(islands.of(graph.vertex[start]))
+            island.append(islands.of(start))
     for number, pin in enumerate(pins):
         own = pin_shapes(design, pin)
         shapes += own

@@ -1,77 +1,102 @@
 """A net's wiring as a graph: centre lines and vias that meet at points, and the pins that those points lie in."""
 
-from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import groupby, pairwise
-from operator import itemgetter
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
 
 from repeaterflow.model.design import (
     EXT1,
     EXT2,
     KIND,
-    PATCH,
     PORT,
     STYLE,
-    VIA_AT,
     WIDTH,
     WIRE,
+    WIRING_COLUMNS,
     X1,
     X2,
     Y1,
     Y2,
     Design,
+    Ints,
     Pin,
     placed_shapes,
 )
 from repeaterflow.model.route import UnusableNet, WiringRow
-from repeaterflow.model.technology import Outline, Shape
+from repeaterflow.model.technology import Shape
+from repeaterflow.nets.trace_kernels import GraphArrays, NetMetal, build_graph
 
 Point = tuple[int, int, int]  # layer, x, y
 Edge = tuple[int, int, WiringRow | None]
-PlacedPin = tuple[int, int, list[Outline]]  # x and y are to be added to the outlines
+SHAPE_COLUMNS = 5
+SHAPE_BYTES = 4 * SHAPE_COLUMNS
 
 
-@dataclass(slots=True)
+@dataclass
 class WireGraph:
-    """The vertices are the points, in sorted order, and then the pins."""
+    """The vertices are the points, in sorted order, and then the pins. Only an untidy net needs the lists."""
 
-    points: list[Point]
-    vertex: dict[Point, int]
-    metal: list[Edge]
-    contacts: list[Edge]  # (pin, point in it, None)
-    patches: list[tuple[int, WiringRow]]
+    rows: Ints  # the wiring that it was made from
+    end_vertex: Ints  # of each row's start and end in turn
+    point_array: Ints
+    edge_array: Ints  # first the metal, then from each pin to the points in it
+    element_array: Ints  # by edge of metal
+
+    @property
+    def elements(self) -> list[WiringRow | None]:
+        """By edge."""
+        return [*map(tuple, self.element_array.tolist()), *[None] * (len(self.edge_array) - len(self.element_array))]
+
+    @cached_property
+    def points(self) -> list[Point]:
+        return list(map(tuple, self.point_array.tolist()))
+
+    @cached_property
+    def vertex(self) -> dict[Point, int]:
+        return {point: vertex for vertex, point in enumerate(self.points)}
+
+    @cached_property
+    def metal(self) -> list[Edge]:
+        return [(a, b, row) for (a, b), row in zip(self.edge_array.tolist(), self.elements) if row]
+
+    @cached_property
+    def contacts(self) -> list[Edge]:
+        return [(pin, point, None) for pin, point in self.edge_array[len(self.element_array) :].tolist()]
 
 
-def placed_pin(design: Design, pin: Pin) -> PlacedPin:
+def _placed_pin(design: Design, pin: Pin) -> tuple[int, int, bytes]:
+    """x and y, and the packed shapes that they are to be added to."""
     owner, name = pin
     cells = design.instances
     try:
         if owner == PORT:
-            return 0, 0, _outlines(design.ports[name].shapes)
+            return 0, 0, _packed(design.ports[name].shapes)
         i = cells.index[owner]
         macro = cells.masters[cells.master.item(i)]
         own = macro.pins[name]
     except KeyError:
         raise UnusableNet(f"unknown pin: {pin_name(pin)}") from None
     orient = cells.orient.item(i)
-    if orient not in own.outlines:
-        own.outlines[orient] = _outlines(placed_shapes(own.shapes, macro, 0, 0, orient)) if orient >= 0 else []
-    return cells.x.item(i), cells.y.item(i), own.outlines[orient]
+    if orient not in own.packed:
+        own.packed[orient] = _packed(placed_shapes(own.shapes, macro, 0, 0, orient) if orient >= 0 else [])
+    return cells.x.item(i), cells.y.item(i), own.packed[orient]
 
 
-def _outlines(shapes: list[Shape]) -> list[Outline]:
-    outlines = []
-    for layer, group in groupby(shapes, itemgetter(0)):
-        rects = [shape[1:] for shape in group]
-        x1, y1, x2, y2 = zip(*rects)
-        outlines.append((layer, min(x1), min(y1), max(x2), max(y2), rects))
-    return outlines
+def _packed(shapes: list[Shape]) -> bytes:
+    """Bytes can be joined into one array many times faster than small arrays can."""
+    return np.fromiter(chain.from_iterable(shapes), np.int64).astype(np.int32).tobytes()
+
+
+def _unpacked(shapes: bytes) -> Ints:
+    return np.frombuffer(shapes, np.int32).reshape(-1, SHAPE_COLUMNS)
 
 
 def pin_shapes(design: Design, pin: Pin) -> list[Shape]:
     """The pin as it lies on the die."""
-    x, y, outlines = placed_pin(design, pin)
-    return [(layer, x1 + x, y1 + y, x2 + x, y2 + y) for layer, *_, rects in outlines for x1, y1, x2, y2 in rects]
+    x, y, shapes = _placed_pin(design, pin)
+    return [(layer, x1 + x, y1 + y, x2 + x, y2 + y) for layer, x1, y1, x2, y2 in _unpacked(shapes).tolist()]
 
 
 def pin_name(pin: Pin) -> str:
@@ -100,75 +125,26 @@ def rising(row: WiringRow) -> WiringRow:
     return row if x1 + y1 <= x2 + y2 else (net, kind, layer, x2, y2, x1, y1, width, ext2, ext1, via, style)
 
 
-def element_ends(design: Design, rows: list[WiringRow]) -> list[tuple[Point, Point]]:
-    vias = design.tech.vias
-    ends = []
-    for _, kind, layer, x1, y1, x2, y2, _, ext1, ext2, via, _ in rows:
-        if kind == VIA_AT:
-            top = vias[via].top
-            ends.append(((layer if layer >= 0 else top, x1, y1), (top if top >= 0 else layer, x1, y1)))
-        elif kind == PATCH:
-            ends.append(((layer, ext1, ext2), (layer, ext1, ext2)))
-        else:
-            ends.append(((layer, x1, y1), (layer, x2, y2)))
-    return ends
-
-
-def wire_graph(
-    rows: list[WiringRow], ends: list[tuple[Point, Point]], pins: list[PlacedPin], extra: tuple[Point, ...] = ()
-) -> WireGraph:
-    """Wires are split wherever a point lies on their centre line, so T-junctions and overlaps share vertices."""
-    points = sorted(set(extra).union(*ends))
-    numbers = range(len(points))
-    vertex = dict(zip(points, numbers))
-    # The points on an upright wire are neighbours in `points`, and those on a level wire are in `by_row`.
-    by_row = sorted(numbers, key=[point[2] for point in points].__getitem__)
-    row_rank = sorted(numbers, key=by_row.__getitem__)
-    metal: list[Edge] = []
-    patches = []
-    for row, (start, end) in zip(rows, ends):
-        a, b, kind = vertex[start], vertex[end], row[KIND]
-        if a > b:
-            a, b = b, a
-        if kind == PATCH:
-            patches.append((a, row))
-        elif kind != WIRE or b - a <= 1:
-            metal.append((a, b, row))
-        elif start[1] == end[1]:
-            metal += _parts(rising(row), list(range(a, b + 1)), points)
-        elif start[2] == end[2] and row_rank[b] - row_rank[a] > 1:
-            metal += _parts(rising(row), by_row[row_rank[a] : row_rank[b] + 1], points)
-        else:
-            metal.append((a, b, row))
-    contacts: list[Edge] = [(pin, i, None) for pin, own in enumerate(pins, len(points)) for i in _inside(points, own)]
-    return WireGraph(points, vertex, metal, contacts, patches)
-
-
-def _inside(points: list[Point], pin: PlacedPin) -> list[int]:
-    """The points that lie in the pin, rising. Those above and below it are jumped over, a column at a time."""
-    origin_x, origin_y, outlines = pin
-    inside = []
-    for layer, left, low, right, high, rects in outlines:
-        i = bisect_left(points, (layer, left + origin_x, low + origin_y))
-        while i < len(points):
-            on, x, y = points[i]
-            x -= origin_x
-            y -= origin_y
-            if on != layer or x > right:
-                break
-            if not low <= y <= high:
-                i = bisect_left(points, (layer, x + origin_x + (y > high), low + origin_y), i)
-                continue
-            for x1, y1, x2, y2 in rects:
-                if x1 <= x <= x2 and y1 <= y <= y2:
-                    inside.append(i)
-                    break
-            i += 1
-    return sorted(set(inside)) if len(outlines) > 1 else inside
-
-
-def _parts(row: WiringRow, stops: list[int], points: list[Point]) -> list[Edge]:
-    return [(a, b, wire_part(row, points[a][1], points[a][2], points[b][1], points[b][2])) for a, b in pairwise(stops)]
+def wire_graph(design: Design, rows: Ints, pins: list[Pin], extra: tuple[Point, ...] = ()) -> WireGraph:
+    """The `extra` points become vertices too."""
+    table, shapes, count = [], [], 0
+    for pin in pins:
+        x, y, own = _placed_pin(design, pin)
+        shapes.append(own)
+        count += len(own) // SHAPE_BYTES
+        table += count, x, y
+    net = NetMetal(rows, design.tech.via_tops(), np.array(table, np.int32).reshape(-1, 3), _unpacked(b"".join(shapes)))
+    size = 2 * len(rows) + len(extra)
+    ends, end_vertex, points = np.empty((size, 3), np.int32), np.empty(size, np.int32), np.empty((size, 3), np.int32)
+    if extra:
+        ends[-len(extra) :] = extra
+    room, edges = 0, size + len(pins)
+    while edges > room:
+        room = edges
+        found = np.empty((room, 2), np.int32), np.empty((room, WIRING_COLUMNS), np.int32)
+        graph = GraphArrays(ends, end_vertex, points, *found)
+        count, metal, edges = build_graph(net, graph, np.empty((2, size), np.int32))
+    return WireGraph(rows, end_vertex, points[:count], graph.edges[:edges], graph.elements[:metal])
 
 
 def without_repeats(metal: list[Edge]) -> list[Edge]:

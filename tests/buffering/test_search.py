@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pytest
 
+from repeaterflow.buffering.bound import CAUTION, bound_of
 from repeaterflow.buffering.budget import NOTHING, spend
 from repeaterflow.buffering.fastest import Aim, plan_fastest
 from repeaterflow.buffering.leanest import plan_leanest
@@ -146,6 +147,16 @@ def test_the_delay_kernel_follows_the_definition(seed):
     options = problem.timed(np.array(choices))
     assert options.elmore_ps == pytest.approx(np.array(delays))
     assert (options.delay50_ps <= options.elmore_ps + 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("resistive", [False, True])
+def test_no_repeaters_beat_the_bound(seed, resistive):
+    problem = random_problem(seed, places=4)
+    problem.tree.values[:, EDGE_KOHM] *= resistive
+    bare_ps, loaded_ps = bound_of(problem.cells).least_ps(problem.tree)
+    best_ps = min(np.max(delays) for _, area, delays in every_solution(problem) if area)
+    assert 0 < bare_ps < loaded_ps / CAUTION <= best_ps
 
 
 def line(nodes, places):

@@ -25,10 +25,10 @@ from repeaterflow.model.graph_tech import Tech
 from repeaterflow.model.parasitics import WireRC
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.places import with_places
-from repeaterflow.nets.rc.by_layer import annotate, length_um
+from repeaterflow.nets.rc.by_layer import annotate, by_layer_of_walk, layer_table, length_um
 from repeaterflow.nets.rc.layer_values import calibrated, layer_rc
 from repeaterflow.nets.touches import metal_shapes
-from repeaterflow.nets.trace import trace_route
+from repeaterflow.nets.trace import graph_of, trace_route, walk_if_tree
 
 A, B = ("a", "A"), ("b", "A")
 
@@ -70,6 +70,7 @@ CASES = {
         {"a": (90000, 0)},
         [90],
     ),
+    "many overlaps": ([wire(1000 * k, 0, 30000 - 1000 * k, 0) for k in range(12)], {"a": (30000, 0)}, [30]),
     "drawn twice": ([wire(0, 0, 5000, 0)] * 2 + [via(0, 0)] * 2, {"a": (5000, 0)}, [5]),
     "off centre": ([wire(0, 0, 5000, 0), wire(5000, 60, 9000, 60)], {"a": (9000, 60)}, [9]),
     "crossing": ([wire(0, 0, 9000, 0), wire(3000, -2000, 3000, 2000)], {"a": (9000, 0), "b": (3000, 2000)}, [9, 5]),
@@ -180,6 +181,10 @@ def test_values_by_layer():
     annotate(design, route, RC)
     assert sum(route.resistance_ohm) == pytest.approx(9 * 2 / 2 + 5 + 4 + 5)
     assert sum(route.capacitance_ff) == pytest.approx(9 * 0.2 + 4 * 0.1)
+    graph, pins = graph_of(design, 0, DRIVER)
+    nodes, values = walk_if_tree(graph, pins).nodes, np.zeros((3, len(route.parent)))
+    by_layer_of_walk(layer_table(design.tech, RC), graph.element_array, nodes, values)
+    assert values.tolist() == [route.resistance_ohm, route.capacitance_ff, length_um(design, route)]
 
 
 def test_layer_values_come_from_the_best_source(tmp_path):

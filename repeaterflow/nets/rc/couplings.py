@@ -7,7 +7,7 @@ The layout shows where the far net runs alongside.
 import numpy as np
 
 from repeaterflow.formats.spef.header import Header
-from repeaterflow.model.design import PORT, Design, Floats, Pin
+from repeaterflow.model.design import Design, Floats
 from repeaterflow.model.parasitics import Couplings
 from repeaterflow.nets.rc.neighbours import Surroundings
 from repeaterflow.nets.rc.spans import Longs, ranges, sums
@@ -20,24 +20,25 @@ BALANCING_ROUNDS, BALANCING_STEP = 2, 3.0
 MOST_PAIRS = 50_000  # of capacitors and places for one far net; so fine an extraction has its nodes in the right places
 
 
-def far_nets(design: Design, header: Header, far_nodes: list[str], near: list[int]) -> Longs:
-    """The net of each node, if it is one of those `near`."""
-    by_name = {design.nets[net].name: net for net in near}
-    net_of: dict[str, int] = {}
-    pins: dict[Pin, str] = {}
-    for token in dict.fromkeys(far_nodes):
-        owner, _, name = token.rpartition(header.delimiter)
-        try:
-            if name.isdecimal() and (net := by_name.get(header.plain(owner))) is not None:
-                net_of[token] = net
-            else:
-                pins[header.pin(token, False) if owner else (PORT, header.plain(token))] = token
-        except ValueError:  # a name that the file does not explain is on no net that we can see
-            continue
-    for net in near if pins else ():
-        for pin in pins.keys() & design.nets[net].pins:
-            net_of[pins[pin]] = net
-    return np.array([net_of.get(token, UNSEEN) for token in far_nodes], np.int64)
+class NetFinder:
+    """Tells which net a node of any corner's SPEF is on."""
+
+    def __init__(self, design: Design) -> None:
+        self._by_name = {net.name: number for number, net in enumerate(design.nets)}
+        self._by_pin = {pin: number for number, net in enumerate(design.nets) for pin in net.pins}
+
+    def nets_of(self, header: Header, nodes: list[str]) -> Longs:
+        found: dict[str, int] = {}
+        for token in set(nodes):
+            owner, _, name = token.rpartition(header.delimiter)
+            try:
+                net = self._by_name.get(header.plain(owner)) if name.isdecimal() else None
+                if net is None:
+                    net = self._by_pin.get(header.pin(token, not owner), UNSEEN)
+            except ValueError:  # a name that the file does not explain is on no net that we can see
+                net = UNSEEN
+            found[token] = net
+        return np.array([found[token] for token in nodes], np.int64)
 
 
 def locate(value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs, tile_ff: Floats) -> Couplings:

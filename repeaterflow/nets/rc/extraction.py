@@ -11,8 +11,8 @@ from repeaterflow.model.design import Design, Floats, Net
 from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Route, UnusableNet
 from repeaterflow.nets.rc.by_layer import by_layer
-from repeaterflow.nets.rc.couplings import far_nets, locate
-from repeaterflow.nets.rc.laid import LaidParasitics, NewMetal
+from repeaterflow.nets.rc.couplings import NetFinder, locate
+from repeaterflow.nets.rc.laid import LaidParasitics, NewMetal, RecentNets
 from repeaterflow.nets.rc.layer_values import calibrated
 from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.rc.spans import (
@@ -48,12 +48,19 @@ def check_pins(net: Net, parasitics: Parasitics | None) -> None:
 
 
 class Extraction:
-    def __init__(self, design: Design, neighbours: Neighbours, spef: Spef, layer_rc: LayerRC, *, refit: bool) -> None:
+    def __init__(
+        self,
+        design: Design,
+        neighbours: Neighbours,
+        spef: Spef,
+        layer_rc: LayerRC,
+        *,
+        refit: bool,
+        finder: NetFinder | None = None,
+    ) -> None:
         """With `refit`, `layer_rc` is of another corner, and only the start for this one's resistances."""
         self.design, self.neighbours, self.spef = design, neighbours, spef
-        self.recent: dict[
-            tuple[int, ...], LaidParasitics
-        ] = {}  # by nets; one net is often built several times in a row
+        self.finder, self.recent = finder or NetFinder(design), RecentNets()
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])
@@ -99,7 +106,7 @@ class Extraction:
         ground_ff = _spread(sums(host, np.array(parasitics.ground_ff), len(host)), ends, weight)
 
         listed = np.array(parasitics.couplings, np.float64).reshape(-1, 3)
-        far = far_nets(self.design, self.spef.header, [far for _, far, _ in text.coupled], np.unique(seen.net).tolist())
+        far = self.finder.nets_of(self.spef.header, [far for _, far, _ in text.coupled])
         node = host[listed[:, 0].astype(np.int64)]
         couplings = locate(listed[:, 1], node, far, seen, ends, weight)
         # A node lies where the last stretch of the resistor to it ends; the driver, where the first of all starts.

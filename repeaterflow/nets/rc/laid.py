@@ -1,5 +1,6 @@
 """An extraction laid on the metal that it was made from, and carried over to any route made from that metal."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ from repeaterflow.nets.rc.spans import (
 
 NewMetal = Callable[[Longs], tuple[Floats, Floats]]  # ohms and fF for spans that no extraction has seen
 WHOLE = 1 - 1e-9
+RECENT_TILES = 100_000  # about 15 MB
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,25 @@ class LaidParasitics:
     ground_ff: Floats
     couplings: Couplings  # on the tiles
     nodes: Longs  # by capacitor: a span of one unit, at the node that the SPEF has it on
+
+
+class RecentNets:
+    """The nets that were laid last. A net is planned, built and often built again, and laying it costs most of each."""
+
+    def __init__(self) -> None:
+        self._nets: OrderedDict[int, LaidParasitics] = OrderedDict()
+        self._tiles = 0
+
+    def get(self, net: int) -> LaidParasitics | None:
+        return self._nets.get(net)
+
+    def keep(self, net: int, laid: LaidParasitics) -> None:
+        if old := self._nets.pop(net, None):
+            self._tiles -= len(old.tiles)
+        while self._tiles > RECENT_TILES:
+            self._tiles -= len(self._nets.popitem(last=False)[1].tiles)
+        self._nets[net] = laid
+        self._tiles += len(laid.tiles)
 
 
 def joined(nets: Sequence[LaidParasitics]) -> LaidParasitics:
