@@ -211,3 +211,4 @@ class Report:
     checks: list[Check] = field(default_factory=list)
     failing_endpoints: list[FailingEndpoint] = field(default_factory=list)
     edits: list[EditReport] = field(default_factory=list)
+    macros_um: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)  # their boxes, by instance

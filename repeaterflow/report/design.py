@@ -11,6 +11,7 @@ from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.pins import pin_name
 from repeaterflow.report import files as writing
+from repeaterflow.report.macros import macro_boxes_um
 from repeaterflow.report.wording import figure
 from repeaterflow.version import VERSION
 
@@ -37,6 +38,7 @@ def report_of(circuit: Circuit, files: DesignFiles, settings: Settings, surveyed
         warnings=warnings,
         unenforced_rules=unenforced(design.tech),
         die_um=(x1, y1, x2, y2),
+        macros_um=macro_boxes_um(design),
         gain_against_area=net_entry.gain_against_area(entries),
     )
 

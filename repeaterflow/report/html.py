@@ -91,6 +91,7 @@ def _data(report: Report) -> dict[str, Any]:
             if (net.guessed or net.extrapolated_before or net.extrapolated_after) and (texts := wording.doubts(net))
         },
         "edits": _edits(report),
+        "macros_um": plain(list(report.macros_um.values())),
         "die_um": plain(report.die_um),
         "gain_against_area": plain(_thinned(sorted(report.gain_against_area))) if seeks_delay else [],
         "slack_against_area": plain(_thinned(report.timing.slack_against_area if report.timing else [])),

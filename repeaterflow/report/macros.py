@@ -1,10 +1,13 @@
-"""Marks the delays that rest on a guess about a black box, or on a macro's tables beyond their end."""
+"""Where the macros are, and the delays that rest on a guess about one, or on its tables beyond their end."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
+
 from repeaterflow.delay.evaluate import DRIVEN_FF, evaluate
 from repeaterflow.goals.survey import Survey, signal_as_it_is
+from repeaterflow.model.design import Design, oriented
 from repeaterflow.model.report import Report
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.nets.circuit import Circuit
@@ -13,11 +16,23 @@ from repeaterflow.nets.stages import Signal
 from repeaterflow.report.wording import counted, figure
 
 
+def macro_boxes_um(design: Design) -> dict[str, tuple[float, float, float, float]]:
+    cells, dbu, boxes = design.instances, design.tech.dbu_per_um, {}
+    blocks = [number for number, macro in enumerate(cells.masters) if is_block(macro) and not macro.is_physical_only]
+    for index in np.flatnonzero(np.isin(cells.master, blocks) & (cells.orient >= 0)).tolist():
+        macro, x, y = cells.masters[cells.master[index]], cells.x.item(index), cells.y.item(index)
+        *_, width, height = oriented(
+            (0, 0, macro.width, macro.height), cells.orient.item(index), macro.width, macro.height
+        )
+        boxes[cells.names[index]] = x / dbu, y / dbu, (x + width) / dbu, (y + height) / dbu
+    return boxes
+
+
 def mark_uncertain_delays(
     circuit: Circuit, surveyed: Survey, report: Report, signal_after: Callable[[int], Signal] | None = None
 ) -> None:
-    pins, masters = circuit.pins, circuit.design.instances.masters
-    if not pins.black_boxes and not any(is_block(macro) and not macro.is_physical_only for macro in masters):
+    pins = circuit.pins
+    if not pins.black_boxes and not report.macros_um:
         return
 
     def beyond(signal: Signal, end_ff: float) -> float | None:

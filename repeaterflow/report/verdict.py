@@ -5,6 +5,8 @@ from collections import Counter
 from repeaterflow.model.report import Report, Verdict
 from repeaterflow.report.wording import LIMIT_KINDS, counted, listed
 
+NO_SIGNAL = ("it has no sink", "it has no driver", "it is a supply")  # nothing is missed where these are not timed
+
 
 def counts_against_closing(report: Report, kind: str) -> bool:
     """Flows do not fail on fanout, so neither does the sign-off goal, unless it was asked to repair it."""
@@ -32,7 +34,8 @@ def verdict_of(report: Report) -> Verdict:
     if report.timing is None:
         line = f"Limits are broken: {listed(faults)}" if faults else "No limit is broken"
         unchecked = ", by the delay model; setup and hold were not checked" * (report.form == "routed")
-        return Verdict(False, f"{line}{unchecked}.", faults)
+        untimed = sum(not net.sinks and not net.reason.startswith(NO_SIGNAL) for net in report.nets)
+        return Verdict(False, f"{line}{unchecked}." + f" Not timed: {counted(untimed, 'net')}." * bool(untimed), faults)
     corners = len(report.timing.corners)
     where = f"at all {corners} corners" if corners > 1 else "at the one corner that was timed"
     line = f"Not closed: {listed(faults)}." if faults else f"Closed: setup, hold, slew and capacitance are met {where}."
@@ -60,6 +63,10 @@ def _reservations(report: Report, *, closed: bool) -> list[str]:
     for check, worst_ps in _worst_slacks_ps(report).items():
         if worst_ps < (margin_ps := report.settings.get(f"{check}_margin", 0.0)):
             notes.append(f"The {check} slack of {_slack(worst_ps)} ps is short of its {margin_ps:g} ps margin.")
+    if stale := sum(net.reason.startswith("its SPEF does not match") for net in report.nets):
+        notes.append(f"The SPEF is out of date on {counted(stale, 'net')}.")
+    if guessed := sum(bool(net.guessed) for net in report.nets):
+        notes.append(f"Black boxes, which have no timing, are on {counted(guessed, 'net')}.")
     if report.parasitics_source != "SPEF":
         notes.append("The wires are estimates, as there is no SPEF.")
     elif report.edits and not report.settings.get("route", True):

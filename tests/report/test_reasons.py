@@ -101,6 +101,18 @@ def test_diodes_are_not_among_the_sinks(tmp_path):
     assert diodes and request.sinks == 2 and list(request.sink_delays_ps) == ["far/D"]
 
 
+def test_a_top_level_marks_what_is_not_known():
+    design = SAMPLES / "top_level"
+    assert repeaterflow.analyze(design).verdict.line.endswith("Not timed: 6 nets.")
+    report = repeaterflow.run(design, dry_run=True, jobs=1, islands=True, black_box=["controller"], goal="limits")
+    assert false_statements(json.loads(to_json(report))) == []
+    data = entry(report, "data[0]")
+    assert data.guessed and data.extrapolated_before > 7 and data.extrapolated_after is None
+    islands = [edit.box_um for edit in report.edits if edit.kind == "island built"]
+    for x1, y1, x2, y2 in (repeater.box_um for net in report.nets for repeater in net.repeaters):
+        assert any(box[0] < x1 < x2 < box[2] and (box[1], box[3]) == (y1, y2) for box in islands)
+
+
 @pytest.mark.parametrize("sample", ["routed_block", "branching_bus"])
 def test_an_analysis_has_no_before_and_after(sample):
     report = repeaterflow.analyze(SAMPLES / sample, max_length=500)

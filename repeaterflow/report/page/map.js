@@ -58,6 +58,9 @@ function dieMap(canvas, onSelect) {
     pen.fillRect(...rectangle(die, 0));
     use("dot");
     pen.strokeRect(...rectangle(die, 0));
+    use("rule");
+    for (const box of data.macros_um) pen.fillRect(...rectangle(box, 0));
+    use("dot");
     // One dot to a pixel is enough, and keeps a crowded die quick.
     const inked = new Uint8Array(width * height), dotSize = netCount / zoom ** 2 > 20000 ? 1 : 2;
     for (let net = 0; net < netCount; net++) {

@@ -3,10 +3,6 @@ function netTable(table, onSelect) {
   const PAGE_ROWS = 15;
   const numeric = (title, key, digits, side) =>
     ({ title, kind: "n", keys: () => nets[key], text: net => doubtful(net, side) + figure(nets[key][net], digits) });
-  const labels = data.reasons.map(it => it.status === "buffered" ? it.status : `${it.status}: ${it.kind}`);
-  const labelOrder = [...new Set(labels)].sort();
-  const labelRanks = labels.map(label => labelOrder.indexOf(label));
-  const label = net => statusOf(net) === "edited" ? `edited: ${reasonOf(net).kind}` : labels[nets.reason[net]];
   const columns = [
     { title: "Net", kind: "name", keys: () => nets.name, text: net => html("button", { class: "link" }, nets.name[net]) },
     numeric("Before (ps)", "delay_before_ps", 1, 0),
@@ -15,7 +11,10 @@ function netTable(table, onSelect) {
     data.seeks_delay && !otherEdits.length ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0),
     numeric("Length (µm)", "length_um", 1),
     numeric("Sinks", "sinks", 0),
-    { title: "Status", kind: "", keys: () => nets.reason.map(it => labelRanks[it]), text: label },
+    {
+      title: "Status", kind: "", keys: () => nets.name.map((_, net) => statusOf(net) + reasonOf(net).kind),
+      text: net => html("span", { title: reasonOf(net).text }, statusOf(net)),
+    },
   ];
   let sorted = [], shown = [], page = 0, selected = -1, sortedBy = null, descending = false, onlyKind = null;
 
