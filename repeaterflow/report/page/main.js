@@ -40,7 +40,8 @@ function showAreaCurves() {
   byId("area").lastElementChild.replaceChildren(...panels);
   curves.forEach(([, yTitle, series, keys], index) => {
     const panel = panels[index];
-    panel.append(chart(panel.clientWidth - 24, "area added (µm²)", yTitle, [series]), keys ? legend(keys) : "");
+    panel.append(chart(panel.clientWidth - 24, `${keys ? "area added" : "repeater area"} (µm²)`, yTitle, [series]));
+    if (keys) panel.append(legend(keys));
   });
 }
 
