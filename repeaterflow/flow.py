@@ -7,12 +7,10 @@ from tempfile import TemporaryDirectory
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
-from repeaterflow.goals.delay import speed_up
 from repeaterflow.goals.guard import guard
-from repeaterflow.goals.limits import clear_limits
+from repeaterflow.goals.pursue import pursue
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
-from repeaterflow.goals.timing import close_timing
 from repeaterflow.islands.choice import offer_islands
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
@@ -24,8 +22,6 @@ from repeaterflow.routed_output import write_routed
 from repeaterflow.timer.corners import corners_of, started_timers
 from repeaterflow.timer.opensta import find_timer
 from repeaterflow.workers import collector_paused
-
-GOALS = {"delay": speed_up, "limits": clear_limits, "timing": close_timing}
 
 
 @collector_paused()
@@ -53,7 +49,7 @@ def run_routed(
         kernels_ready()
         if settings.islands:
             repair = offer_islands(repair)
-        GOALS[settings.goal](repair)
+        pursue(repair)
         changes = guard(repair)
         progress.stage("Reporting")
         report = routed_report(repair, loaded.files, changes)

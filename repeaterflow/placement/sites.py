@@ -69,15 +69,19 @@ class Sites:
                 found[:, k] = self._distances_to(seats[zones[self.zone[seats[:, 0]]]], points)
         return found
 
+    def distances_to_rows(self, x: Ints, y: Ints, zones: Flags | None = None) -> Floats:
+        """As `distances`, were all sites free."""
+        zones = self.zones.live if zones is None else zones
+        return self._distances(self._all_empty, self._points(x, y), np.ones(1, np.int64), zones)[:, 0]
+
     def zones_lacking(self, x: Ints, y: Ints, zones: Flags) -> str:
         """If rows are near the points but none of `zones` is, even with all sites free: what is wrong with those rows.
 
         "" if nothing is.
         """
-        points, one = self._points(x, y), np.ones(1, np.int64)
 
         def reaching(some: Flags) -> int:
-            return int(np.isfinite(self._distances(self._all_empty, points, one, some)).sum())
+            return int(np.isfinite(self.distances_to_rows(x, y, some)).sum())
 
         if reaching(zones):
             return ""

@@ -1,0 +1,1 @@
+"""`--goal signoff`, and what `--resize` does for the other goals: the right cells on whole buffer trees."""
