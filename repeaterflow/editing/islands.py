@@ -14,14 +14,12 @@ from repeaterflow.model.change import Changes, NewCell
 from repeaterflow.model.design import WIRE, WIRING_COLUMNS, Ints
 from repeaterflow.model.island import Feed, Island, IslandPlan, Kit
 from repeaterflow.model.route import WiringRow
-from repeaterflow.model.technology import Macro, Rect
+from repeaterflow.model.technology import Macro, Rect, Technology
 from repeaterflow.placement.rows import MIRRORED
 from repeaterflow.placement.taps import is_tap
 
 if TYPE_CHECKING:
     from repeaterflow.editing.layout import Layout
-
-GAP_WIDTHS = 3  # rails in line whose ends are nearer than this become one, which leaves no gap for a spacing rule
 
 Span = tuple[int, int]  # from and to which x
 
@@ -67,23 +65,22 @@ def with_islands(layout: Layout, changes: Changes) -> Changes:
             added.append(NewCell(name, macro.name, x, y, orient, supplies=supplies))
         if each.island.is_new_row:
             rows.append(replace(row, x=x1, count=(x2 - x1) // row.step))
-    wiring = supply_wiring([(feed, (each.box[0], each.box[2])) for each in built for feed in each.island.feeds])
+    wiring = supply_wiring(layout.design.tech, [(feed, each.box[::2]) for each in built for feed in each.island.feeds])
     return replace(changes, added_fillers=changes.added_fillers + added, rows=rows, supply_wiring=wiring)
 
 
-def supply_wiring(feeds: list[tuple[Feed, Span]]) -> dict[str, Ints]:
+def supply_wiring(tech: Technology, feeds: list[tuple[Feed, Span]]) -> dict[str, Ints]:
     """By net, for feeds with the span that each serves. Islands in line share their rails and their via stacks."""
     above: dict[str, set[WiringRow]] = {}
     lines: dict[tuple[str, int, int, int], list[Span]] = {}
-    for feed, (x1, x2) in feeds:
+    for feed, (x1, x2) in (each for each in feeds if each[0].wiring):
         above.setdefault(feed.net, set()).update(feed.wiring)
         span = min(x1, feed.landing[0]), max(x2, feed.landing[1])
         lines.setdefault((feed.net, feed.layer, feed.y, feed.width), []).append(span)
     rails: dict[str, list[WiringRow]] = {net: [] for net in above}
     for (net, layer, y, width), spans in sorted(lines.items()):
-        rails[net] += [
-            (0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, GAP_WIDTHS * width)
-        ]
+        gap = tech.layers[layer].width + 2 * tech.layers[layer].spacing  # too narrow for any wire, so it is closed
+        rails[net] += [(0, WIRE, layer, x1, y, x2, y, width, 0, 0, -1, 0) for x1, x2 in _joined(spans, gap)]
     return {
         net: np.array(rails[net] + sorted(above[net]), np.int32).reshape(-1, WIRING_COLUMNS) for net in sorted(above)
     }

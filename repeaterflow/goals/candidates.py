@@ -21,7 +21,7 @@ from repeaterflow.nets.pins import is_block
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.domains import ISLANDS_WOULD
 from repeaterflow.placement.rows import Flags, Longs, boxes_of, placed_where
-from repeaterflow.placement.zones import FAULTS, NO_RAIL
+from repeaterflow.placement.zones import FAULTS, NO_RAIL, NO_TAP, NOT_FED
 
 PLACES_PER_SPACING = 8
 PLACES_PER_NET = 24
@@ -170,6 +170,8 @@ class Planner:
         driver, pins = self.circuit.driver(nets[0]), [pin for net in nets for pin in design.nets[net].pins]
         zones, needs = self.layout.domains.zones_for(driver, pins)
         if not may_get_islands and not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
-            needs = f"; it needs sites {needs}" * bool(needs) + f"; {ISLANDS_WOULD}" * (fault == FAULTS[NO_RAIL])
+            needs = f"; it needs sites {needs}" * bool(needs) + f"; {ISLANDS_WOULD}" * (
+                fault in (FAULTS[NO_RAIL], FAULTS[NOT_FED], FAULTS[NO_TAP])
+            )
             raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}{needs}")
         return zones

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repeaterflow.drc.shapes import Metal, bounds
-from repeaterflow.islands.room import Room, Span
+from repeaterflow.islands.room import Room, Span, without
 from repeaterflow.islands.stacks import Stacks, ViaStack
 from repeaterflow.model.island import Feed
 from repeaterflow.model.route import WiringRow
@@ -43,23 +43,29 @@ class Straps:
         self.room, self.reach, self._row_height = room, reach, row_height
         self._design, self._stacks, self._metal = grid.design, Stacks(grid.design, row_height), Metal(grid.design)
         self._grid = max(grid.design.tech.grid, 1)
-        shapes = grid.shapes[(grid.shapes[:, g.KIND] == g.WIRE) & grid.joined]
-        self._straps = {
-            name: shapes[shapes[:, g.NET] == net, : g.NET].astype(np.int64)
-            for net, name in enumerate(grid.names)
-            if name in grid.design.special_names
-        }
+        is_wire = grid.shapes[:, g.KIND] == g.WIRE
+        self._straps, self._loose = (
+            {name: shapes[shapes[:, g.NET] == net, : g.NET].astype(np.int64) for net, name in enumerate(grid.names)}
+            for shapes in (grid.shapes[is_wire & grid.joined], grid.shapes[is_wire & ~grid.joined])
+        )
         self._built: dict[tuple[RailLine, int], Feed] = {}  # by the x of the stack
 
-    def near(self, net: str, above: int, x: int, y: int) -> Longs:
-        """The straps of `net` on higher layers that are within reach of the point."""
-        own = self._straps.get(net, np.empty((0, 5), np.int64))
+    def near(self, net: str, lowest: int, x: int, y: int) -> Longs:
+        """The wires of `net` that are joined to its source, from a layer up, and within reach of the point."""
+        own = self._straps[net]
         way = np.maximum(np.maximum(own[:, 1:3] - (x, y), (x, y) - own[:, 3:]), 0).sum(axis=1)
-        return own[(own[:, g.LAYER] > above) & (way <= self.reach)]
+        return own[(own[:, g.LAYER] >= lowest) & (way <= self.reach)]
+
+    def old_rails(self, line: RailLine) -> list[Span]:
+        """Where the DEF has the rail already, fed or not. Flows often draw rails in rows that get no taps."""
+        return _along(self._straps[line.net], line) + _along(self._loose[line.net], line)
 
     def feed(self, line: RailLine, x: int, free: Span, straps: Longs, other: Feed | None) -> Feed | None:
         """The nearest to `x` whose rail stays within `free`, and which keeps clear of the `other` rail's."""
-        landings = merge(*(self._landings(line, x, free, tuple(strap)) for strap in straps.tolist()))
+        if not without(free, _along(self._straps[line.net], line)):
+            return Feed(*line, x, (x, x), ())
+        above = straps[straps[:, g.LAYER] > line.layer]
+        landings = merge(*(self._landings(line, x, free, tuple(strap)) for strap in above.tolist()))
         for _, at, strap in islice(landings, LANDINGS_TRIED):
             if feed := self._built.get((line, at)):
                 if free[0] <= feed.landing[0] and feed.landing[1] <= free[1] and not self._clash(feed, other):
@@ -73,7 +79,8 @@ class Straps:
 
     def keep(self, feed: Feed) -> list[Shape]:
         """Later islands in line with this one may share it. Returns its metal."""
-        self._built[RailLine(feed.net, feed.layer, feed.y, feed.width), feed.x] = feed
+        if feed.wiring:
+            self._built[RailLine(feed.net, feed.layer, feed.y, feed.width), feed.x] = feed
         return self._shapes(feed)
 
     def _shapes(self, feed: Feed) -> list[Shape]:
@@ -122,6 +129,12 @@ class Straps:
 
 def _feed(line: RailLine, x: int, stack: ViaStack, above: tuple[WiringRow, ...], rise: int) -> Feed:
     return Feed(*line, x, (x + stack.foot[0], x + stack.foot[2]), stack.rows_at(x, line.y) + above, rise)
+
+
+def _along(wires: Longs, line: RailLine) -> list[Span]:
+    covers = (wires[:, g.Y1] <= line.y - line.width // 2) & (wires[:, g.Y2] >= line.y + line.width // 2)
+    is_rail = (wires[:, g.LAYER] == line.layer) & (wires[:, g.Y2] - wires[:, g.Y1] <= 2 * line.width)
+    return [(x1, x2) for x1, x2 in wires[covers & is_rail][:, [g.X1, g.X2]].tolist()]
 
 
 def _moved(box: Rect, x: int, y: int) -> Rect:

@@ -71,7 +71,7 @@ class Offer:
         design, islands = self.siting.design, self.islands
         feeds = [(feed, self.siting.body(island)[::2]) for island in islands for feed in island.feeds]
         wiring = [design.special_wiring]
-        for net, rows in supply_wiring(feeds).items():
+        for net, rows in supply_wiring(design.tech, feeds).items():
             rows[:, d.NET] = design.special_names.index(net)
             wiring.append(rows)
         return replace(

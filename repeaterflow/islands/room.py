@@ -54,12 +54,12 @@ class Room:
         met = (near[:, 0] < box[2]) & (near[:, 2] > box[0]) & (near[:, 1] < box[3]) & (near[:, 3] > box[1])
         return [(x1, x2) for x1, x2 in near[met][:, ::2].tolist()]
 
-    def metal_across(self, band: Shape, rail: int = -1, *, is_cell: bool = False) -> list[Span]:
+    def metal_across(self, band: Shape, rail: int = -1, between: Span | None = None) -> list[Span]:
         """Where along x new metal of the band's height may not lie.
 
-        It may lie on other islands' rails of the supply `rail`; and if it `is_cell`, on any of them.
+        It may lie on other islands' rails of the supply `rail`. A cell's may touch the rails that it stands `between`.
         """
-        return [(x1, x2) for x1, x2 in self._in_the_way(band, rail, is_cell)[:, ::2].tolist()]
+        return [(x1, x2) for x1, x2 in self._in_the_way(band, rail, between)[:, ::2].tolist()]
 
     def is_clear(self, shapes: list[Shape]) -> bool:
         return not any(len(self._in_the_way(shape, -1)) for shape in shapes)
@@ -80,19 +80,22 @@ class Room:
             for cell in self._bins(s.grown(shape[1:], self._reach)):
                 self._metal.setdefault(cell, set()).add((*shape, rail))
 
-    def _in_the_way(self, shape: Shape, rail: int, is_cell: bool = False) -> Longs:
+    def _in_the_way(self, shape: Shape, rail: int, between: Span | None = None) -> Longs:
         """The boxes that overlap it, once they are grown by the spacing that they need from it."""
         number, x1, y1, x2, y2 = shape
         layer, found = self._layers[number], self._index.window(s.grown(shape[1:], self._reach), NO_NET, [], number)
         found = found[found[:, s.LAYER] == number]
         new = [
-            (*other[:5], s.NOBODY, s.ROUTED, 0, 0, 0)
+            (*other[:5], s.NOBODY, s.ROUTED if other[5] < 0 else s.SPECIAL, 0, 0, 0)
             for cell in self._bins(shape[1:])
             for other in self._metal.get(cell, ())
             if other[0] == number
-            if other[5] < 0 or not (is_cell or (other[2], other[4], other[5]) == (y1, y2, rail))
+            if other[5] < 0 or (other[2], other[4], other[5]) != (y1, y2, rail)
         ]
         found = np.vstack([found, s.as_array(new)])
+        if between:
+            is_outside = (found[:, s.Y2] <= between[0]) | (found[:, s.Y1] >= between[1])
+            found = found[~is_outside | (found[:, s.KIND] != s.SPECIAL)]
         boxes = found[:, s.X1 : s.Y2 + 1]
         width = np.maximum((boxes[:, 2:] - boxes[:, :2]).min(axis=1), min(x2 - x1, y2 - y1))
         spacing = np.maximum(found[:, s.MARGIN], self._narrow[number])

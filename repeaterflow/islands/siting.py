@@ -122,14 +122,18 @@ class Siting:
                 net, (low, high) = supply[USES.index(rail.use)], self._band(y, *rail.band, is_flipped)
                 lines.append(RailLine(net, rail.layer, (low + high) // 2, high - low))
                 number = self.design.special_names.index(net)
-                blocked += (metal := self.room.metal_across((rail.layer, far[0], low, far[1], high), number))
+                old = self.straps.old_rails(lines[-1])
+                across = self.room.metal_across((rail.layer, far[0], low, far[1], high), number)
+                blocked += (metal := [part for each in across for part in without(each, old)] if old else across)
                 runs.append(without(far, metal))
                 if not worthwhile(without(own, blocked)):
                     break
             else:
+                lower, upper = min(lines, key=lambda line: line.y), max(lines, key=lambda line: line.y)
+                between = lower.y + lower.width // 2, upper.y - upper.width // 2
                 for layer, *band in self._bands:
                     low, high = self._band(y, band[0], band[1], is_flipped)
-                    blocked += self.room.metal_across((layer, own[0], low, own[1], high), is_cell=True)
+                    blocked += self.room.metal_across((layer, own[0], low, own[1], high), between=between)
                 for span in worthwhile(without(own, blocked)):
                     free = [next(run for run in each if run[0] <= span[0] < run[1]) for each in runs]
                     near = (

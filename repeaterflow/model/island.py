@@ -27,12 +27,12 @@ class Feed:
     width: int
     x: int  # of the via stack on it
     landing: tuple[int, int]  # the x from and to which the rail must run under the via stack
-    wiring: tuple[WiringRow, ...]  # all that is above the rail
+    wiring: tuple[WiringRow, ...]  # all that is above the rail; nothing where the DEF has the rail, and feeds it
     riser_length: int = 0  # of the upright wire to a strap that does not cross the rail
 
     def way_to(self, x: int) -> int:
         """The length of wire from the strap to a point on the rail."""
-        return self.riser_length + abs(x - self.x)
+        return self.riser_length + abs(x - self.x) if self.wiring else 0
 
 
 @dataclass(frozen=True)

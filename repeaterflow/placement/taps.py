@@ -1,10 +1,13 @@
 """Which sites are within reach of a well tap. No file states that reach, so the design's own taps show it."""
 
+import re
+
 import numpy as np
 
 from repeaterflow.model.technology import Macro
 from repeaterflow.placement.rows import Flags, Longs, Rows, Spans, boxes_of, is_core, is_logic, placed_where
 
+ISLAND_TAP = re.compile(r"rf_+tap_")  # of an earlier run
 END_PITCHES = 1.25  # flows start a row with a whole pitch, and leave out a tap that would crowd its end
 
 
@@ -29,6 +32,8 @@ def tapped(rows: Rows, low: Longs, high: Longs) -> list[Spans]:
     """
     instances = rows.design.instances
     cells = placed_where(instances, [is_tap(macro) for macro in instances.masters])
+    is_own = np.array([bool(ISLAND_TAP.match(instances.names[cell])) for cell in cells.tolist()], bool)
+    islands, cells = _abutting(rows, cells[is_own]), cells[~is_own]
     boxes = boxes_of(instances, cells)
     tap, sites, _ = rows.under(boxes)
     stretch = low.searchsorted(sites, "right") - 1
@@ -52,8 +57,21 @@ def tapped(rows: Rows, low: Longs, high: Longs) -> list[Spans]:
         )
     left = np.maximum(left, x - np.where(has_previous, between, at_ends))
     right = np.minimum(right, x + np.where(has_next, between, at_ends))
-    served = np.stack([left, y - 1, right, y + 1], axis=1)
+    served = np.vstack([np.stack([left, y - 1, right, y + 1], axis=1), islands])
     return [rows.spans(served, band) for band in ((0, 1), (rows.height - 1, rows.height))]
+
+
+def _abutting(rows: Rows, taps: Longs) -> Longs:
+    """The boxes of the unbroken runs of cells that hold these taps. An island's wells end there, unlike its rails."""
+    if not len(taps):
+        return np.empty((0, 4), np.int64)
+    instances = rows.design.instances
+    cells = placed_where(instances, [rows.takes(macro) for macro in instances.masters])
+    cells = cells[np.lexsort((instances.x[cells], instances.y[cells]))]
+    boxes = boxes_of(instances, cells)
+    starts = np.flatnonzero(np.append(True, (boxes[1:, :2] != boxes[:-1, [2, 1]]).any(axis=1)))
+    runs = np.hstack([boxes[starts, :2], np.maximum.reduceat(boxes[:, 2:], starts)])
+    return runs[np.logical_or.reduceat(np.isin(cells, taps), starts)]
 
 
 def _along_edges(taps: Longs, height: int) -> tuple[Longs, Longs, Longs, Longs, Flags, Flags]:

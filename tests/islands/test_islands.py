@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 from make_top_level_sample import sample_files
+from routed_sample.technology import CELLS, PITCH
 from top_level_sample.chip import EDGE, MACRO_WIDTH, Chip, Process
 from top_levels import SAMPLE, by_name, referee_faults, run, written
 
@@ -22,6 +23,17 @@ def new_cells(design):
     """Name, master, x and y."""
     found = re.findall(r"- (rf_\w+) (\w+)[^;]*?\+ (?:PLACED|FIXED) \( (\d+) (\d+) \)", out_text(design, "def"))
     return [(name, master, int(x), int(y)) for name, master, x, y in found]
+
+
+def abutting_runs(design):
+    """The masters of each unbroken run of new cells."""
+    runs, end = [], None
+    for _, master, x, y in sorted(new_cells(design), key=lambda cell: cell[:1:-1]):
+        runs += [[]] * ((x, y) != end)
+        runs[-1].append(master)
+        end = x + CELLS[master].sites * PITCH, y
+    assert runs
+    return runs
 
 
 def replacing(file, old, new):
@@ -78,12 +90,35 @@ def test_the_result_does_not_depend_on_the_processes(plain, tmp_path):
     assert out_text(design, "def") == out_text(plain[0], "def")
 
 
-def test_a_second_run_leaves_the_first_ones_islands_sound(plain, tmp_path):
-    run(first := written(tmp_path / "first" / "design"), goal="limits")
-    second = first.parent / "out"
-    report = repeaterflow.run(second, islands=True, jobs=1, output=tmp_path / "out")
-    assert report.summary.repeaters > 0
-    assert referee_faults(written(tmp_path / "design")) == []
+def test_a_second_run_keeps_every_cell_between_taps(tmp_path):
+    """The first run's rails go on beyond its islands, over sites that have no wells."""
+    run(written(tmp_path / "first" / "design"), goal="limits", net="data[0]")
+    design = written(tmp_path / "design")
+    for islands in (False, True):
+        report = repeaterflow.run(tmp_path / "first/out", islands=islands, jobs=1, output=tmp_path / "out")
+        assert (report.summary.buffered == 12) == islands
+        assert all(masters[0] == masters[-1] == "TAP" for masters in abutting_runs(design))
+    assert referee_faults(design) == []
+
+
+@pytest.mark.parametrize("is_fed", [True, False])
+def test_rows_with_rails_and_no_taps_keep_their_rails(tmp_path, is_fed):
+    def with_rails(name, text):
+        for first, net in enumerate(("VSS", "VDD")):
+            x = next(strap.start[0] for strap in Chip().straps if strap.net == net)
+            paths = ""
+            for y in range((8 + first) * 3200, 30 * 3200, 6400):
+                paths += f"M1 400 + SHAPE FOLLOWPIN ( 82000 {y} ) ( 1678000 {y} ) NEW "
+                if is_fed and not 52_000 < y < 68_000:  # there the bus is in the way
+                    paths += "".join(f"M{n} 0 ( {x} {y} ) VIA{n}{n + 1} NEW " for n in (1, 2, 3))
+            text = re.sub(rf"(- {net} \( PIN[^;]*?ROUTED )", rf"\g<1>{paths}", text)
+        return text
+
+    design = written(tmp_path / "design", edit=with_rails)
+    assert_untouched(design, run(design, islands=False), "--islands")
+    assert run(design).summary.buffered == 12
+    assert all(masters[0] == masters[-1] == "TAP" for masters in abutting_runs(design))
+    assert referee_faults(design) == []
 
 
 @pytest.mark.parametrize("goal", ["delay", "limits"])
