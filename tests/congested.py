@@ -22,7 +22,11 @@ from repeaterflow.project.loading import load
 PITCH, HEIGHT, ROWS, SITES = 200, 1600, 8, 120
 STACK = ("M1", "V1", "M2", "V2", "M3", "V3", "M4")
 _PINS = 'pin (A) { direction : input; } pin (Y) { direction : output; function : "A"; }'
-LIBERTY = f"library (cells) {{ capacitive_load_unit (1, ff); cell (GATE) {{ {_PINS} }} cell (BUF) {{ {_PINS} }} }}"
+_CELLS = "".join(f"cell ({name}) {{ {_PINS} }} " for name in ("GATE", "BUF", "LONG", "WIDE"))
+LIBERTY = (
+    f"library (cells) {{ capacitive_load_unit (1, ff); {_CELLS} cell (DIODE) {{ pin (A) {{ direction : input; }} }} }}"
+)
+OUTPUT_X = {"GATE": 700, "BUF": 700, "LONG": 700, "WIDE": 1500}
 RC = LayerRC({name: WireRC(2.0, 0.2) for name in STACK[::2]}, dict.fromkeys(STACK[1::2], 5.0), "test")
 
 
@@ -38,12 +42,19 @@ def macro(name, sites, kind="CORE", inside=""):
     )
 
 
-def buffer(name, gate_um2):
+def buffer(name, gate_um2, sites=4):
+    left, right = ((OUTPUT_X[name] + side) / 1000 for side in (-50, 50))
     inside = f"""
         PIN A DIRECTION INPUT ; ANTENNAGATEAREA {gate_um2} ; PORT LAYER M1 ; RECT 0.05 0.4 0.15 1.2 ; END END A
-        PIN Y DIRECTION OUTPUT ; ANTENNADIFFAREA 0.3 ; PORT LAYER M1 ; RECT 0.65 0.4 0.75 1.2 ; END END Y
+        PIN Y DIRECTION OUTPUT ; ANTENNADIFFAREA 0.3 ; PORT LAYER M1 ; RECT {left} 0.4 {right} 1.2 ; END END Y
         OBS LAYER M1 ; RECT 0.35 0.4 0.45 1.2 ; END\n"""
-    return macro(name, 4, inside=inside)
+    return macro(name, sites, inside=inside)
+
+
+# LONG has its pins where GATE has them, and WIDE has its output further on.
+OTHER_SIZES = buffer("LONG", 1.0, 6) + buffer("WIDE", 1.0, 8)
+_DIODE_PIN = "PIN A DIRECTION INPUT ; ANTENNADIFFAREA 0.3 ; PORT LAYER M1 ; RECT 0.05 0.4 0.15 1.2 ; END END A\n"
+DIODE = macro("DIODE", 1, "CORE ANTENNACELL", _DIODE_PIN)
 
 
 def cells_of(transaction):
@@ -143,6 +154,7 @@ class Block:
     lef: str
     text: str
     wire: bool = True
+    may_change: bool = False
 
     def __post_init__(self):
         self.folder.mkdir(exist_ok=True)
@@ -152,7 +164,9 @@ class Block:
         files = {"lef": (self.folder / "tech.lef",), "liberty": (self.folder / "cells.lib",)}
         loaded = load(DesignFiles(def_file=self.folder / "before.def", **files), with_netlist=False)
         self.file, self.design = loaded.def_file, loaded.def_file.design
-        self.layout = Layout(replace(circuit_of(loaded, Settings()), layer_rc=RC), None, wired=self.wire)
+        self.layout = Layout(
+            replace(circuit_of(loaded, Settings()), layer_rc=RC), None, wired=self.wire, may_change=self.may_change
+        )
         self.journal = Journal(self.layout)
 
     @property
@@ -163,7 +177,8 @@ class Block:
         return self.layout.route(row, 2000)
 
     def edit(self, row, route, nodes, master="BUF"):
-        numbered = enumerate(sorted(nodes), len(self.layout.repeaters(row)) + 1)
+        used = sum(f"r{row}_{i}" in self.layout.history for i in range(100))
+        numbered = enumerate(sorted(nodes), used + 1)
         return InsertRepeaters(
             row, route, tuple(PlannedRepeater(node, master, "A", "Y", f"r{row}_{i}") for i, node in numbered)
         )
@@ -231,7 +246,8 @@ class Drawing:
         extractor.extract_netlist()
         groups = {}
         for cell in self.top.each_inst():
-            for pin, x in (("A", 100), ("Y", 700)) if cell.cell.name in ("GATE", "BUF") else ():
+            pins = [("A", 100), ("Y", OUTPUT_X[cell.cell.name])] if cell.cell.name in OUTPUT_X else []
+            for pin, x in pins + [("A", 100)] * (cell.cell.name == "DIODE"):
                 net = extractor.probe_net(self.metal["M1"], cell.trans * db.Point(x, 800))
                 groups.setdefault(net.cluster_id, set()).add((cell.property("instance"), pin))
         total = sum(1 for _ in extractor.netlist().circuit_by_name("top").each_net())

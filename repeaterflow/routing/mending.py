@@ -107,11 +107,15 @@ class Mender:
             return Search([], -1), -1
         around[:, s.NODE] = -np.maximum(tolls, 1)
         top = max(sum(level.layer <= max(tree.layer[end] for end in ends) for level in stack.levels), 2) + 2 * roomy
+        closed = net.closed
+        for ceiling in (net.ceilings[end] for end in ends if end in net.ceilings):
+            top = max(sum(level.layer <= ceiling for level in stack.levels) - 1, 1)
+            closed = closed.union(n for n in nodes if max(tree.layer[n], tree.layer[tree.parent[n]]) > ceiling)
         grid = Grid(stack, self.obstacles.rules, box, top, set(self._points(ends, nodes, around[tolls == 0])))
 
         places, passed = {}, set[int]()
         for end in ends:
-            goals, reached = stubs.goals_from(tree, end, box, net.closed)
+            goals, reached = stubs.goals_from(tree, end, box, closed)
             goals += stubs.pin_goals(end, own.pins[pin], 0) if (pin := tree.pin[end]) else []
             places[end] = stubs.on_grid(grid, goals)
             passed |= reached
@@ -120,7 +124,7 @@ class Mender:
         self.work += SEARCH_OVERHEAD
         if not sources or not targets:
             return Search([], -1), -1
-        shapes = stubs.clutter(tree, own.rows(nodes), around, passed, net.closed)
+        shapes = stubs.clutter(tree, own.rows(nodes), around, passed, closed)
         owner, terminals = s.piece_owner(tree.piece[ends[0]]), stubs.terminals(stack, [g for _, g in targets], sources)
         found = grid.route(
             self.splicer.scratch, shapes, owner, terminals, 0, effort.REPEATER_STEPS, int(tolls.max(initial=0))

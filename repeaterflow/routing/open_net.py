@@ -24,6 +24,7 @@ class OpenNet:
         self.gaps: list[list[int]] = []
         self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
         self.closed: set[int] = set()  # nodes whose edges no stub may end on
+        self.ceilings: dict[int, int] = {}  # by the end of a gap: the layer on or below which it must be joined
         self._rows: Longs | None = None
         self._wiring: Longs | None = None
 

@@ -33,7 +33,7 @@ def assert_sound(block):
     expected |= {frozenset(piece.pins) for change in block.changes().nets for piece in change.pieces}
     groups, others = after.conductors()
     assert groups == expected
-    assert others == before.conductors()[1] + sum(len(built.cells) for built in block.builts)  # their obstructions
+    assert others == before.conductors()[1] + len(block.changes().repeaters)  # their obstructions
     assert new_marks(drawings, STACK, spacing(100)) == 0
     assert new_marks(drawings, STACK, lambda metal: metal.width_check(100).polygons(1)) == 0
     assert block.faults() == []

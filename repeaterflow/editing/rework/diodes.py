@@ -16,6 +16,7 @@ def with_diode(layout: Layout, draft: Draft, refusal: Refusal) -> Draft | None:
     if macro is None:
         return None
     gate, _ = max(refusal.antennas, key=lambda key: (refusal.antennas[key], key))
+    layer = min(layer for pin, layer in refusal.antennas if pin == gate)
     (own,) = (each for each in macro.pins.values() if not each.is_supply)
     name = layout.fresh_names("diode", net, 1, draft.cells)[0]
     try:
@@ -28,7 +29,9 @@ def with_diode(layout: Layout, draft: Draft, refusal: Refusal) -> Draft | None:
         wires, shapes = rework.wires(net), placed_shapes(own.shapes, macro, *cell.seat.box[:2], cell.orient)
         assert wires
         wires.own.pins[name, own.name] = shapes
-        wires.add_gap(wires.tree.add(*pin_point(shapes), tree.piece[node], (name, own.name)), node)
+        pin = wires.tree.add(*pin_point(shapes), tree.piece[node], (name, own.name))
+        wires.ceilings[pin] = layer  # it is of no use unless it is joined to the gate when that layer is made
+        wires.add_gap(pin, node)
 
     x, y = tree.x[node] - macro.width // 2, tree.y[node] - macro.height // 2
     found = settled(Seeker(layout, name, macro, (x, x + macro.width), y, zones, draft.cells), draft, prepare)

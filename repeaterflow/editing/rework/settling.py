@@ -81,4 +81,4 @@ def settled(
                 return rework.finish()
             except UnusableNet as obstacle:
                 reason, tries, work = reason or str(obstacle), tries + 1, work + rework.work
-    return Refusal(reason or hindrance or NO_ROOM, cell=name)
+    return Refusal(reason or NO_ROOM + f": where there is some, {hindrance}" * bool(hindrance), cell=name)
