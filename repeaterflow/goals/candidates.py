@@ -18,6 +18,7 @@ from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import PlannedRepeater, Route, UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.pins import is_block
+from repeaterflow.nets.rc.laid import LaidParasitics
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.domains import ISLANDS_WOULD
 from repeaterflow.placement.rows import Flags, Longs, boxes_of, placed_where
@@ -44,6 +45,7 @@ class CandidateNet:
     zones: Flags  # where its repeaters may stand
     failed: set[int] = field(default_factory=set)  # places that could not be wired
     heed_fanout: bool = True
+    laid: dict[int, LaidParasitics] = field(default_factory=dict)  # for the process that will build it
 
     def spot(self, choice: Ints, area_um2: Floats) -> tuple[int, int]:
         """Where the largest repeater of a choice is; `area_um2` is by cell."""
@@ -122,7 +124,8 @@ class Planner:
         signal.tree.max_length_um = max_length_um
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
-        return CandidateNet(root, nets, list(routes), signal, nodes, x, y, self._zones(nets, x, y))
+        zones, laid = self._zones(nets, x, y), circuit.recently_laid(nets)
+        return CandidateNet(root, nets, list(routes), signal, nodes, x, y, zones, laid=laid)
 
     def problem(self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None) -> Problem:
         """With the sites that are free now. `held_um` has, by node, a cell that the net has there and how far away."""
@@ -147,6 +150,7 @@ class Planner:
         return bool(stub * self._um > planned_stub_um)
 
     def edits(self, net: CandidateNet, choice: Ints) -> list[InsertRepeaters]:
+        self.circuit.keep_laid(net.laid)
         by_stage: dict[int, list[PlannedRepeater]] = {}
         for node in np.flatnonzero(choice != NO_GATE).tolist():
             stage = bisect_right(net.signal.offsets, node) - 1

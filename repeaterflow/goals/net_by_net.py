@@ -1,6 +1,7 @@
 """Plans every net for a goal of its own and builds the plans, in rounds while nets that came away empty can gain."""
 
 import pickle
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -49,6 +50,10 @@ class PlannedNet:
     promised: float = 0.0  # the gain of its choice on the sites that were free at its turn
     is_built: bool = False
 
+    def candidate(self) -> CandidateNet:
+        net: CandidateNet = pickle.loads(zlib.decompress(self.packed))
+        return net
+
 
 def plan_nets(repair: Repair, goal: NetGoal, roots: Iterable[int]) -> list[PlannedNet]:
     entries = {root: entry for root in roots if (entry := repair.surveyed[root].entry).status != "skipped"}
@@ -92,7 +97,7 @@ def rebuild(repair: Repair, goal: NetGoal, net: PlannedNet, least_gain: float) -
 
 
 def _planned_again(repair: Repair, goal: NetGoal, net: PlannedNet) -> PlannedNet | None:
-    fresh = _plan(repair, goal, pickle.loads(net.packed))
+    fresh = _plan(repair, goal, net.candidate())
     return fresh if isinstance(fresh, PlannedNet) else None
 
 
@@ -103,7 +108,8 @@ def _plan(repair: Repair, goal: NetGoal, net: CandidateNet) -> PlannedNet | str:
         has_sites = np.isfinite(problem.stub_um).any() and not repair.journal.layout.islands.lacking.get(net.root)
         return reason if has_sites else repair.planner.why_no_site(net.root)
     spot = net.spot(plan.choices[-1], problem.cells.area_um2)
-    return PlannedNet(net.root, plan, pickle.dumps(net), problem.summed_stub_um(plan.choices), spot)
+    packed = zlib.compress(pickle.dumps(net), 1)
+    return PlannedNet(net.root, plan, packed, problem.summed_stub_um(plan.choices), spot)
 
 
 def _build(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> list[PlannedNet]:
@@ -116,7 +122,7 @@ def _build(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> list[Pla
 
     def attempt(root: int, allotted_um2: float) -> tuple[Transaction | None, tuple[Insertion, float]]:
         (first, point), promises = queue[root], []
-        net: CandidateNet = pickle.loads(first.packed)
+        net = first.candidate()
         bare = Problem(net.signal.tree, planner.cells, net.places[:0], np.zeros((0, 0)), margin=planner.margin)
 
         def pick(plan: Plan, most_um2: float) -> Ints | None:
