@@ -27,6 +27,13 @@ class Pruning(NamedTuple):
     second_bins: int
 
 
+class Sieve(NamedTuple):
+    """Room for row numbers."""
+
+    grid: Ints  # by cell
+    order: Ints
+
+
 @helper
 def copy_row(source: Floats, row: int, target: Floats, to: int) -> None:
     for column in range(FIRST_CELL):
@@ -34,13 +41,14 @@ def copy_row(source: Floats, row: int, target: Floats, to: int) -> None:
 
 
 @helper
-def _thin(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> int:
-    """Keeps one row in each cell of a logarithmic grid over the load and the column `second`: the one of most merit.
+def _thin(rows: Floats, count: int, pruning: Pruning, sieve: Sieve) -> int:
+    """Lists one row for each cell of a logarithmic grid over the load and the column `second`: that of most merit.
 
     With area that would drift towards large solutions, a little at each step. So there the grid is over how far a
     row's merit lags behind the best at its load, and a cell keeps its smallest row.
     """
     second, load_bins, second_bins = pruning.second, pruning.load_bins, pruning.second_bins
+    grid = sieve.grid
     low, high, second_low, second_high = np.inf, 0.0, np.inf, 0.0
     for row in range(count):
         low, high = min(low, rows[row, LOAD]), max(high, rows[row, LOAD])
@@ -72,36 +80,59 @@ def _thin(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> int:
             grid[cell] = row if rows[row, AREA] < rows[rival, AREA] else rival
         elif rows[row, MERIT] > rows[rival, MERIT]:
             grid[cell] = row
+    listed = 0
     for cell in range(2 * load_bins * second_bins):
         if grid[cell] != NONE:
-            rows[grid[cell], FIRST_CELL] = NONE
-    kept = 0
-    for row in range(count):
-        if rows[row, FIRST_CELL] == NONE:
-            copy_row(rows, row, rows, kept)
-            kept += 1
-    return kept
+            sieve.order[listed], listed = grid[cell], listed + 1
+    return listed
 
 
 @helper
-def prune(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> int:
+def _sort(rows: Floats, order: Ints, count: int, second: int, gap: int) -> None:
+    """So that a row comes after all that beat it. A Shell sort, which with a `gap` of 1 suits a nearly sorted list."""
+    while gap:
+        for i in range(gap, count):
+            row, to = order[i], i
+            while to >= gap:
+                other = order[to - gap]
+                if rows[other, PARITY] != rows[row, PARITY]:
+                    in_order = rows[other, PARITY] < rows[row, PARITY]
+                elif rows[other, LOAD] != rows[row, LOAD]:
+                    in_order = rows[other, LOAD] < rows[row, LOAD]
+                elif rows[other, MERIT] != rows[row, MERIT]:
+                    in_order = rows[other, MERIT] > rows[row, MERIT]
+                else:
+                    in_order = rows[other, second] <= rows[row, second]
+                if in_order:
+                    break
+                order[to], to = other, to - gap
+            order[to] = row
+        gap = gap // 3 | (gap > 1)
+
+
+@helper
+def prune(rows: Floats, count: int, pruning: Pruning, sieve: Sieve) -> int:
     """Moves the rows that stay to the front, and returns how many they are."""
+    order, second, listed, gap = sieve.order, pruning.second, count, count // 6 + 1
     if count > pruning.exact_rows:
-        count = _thin(rows, count, pruning, grid)
-    kept, second = 0, pruning.second
+        listed, gap = _thin(rows, count, pruning, sieve), 1
+    else:
+        for row in range(count):
+            order[row], rows[row, FIRST_CELL] = row, 0
+    _sort(rows, order, listed, second, gap)
+    first = kept = 0  # the rows of this parity that stay are order[first:kept], and have no FIRST_CELL
+    for i in range(listed):
+        row, at = order[i], kept - 1
+        if kept and rows[order[at], PARITY] != rows[row, PARITY]:
+            first = kept
+        merit, cost = rows[row, MERIT], rows[row, second]
+        while at >= first and (rows[order[at], MERIT] < merit or rows[order[at], second] > cost):
+            at -= 1
+        if at < first:
+            order[kept], kept, rows[row, FIRST_CELL] = row, kept + 1, NONE
+    kept = 0
     for row in range(count):
-        load, merit, cost, parity = rows[row, LOAD], rows[row, MERIT], rows[row, second], rows[row, PARITY]
-        other, beaten = 0, False
-        while other < kept and not beaten:
-            if rows[other, PARITY] == parity:
-                if rows[other, LOAD] <= load and rows[other, MERIT] >= merit and rows[other, second] <= cost:
-                    beaten = True
-                elif load <= rows[other, LOAD] and merit >= rows[other, MERIT] and cost <= rows[other, second]:
-                    kept -= 1
-                    copy_row(rows, kept, rows, other)
-                    continue
-            other += 1
-        if not beaten:
+        if rows[row, FIRST_CELL] == NONE:
             copy_row(rows, row, rows, kept)
             kept += 1
     return kept

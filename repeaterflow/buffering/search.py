@@ -211,6 +211,7 @@ def _costs(problem: Problem, price: float, floor_ps: float, penalty: float, *, a
 
 def _scratch(nodes: int, room: int, pruning: lists.Pruning) -> k.Scratch:
     """With `room` for so many rows in one list."""
+    cells = 2 * pruning.load_bins * pruning.second_bins
     return k.Scratch(
         order=np.zeros(nodes, np.int32),
         starts=np.zeros(nodes + 1, np.int32),
@@ -218,14 +219,15 @@ def _scratch(nodes: int, room: int, pruning: lists.Pruning) -> k.Scratch:
         least_kohm=np.empty(nodes),
         stack=np.empty((room + 8 * nodes, lists.COLUMNS)),
         rows=np.empty((room, lists.COLUMNS)),
-        grid=np.empty(2 * pruning.load_bins * pruning.second_bins, np.int32),
+        sieve=lists.Sieve(np.empty(cells, np.int32), np.empty(max(cells, room), np.int32)),
         records=np.empty((room * (1 + nodes // 64), 4), np.int32),
     )
 
 
 def _run(tree: k.SearchTree, costs: k.Costs, pruning: lists.Pruning, most: int) -> tuple[Ints, Floats]:
     """At most `most` solutions, spread evenly over the list at the driver, and their slacks."""
-    nodes, room, count = len(tree.parent), 8192 if pruning.second == lists.AREA else 1024, k.OUT_OF_ROOM
+    nodes, count = len(tree.parent), k.OUT_OF_ROOM
+    room = 8192 if pruning.second == lists.AREA else max(1024, 100 * tree.stub_um.shape[1])
     while count == k.OUT_OF_ROOM:
         scratch = _scratch(nodes, room, pruning)
         count, room = k.search_tree(tree, costs, pruning, scratch), 8 * room

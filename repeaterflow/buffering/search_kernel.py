@@ -23,6 +23,7 @@ from repeaterflow.buffering.lists import (
     REQUIRED,
     WIRE_PS,
     Pruning,
+    Sieve,
     copy_row,
     prune,
 )
@@ -75,7 +76,7 @@ class Scratch(NamedTuple):
     least_kohm: Floats  # by node: the least weighted resistance that can drive its subtree
     stack: Floats
     rows: Floats  # the list being worked on
-    grid: Ints
+    sieve: Sieve
     records: Ints
 
 
@@ -207,7 +208,7 @@ def _join(stack: Floats, left: int, right: int, rows: Floats, to: int, additive:
 
 
 @helper
-def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Pruning, grid: Ints) -> int:
+def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Pruning, sieve: Sieve) -> int:
     """Rates the rows for a driver of at least `kohm`, and keeps those that can still be part of a best solution."""
     kept = 0
     for row in range(count):
@@ -220,7 +221,7 @@ def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Prunin
                 # Otherwise a row that is sure to break a limit would crowd out its neighbours that need not.
                 rows[kept, MERIT] -= _penalty(costs.best_line, rows, row, 0.0, 0.0, costs)
             kept += 1
-    return prune(rows, kept, pruning, grid)
+    return prune(rows, kept, pruning, sieve)
 
 
 @helper
@@ -270,7 +271,7 @@ def _add_fixed(rows: Floats, count: int, line: Floats, weight: float, costs: Cos
 def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scratch) -> int:
     """Leaves the solutions at the driver in `scratch.rows`, and returns how many there are, or OUT_OF_ROOM."""
     _prepare(tree, scratch)
-    order, starts, owners, least, stack, rows, grid, records = scratch
+    order, starts, owners, least, stack, rows, sieve, records = scratch
     lines, depth, top, used, count = tree.lines, 0, 0, 0, 0
     for position in range(len(tree.parent) - 1, -1, -1):
         node = order[position]
@@ -289,7 +290,7 @@ def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scrat
         if node == 0 or tree.fixed[node] != NONE:
             line = lines[tree.fixed[node] if node else len(lines) - 1]
             count = _add_fixed(rows, count, line, tree.weight[node], costs)
-            count = _settle(rows, count, least[node] if node else 0.0, costs, pruning, grid)
+            count = _settle(rows, count, least[node] if node else 0.0, costs, pruning, sieve)
             if node == 0:
                 break
         elif tree.place[node] != NONE:
@@ -297,7 +298,7 @@ def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scrat
             if count * (1 + len(stub_um)) >= len(rows):
                 return OUT_OF_ROOM
             count = _try_cells(rows, count, lines, stub_um, tree.weight[node], costs, pruning.second == AREA)
-            count = _settle(rows, count, least[node], costs, pruning, grid)
+            count = _settle(rows, count, least[node], costs, pruning, sieve)
         if used + count > len(records) or top + count > len(stack):
             return OUT_OF_ROOM
         used = _record(rows, count, node, records, used)
@@ -309,14 +310,14 @@ def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scrat
             branch, count = count, 0
             for left in range(starts[depth - 1], top):
                 if count + branch > len(rows):
-                    count = _settle(rows, count, least[up], costs, pruning, grid)
+                    count = _settle(rows, count, least[up], costs, pruning, sieve)
                     if 2 * (count + branch) > len(rows):
                         return OUT_OF_ROOM
                 for right in range(top, top + branch):
                     if stack[left, PARITY] == stack[right, PARITY]:
                         _join(stack, left, right, rows, count, costs.additive)
                         count += 1
-            count, top = _settle(rows, count, least[up], costs, pruning, grid), starts[depth - 1]
+            count, top = _settle(rows, count, least[up], costs, pruning, sieve), starts[depth - 1]
             if used + count > len(records) or top + count > len(stack):
                 return OUT_OF_ROOM
             used = _record(rows, count, up, records, used)
