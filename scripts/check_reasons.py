@@ -34,6 +34,7 @@ def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> It
     reason, kinds, settings = net["reason"], Counter(edit["kind"] for edit in edits), report["settings"]
     broken, repeaters, timing = failing & LIMITS, len(net["repeaters"]), report.get("timing")
     gained = timing and any(timing["after"][key] > timing["before"][key] for key in ("setup_worst_ps", "setup_tns_ps"))
+    is_off = "slack_ps" in net or "hold_slack_ps" in net
     claims = {
         "": (reason not in ("", "only analysed"), "that is no reason"),
         "repeaters (clear|make|improve|were added)|its repeaters do not": (repeaters, "it has no repeater"),
@@ -42,10 +43,10 @@ def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> It
             "it has repeaters",
         ),
         "it meets|repeaters clear": (not broken, f"it breaks {sorted(broken)}"),
-        "it meets timing": (timing and not failing and "slack_ps" not in net, "it fails timing, or was not timed"),
+        "it meets timing": (timing and not failing and not is_off, "it fails timing, or was not timed"),
         "no repeater clears|.*a limit is still broken|.*no limit would be cleared": (broken, "it breaks no limit"),
         "--goal signoff only reports fanout": ("fanout" in broken, "its fanout is within the limit"),
-        "no edit was found": (not edits and (failing or "slack_ps" in net), "it has an edit, or needs none"),
+        "no edit was found": (not edits and (failing or is_off), "it has an edit, or needs none"),
         "repeaters make it faster": (net["delay_after_ps"] < net["delay_before_ps"], "it is no faster"),
         "repeaters improve the design's slack": (gained, "the slack is no better"),
         "the area budget": (settings.get("max_area") is not None, "there is no budget"),

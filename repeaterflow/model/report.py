@@ -57,6 +57,7 @@ class NetReport:
     after: TreePicture | None = None
     change: str | None = None  # what was done to it besides repeaters, worded as a reason
     slack_ps: float | None = None  # only where it is late: the worst setup slack through it, of any corner
+    hold_slack_ps: float | None = None  # likewise, where it is early
     guessed: list[str] | None = None  # its pins of black boxes, whose drive or load is only a setting
     extrapolated_before: float | None = None  # its load over the last in its macro's tables, where that is above 1
     extrapolated_after: float | None = None

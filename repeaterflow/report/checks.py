@@ -24,7 +24,7 @@ class Standing:
 
 
 def standing_of(repair: Repair) -> Standing:
-    """Also gives the nets that are late their slack."""
+    """Also gives the nets that are late or early their slack."""
     assert repair.timers
     timers, layout, afters = repair.timers, repair.journal.layout, repair.time()
     merged = merged_roots(layout)
@@ -65,6 +65,10 @@ def standing_of(repair: Repair) -> Standing:
             if pin in standing.root_of:
                 entry = repair.surveyed[standing.root_of[pin]].entry
                 entry.slack_ps = min(entry.slack_ps or 0.0, slack_ps)
+        for pin, slack_ps in _failing(after.hold_slack_ps).items():
+            if pin in standing.root_of:
+                entry = repair.surveyed[standing.root_of[pin]].entry
+                entry.hold_slack_ps = min(entry.hold_slack_ps or 0.0, slack_ps)
     return standing
 
 

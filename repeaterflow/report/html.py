@@ -14,6 +14,7 @@ from repeaterflow.formats.text import printable
 from repeaterflow.model.report import NetReport, Report
 from repeaterflow.report import wording
 from repeaterflow.report.json_report import plain
+from repeaterflow.report.verdict import counts_against_closing
 
 PAGE = Path(__file__).with_name("page")
 SCRIPTS = ("common.js", "charts.js", "map.js", "table.js", "net.js", "edits.js", "main.js")
@@ -35,6 +36,7 @@ def write_html(path: Path, report: Report) -> None:
     page = environment.from_string(_page_file("report.html")).generate(
         report=report,
         wording=wording,
+        counts_against_closing=counts_against_closing,
         remainders=wording.remainders(report),
         most_rows=MAX_VIOLATIONS,
         settings={name: json.dumps(plain(value), ensure_ascii=False) for name, value in report.settings.items()},

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 
 from repeaterflow.goals.net_entry import CLEARED
-from repeaterflow.model.report import FailingEndpoint, NetReport, Report, Violation
+from repeaterflow.model.report import REPEATER, FailingEndpoint, NetReport, Report, Violation
 from repeaterflow.report.verdict import counts_against_closing
 from repeaterflow.report.wording import LIMIT_KINDS, listed
 
@@ -64,10 +64,10 @@ LIMIT_ADVICE = "shorten the net or split its load in the flow, or relax the limi
 def why_left(report: Report, net: NetReport, kind: str, corners: list[str]) -> str:
     """Why `net` was not repaired for this kind of check. It must still have the reason that its goal gave it."""
     goal = report.settings.get("goal")
-    if not counts_against_closing(report, kind):
-        return "--goal signoff only reports fanout"
     if net.status == "skipped":
         return net.reason
+    if not counts_against_closing(report, kind):
+        return "--goal signoff only reports fanout"
     if report.command == "analyze":
         return NOT_TRIED
     if goal == "delay" and kind in LIMIT_KINDS:
@@ -91,7 +91,8 @@ def settle_reasons(report: Report) -> None:
         left[violation.net].append(violation)
     causes: dict[str, dict[str, None]] = defaultdict(dict)
     for edit in report.edits:
-        causes[edit.net][edit.cause] = None
+        if edit.kind == REPEATER:
+            causes[edit.net][edit.cause] = None
     skipped = set()
     for net in report.nets:
         own = left.get(net.name, [])
@@ -129,6 +130,11 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
     if net.change:
         return net.change
     broken = [violation for violation in left if violation.kind in LIMIT_KINDS]
+    is_timely = net.slack_ps is None and net.hold_slack_ps is None
+    counted = any(counts_against_closing(report, violation.kind) for violation in left)
+    if report.settings.get("goal") == "signoff" and is_timely and not counted:
+        # An edit on it may have been tried and refused, but others have served as well.
+        return broken[0].reason if broken else MEETS_ALL
     if net.reason in PRESUMES_A_VIOLATION and broken:
         return net.reason
     if net.reason in (MEETS_LIMITS, *PRESUMES_A_VIOLATION):
@@ -142,12 +148,16 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
         return why_left(report, net, "setup", [])
     if left:
         return broken[0].reason if broken else why_left(report, net, left[0].kind, left[0].corners)
+    if not is_timely:
+        return why_left(report, net, "hold", [])
     return MEETS_ALL if report.timing else MEETS_LIMITS
 
 
 def _advice(report: Report, violation: Violation | FailingEndpoint, *, is_skipped: bool) -> str:
     if report.form == "graph":
         return "raise --max-area" if "area budget" in violation.reason else "use --goal limits, or relax --max-length"
+    if "is a clock net" in violation.reason and violation.kind not in LIMIT_KINDS:
+        return "the path runs through the clock tree: check its constraints, or build the tree again"
     if "is a clock net" in violation.reason and (report.settings.get("clocks") or violation.kind == "fanout"):
         return "build the clock tree again"
     if "logic on this path" in violation.reason and report.settings.get("goal") != "signoff":

@@ -6,6 +6,7 @@ from heapq import nlargest
 from repeaterflow.formats.text import printable
 from repeaterflow.model.report import REPEATER, EditReport, NetReport, Report
 from repeaterflow.report import wording
+from repeaterflow.report.verdict import counts_against_closing
 from repeaterflow.report.wording import Remainder, counted, figure, gain_ps
 
 SUMMARY_ROWS = 8
@@ -15,7 +16,7 @@ EXPLANATION_ROWS = 12
 def summary_text(report: Report) -> str:
     """About a screen, whatever the design's size. There is no final newline."""
     summary, is_run = report.summary, report.command == "run"
-    counts = f", {summary.buffered:,} buffered, {summary.unchanged:,} unchanged, {summary.skipped:,} skipped"
+    counts = f", {wording.net_counts(report)}"
     title = [f"{report.design}: {counted(summary.nets, 'net')}{counts * is_run}"]
     if report.parasitics_source:
         title.append(f"wire R and C from {report.parasitics_source}")
@@ -146,13 +147,16 @@ def _reasons(report: Report) -> list[str]:
         for status in ("unchanged", "skipped")
         for _, text, count in wording.reason_counts(report.nets, status)
     ]
-    return table(("nets", "no repeater", "because"), rows, "><<")
+    return table(("nets", "left", "because"), rows, "><<")
 
 
 def _remainders(report: Report) -> list[str]:
     """The kinds share the rows, so that a thousand of one do not hide another."""
     kinds = wording.remainders(report).values()
-    shown = [it for kind in kinds for it in kind[: max(2, SUMMARY_ROWS // len(kinds))]]
+    shown = []
+    for kind in kinds:
+        rows = SUMMARY_ROWS // len(kinds) if counts_against_closing(report, kind[0].worst.kind) else 0
+        shown += kind[: max(2, rows)]
     return _remainder_table(shown, sum(map(len, kinds)), is_run=report.command == "run")
 
 

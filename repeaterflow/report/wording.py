@@ -88,7 +88,7 @@ def reason_groups(reasons: Iterable[str]) -> dict[str, str]:
 
 def reason_counts(nets: Iterable[NetReport], status: str) -> list[tuple[str, str, int]]:
     """(heading, text, count), commonest first. A cause may lie in the details, so the text has the commonest ones."""
-    reasons = Counter(net.reason for net in nets if net.status == status)
+    reasons = Counter(net.reason for net in nets if net.status == status and net.reason != net.change)
     groups, texts, counts = reason_groups(reasons), dict[str, str](), Counter[str]()
     for reason, count in reasons.most_common():
         heading = groups[reason]
@@ -165,6 +165,13 @@ def _cells(check: Check) -> dict[str, Cell]:
         f"worst {check.kind} (ps)": Cell(slack(check.worst_before_ps), slack(check.worst_after_ps), fails),
         f"total {check.kind} (ps)": Cell(slack(check.total_before_ps), slack(check.total_after_ps), fails),
     }
+
+
+def net_counts(report: Report) -> str:
+    """A net that was edited without a repeater has the status unchanged, which people would misread."""
+    summary, edited = report.summary, sum(net.status == "unchanged" and bool(net.change) for net in report.nets)
+    counts = f"{summary.buffered:,} buffered, " + f"{edited:,} otherwise edited, " * bool(edited)
+    return f"{counts}{summary.unchanged - edited:,} unchanged, {summary.skipped:,} skipped"
 
 
 def edit_phrase(report: Report) -> str:

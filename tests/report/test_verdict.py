@@ -47,6 +47,14 @@ def test_each_corner_has_its_own_violations(tmp_path):
     assert report.verdict.line.startswith("Not closed: setup slack -3") and not report.verdict.closed
 
 
+def test_signoff_closes_the_sample_and_says_what_each_edit_served():
+    report = run(BLOCK / "final", pdk=[BLOCK / "pdk"], goal="signoff")
+    assert report.verdict.line == "Closed: setup, hold, slew and capacitance are met at all 3 corners."
+    assert {edit.cause for edit in report.edits} >= {"hold", "slew", "setup"}
+    left = {net.reason for net in report.nets if net.status == "unchanged" and not net.change}
+    assert left == {"it meets timing and its limits"}
+
+
 def test_our_loads_are_those_that_a_timer_finds(tmp_path):
     today = shutil.which("sta-today") or pytest.skip("needs an OpenSTA that checks capacitance, as sta-today")
     design = with_corners(tmp_path, "\nset_max_capacitance 0.02 [current_design]\n")

@@ -27,7 +27,7 @@ function seriesShapes({ points, kind, parent, dots = {} }, place) {
 
 function chart(width, xTitle, yTitle, series, height = 210) {
   const [x1, y1, x2, y2] = boundsOf(series.flatMap(one => one.points));
-  const xTicks = ticks(Math.min(x1, 0), x2, Math.max(3, width / 80)), yTicks = ticks(Math.min(y1, 0), y2, 5);
+  const xTicks = ticks(Math.min(x1, 0), x2, Math.max(3, width / 80)), yTicks = ticks(Math.min(y1, 0), Math.max(y2, 0), 5);
   const label = value => value.toLocaleString("en-US", { maximumFractionDigits: 6 });
   const left = 12 + 6.5 * Math.max(...yTicks.map(tick => label(tick).length));
   const right = width - 20, top = 24, bottom = height - 34;
