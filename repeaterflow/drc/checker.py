@@ -60,19 +60,23 @@ def faults(rules: Longs, checked: Longs, around: Longs, box: Rect) -> list[Fault
 def islands(shapes: Longs, across_layers: bool) -> Longs:
     """For each shape, the first of those that it is joined to. The shapes of one pin are joined inside the cell."""
     leader = np.arange(len(shapes), dtype=np.int64)
-    _join(shapes, np.argsort(shapes[:, X1], kind="stable").astype(np.int64), across_layers, leader)
+    _join(shapes, shapes[:, X1].argsort(kind="stable").astype(np.int64, copy=False), across_layers, leader)
     return leader
 
 
 def small_islands(rules: Longs, shapes: Longs, box: Rect) -> list[tuple[list[ShapeRow], int]]:
     """The polygons within `box` that are too small: the shapes of each, and the area that it lacks."""
-    leader, least = islands(shapes, False), rules[shapes[:, LAYER], r.MIN_AREA]
+    least = rules[shapes[:, LAYER], r.MIN_AREA]
+    if not least.any():
+        return []
     _, x1, y1, x2, y2, _, kind = shapes.T[:7]
     fine = (kind != ROUTED) | ((x2 - x1) * (y2 - y1) >= least)
     fine |= (x1 < box[0]) | (y1 < box[1]) | (x2 > box[2]) | (y2 > box[3])
+    leader = islands(shapes, False)
     fine[leader[fine]] = True
     groups: dict[int, list[ShapeRow]] = {}
-    doubtful = ~fine[leader]
+    if not (doubtful := ~fine[leader]).any():
+        return []
     for first, row in zip(leader[doubtful].tolist(), shapes[doubtful].tolist()):
         groups.setdefault(first, []).append(tuple(row))
     return [(rows, lack) for first, rows in groups.items() if (lack := least.item(first) - union_area(rows)) > 0]

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from repeaterflow.jit import kernel
 from repeaterflow.model import design as wiring
 from repeaterflow.model.design import Design, oriented, placed_shapes
 from repeaterflow.model.route import WiringRow
@@ -69,7 +70,15 @@ def extent(shapes: Longs) -> Rect:
 
 
 def touching(shapes: Longs, box: Rect) -> NDArray[np.bool_]:
-    return (shapes[:, X1] <= box[2]) & (shapes[:, X2] >= box[0]) & (shapes[:, Y1] <= box[3]) & (shapes[:, Y2] >= box[1])
+    found = np.empty(len(shapes), np.bool_)
+    _mark_touching(shapes, box[0], box[1], box[2], box[3], found)
+    return found
+
+
+@kernel
+def _mark_touching(shapes: Longs, x1: int, y1: int, x2: int, y2: int, found: NDArray[np.bool_]) -> None:
+    for i in range(len(shapes)):
+        found[i] = (shapes[i, X1] <= x2) & (shapes[i, X2] >= x1) & (shapes[i, Y1] <= y2) & (shapes[i, Y2] >= y1)
 
 
 def is_rail(y1: int, y2: int, height: int) -> bool:

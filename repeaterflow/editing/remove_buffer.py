@@ -45,7 +45,8 @@ class RemoveBuffer:
             tree.edge[lower] = layout.splicer.values.between(tree, upper, lower)
         gone, stays = tree.piece[lower], tree.piece[upper]
         tree.piece = [stays if piece == gone else piece for piece in tree.piece]
-        tree.pin[upper] = tree.pin[lower] = None
+        for node in (upper, lower):
+            tree.set(tree.pin, node, None)
         if wires:
             wires.add_gap(upper, lower)
             wires.trim([cell.seat.box], layout.splicer.stack(-1).levels[0].layer)

@@ -65,7 +65,6 @@ class Mender:
                 return boxes, sorted(in_the_way)
             self._ban_via(fault, mark[1])
             tree.roll_back(mark)
-            net.note()
             net.unchecked = list(unchecked)
         raise UnusableNet(f"a stub would break a rule: {FAULT_NAMES[fault.rule if fault else 0]}")
 
@@ -124,7 +123,7 @@ class Mender:
         self.work += SEARCH_OVERHEAD
         if not sources or not targets:
             return Search([], -1), -1
-        shapes = stubs.clutter(tree, own.rows(nodes), around, passed, closed)
+        shapes = stubs.clutter(tree, net.rows[s.touching(net.rows, seen)], around, passed, closed)
         owner, terminals = s.piece_owner(tree.piece[ends[0]]), stubs.terminals(stack, [g for _, g in targets], sources)
         found = grid.route(
             self.splicer.scratch, shapes, owner, terminals, 0, effort.REPEATER_STEPS, int(tolls.max(initial=0))
@@ -135,7 +134,6 @@ class Mender:
         end, goal = targets[found.goal]
         source = stubs.goal_at(stack, sources, found.corners[0])
         stubs.join(tree, stack, self.splicer.values, own.net, source, found.corners, goal, self._is_driven(end))
-        net.note(end)
         net.unchecked.append(s.bounds([(corner.x, corner.y) * 2 for corner in found.corners]))
         return found, end
 
@@ -182,5 +180,4 @@ class Mender:
             if not (found := fault()):
                 clashes = (each for each in faults(rules, window.rows(), wires, box) if each.other >= 0)
                 in_the_way.update(wires.item(each.other, s.OWNER) for each in clashes if window.is_new(each))
-        net.note()
         return found

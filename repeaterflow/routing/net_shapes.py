@@ -14,6 +14,7 @@ from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.routing.tree import GONE, LINK, Edge, Tree
 
 _ROW = Struct(f"={s.COLUMNS}q")
+_OWNER = s.piece_owner(0)
 
 
 class NetShapes:
@@ -25,6 +26,7 @@ class NetShapes:
         self.pins = {pin: pin_shapes(pin) for pin in tree.route.pins}
         self.cells = cells  # of the repeaters so far, without the pins that are on the net
         self._packed: dict[int, tuple[Edge, tuple[WiringRow, ...], bytes]] = {}
+        self._whole = -1, cells  # all rows, with the version of the tree that they are of
         self.original = self._ever = self.all_rows()
 
     def on(self, tree: Tree) -> "NetShapes":
@@ -36,6 +38,7 @@ class NetShapes:
     def forget(self, node: int) -> None:
         """After its pin or its spurs have changed."""
         self._packed.pop(node, None)
+        self.tree.version += 1
 
     def near(self, box: Rect) -> list[int]:
         """The nodes that may have shapes in `box`; with their parents, which get those if the path is turned round."""
@@ -48,13 +51,13 @@ class NetShapes:
         self._ever, self.cells = np.concatenate([self._ever, changed]), np.concatenate([self.cells, cell])
 
     def rows(self, nodes: Iterable[int]) -> Longs:
-        tree, parts = self.tree, []
+        tree, packed, parts = self.tree, self._packed, []
+        parent, edges, patches = tree.parent, tree.edge, tree.patches
         for node in nodes:
-            if tree.parent[node] != GONE:
-                edge, patches = tree.edge[node], tree.patches[node]
-                known = self._packed.get(node)
-                if not known or known[0] is not edge or known[1] is not patches or edge is LINK:
-                    known = self._packed[node] = edge, patches, self._pack(node)
+            if parent[node] != GONE:
+                edge, known = edges[node], packed.get(node)
+                if not known or known[0] is not edge or known[1] is not patches[node] or edge is LINK:
+                    known = packed[node] = edge, patches[node], self._pack(node)
                 parts.append(known[2])
         rows = np.frombuffer(bytearray().join(parts), np.int64).reshape(-1, s.COLUMNS)
         rows[:, s.OWNER] -= np.fromiter(map(tree.piece.__getitem__, rows[:, s.NODE].tolist()), np.int64, len(rows))
@@ -62,15 +65,16 @@ class NetShapes:
 
     def _pack(self, node: int) -> bytes:
         """As if of piece 0. Bytes join much faster than tuples turn into an array."""
-        tree, metal = self.tree, self.metal
-        owner, packed = s.piece_owner(0), b""
+        tree, metal, packed = self.tree, self.metal, b""
         if pin := tree.pin[node]:
-            packed = b"".join([_ROW.pack(*shape, owner, s.CELL, 0, s.UNKNOWN, node) for shape in self.pins[pin]])
-        for part in (node, *tree.spurs.get(node, ())):
-            for element in (tree.edge[part].element, *tree.patches[part]):
-                for shape in metal.of(element) if element else ():
-                    margin = metal.margin(element, shape[0], self.rule) if element and self.rule >= 0 else 0
-                    packed += _ROW.pack(*shape, owner, s.ROUTED, margin, s.UNKNOWN, node)
+            packed = b"".join([_ROW.pack(*shape, _OWNER, s.CELL, 0, s.UNKNOWN, node) for shape in self.pins[pin]])
+        elements = (tree.edge[node].element, *tree.patches[node])
+        for spur in tree.spurs.get(node, ()):
+            elements += (tree.edge[spur].element, *tree.patches[spur])
+        for element in filter(None, elements):
+            for layer, x1, y1, x2, y2 in metal.of(element):
+                margin = metal.margin(element, layer, self.rule) if self.rule >= 0 else 0
+                packed += _ROW.pack(layer, x1, y1, x2, y2, _OWNER, s.ROUTED, margin, s.UNKNOWN, node)
         return packed
 
     def pins_at(self, nodes: list[int]) -> list[Pin]:
@@ -87,4 +91,8 @@ class NetShapes:
         return np.concatenate([wires, s.as_array(fixed)]) if fixed else wires
 
     def all_rows(self) -> Longs:
-        return self.rows(node for node in range(len(self.tree.parent)) if node not in self.tree.base)
+        """They are shared, and so not to be written to."""
+        tree = self.tree
+        if self._whole[0] != tree.version:
+            self._whole = tree.version, self.rows([node for node in range(len(tree.parent)) if node not in tree.base])
+        return self._whole[1]

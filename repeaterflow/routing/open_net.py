@@ -25,20 +25,15 @@ class OpenNet:
         self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
         self.closed: set[int] = set()  # nodes whose edges no stub may end on
         self.ceilings: dict[int, int] = {}  # by the end of a gap: the layer on or below which it must be joined
-        self._rows: Longs | None = None
-        self._wiring: Longs | None = None
+        self._wiring = -1, own.cells  # with the version of the tree that it is of
 
     @property
     def rows(self) -> Longs:
-        if self._rows is None:
-            self._rows = self.own.all_rows()
-        return self._rows
+        return self.own.all_rows()
 
     def note(self, *nodes: int) -> None:
         """That the metal between them has changed."""
-        self._rows, self._wiring, tree = None, None, self.tree
-        if nodes:
-            self.unchecked.append(s.bounds([(tree.x[node], tree.y[node]) * 2 for node in nodes]))
+        self.unchecked.append(s.bounds([(self.tree.x[node], self.tree.y[node]) * 2 for node in nodes]))
 
     def nodes_near(self, box: Rect) -> list[int]:
         """With their parents, which get the shapes if the path is turned round."""
@@ -129,9 +124,9 @@ class OpenNet:
         self.note(*passed)
 
     def wiring(self) -> Longs:
-        if self._wiring is None:
-            self._wiring = self.own.as_obstacle(self.rows)
-        return self._wiring
+        if self._wiring[0] != self.tree.version:
+            self._wiring = self.tree.version, self.own.as_obstacle(self.rows)
+        return self._wiring[1]
 
     def _edge(self, one: int, other: int) -> Edge:
         return self.tree.edge[one if self.tree.parent[one] == other else other]

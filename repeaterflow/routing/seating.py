@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from repeaterflow import effort
-from repeaterflow.drc.shapes import Longs, as_array, bounds, cell_rows
+from repeaterflow.drc.shapes import bounds
 from repeaterflow.model.design import placed_shapes
 from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.technology import Macro, Shape
@@ -38,11 +38,6 @@ class SeatChoice:
 
     def pin_shapes(self, pin: str) -> list[Shape]:
         return placed_shapes(self.macro.pins[pin].shapes, self.macro, *self.seat.box[:2], self.orient)
-
-    def other_rows(self) -> Longs:
-        """The cell's shapes that are on neither of its two nets."""
-        own_pins = self.repeater.input_pin, self.repeater.output_pin
-        return as_array(cell_rows(self.macro, *self.seat.box[:2], self.orient, own_pins))
 
     def pin_point(self, pin: str) -> tuple[int, int, int]:
         return pin_point(self.pin_shapes(pin) or [(0, *self.seat.box)])

@@ -35,7 +35,10 @@ class Splicer:
         self.obstacles, self.values = obstacles, values
         self.design = obstacles.design
         self.stack = cache(lambda rule: Stack(self.design, rule))
-        self.scratch = Scratch()
+        self.scratch, macros = Scratch(), self.design.tech.macros
+        self._cell_rows = cache(
+            lambda master, orient, pins: s.as_array(s.cell_rows(macros[master], 0, 0, orient, pins))
+        )
 
     @cached_property
     def access(self) -> Access:
@@ -52,7 +55,7 @@ class Splicer:
                 attempt = self._prepare(cut, choice, roomy)
                 setback = attempt.run_in_either_order()
                 if setback is None:
-                    cut.own.note_repeater(attempt.window.rows(), choice.other_rows())
+                    cut.own.note_repeater(attempt.window.rows(), self._other_rows(choice))
                     return Splice(choice, attempt.window.box)
                 if roomy or isinstance(setback, Fault) or not setback.search.could_go_on:
                     break
@@ -70,6 +73,13 @@ class Splicer:
         length, keep = (-(-each // grid) * grid for each in (end_space + 2 * rules.width, rules.width // 2))
         return length, keep
 
+    def _other_rows(self, choice: SeatChoice) -> s.Longs:
+        """The cell's shapes that are on neither of its two nets."""
+        one = choice.repeater
+        rows = self._cell_rows(one.master, choice.orient, (one.input_pin, one.output_pin)).copy()
+        rows[:, s.X1 : s.Y2 + 1] += choice.seat.box[:2] * 2
+        return rows
+
     def _prepare(self, cut: Cut, choice: SeatChoice, roomy: bool) -> Attempt:
         own, design = cut.own, self.design
         tree, stack = own.tree, self.stack(own.rule)
@@ -85,7 +95,7 @@ class Splicer:
         nodes = own.near(seen)
         fillers = cut.fillers + self.obstacles.sites.fillers_under(choice.seat)
         around = self.obstacles.around(seen, own.net, own.pins_at(nodes), fillers)
-        cells = np.concatenate([own.cells, choice.other_rows()])
+        cells = np.concatenate([own.cells, self._other_rows(choice)])
         uncut, upper = own.rows(nodes), s.piece_owner(tree.piece[cut.chain.nodes[0]])
         uncut[uncut[:, s.OWNER] == s.piece_owner(cut.piece), s.OWNER] = upper
         # Unlike the rest that is around, the net's own repeaters excuse no fault as old.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from repeaterflow.drc.rules import least_area
-from repeaterflow.drc.shapes import Longs
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design
 from repeaterflow.model.technology import Technology, Via, WireRule
@@ -20,7 +19,7 @@ LEAST_LEVELS = 3
 class Level:
     layer: int
     horizontal: bool
-    tracks: Longs  # those that run in the preferred direction
+    tracks: list[int]  # those that run in the preferred direction
     width: int
     style: int
     vias: list[ViaChoice]  # upward
@@ -72,7 +71,7 @@ def _with_usable_vias(tech: Technology, cut_layer: int, rule: WireRule | None) -
     return replace(tech, vias=[via if is_usable(via) else Via(via.name, -1, -1, []) for via in tech.vias])
 
 
-def _tracks(design: Design, index: int) -> Longs:
+def _tracks(design: Design, index: int) -> list[int]:
     layer, grid = design.tech.layers[index], max(design.tech.grid, 1)
     runs = [
         tracks.start + tracks.step * np.arange(tracks.count, dtype=np.int64)
@@ -84,4 +83,4 @@ def _tracks(design: Design, index: int) -> Longs:
         pitch = max(layer.pitch[axis] or layer.width + layer.spacing, 1)
         runs = [np.arange(design.die[axis] + layer.offset[axis] % pitch, design.die[axis + 2], pitch, dtype=np.int64)]
     values = np.unique(np.concatenate(runs))
-    return values[values % grid == 0]
+    return list(values[values % grid == 0].tolist())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from repeaterflow.model.design import EXT1, EXT2, KIND, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
@@ -33,8 +34,9 @@ class Tree:
         count = len(route.parent)
         self.route, self.drivers = route, list(drivers)
         self.parent, self.layer, self.x, self.y = list(route.parent), list(route.layer), list(route.x), list(route.y)
-        values = zip(route.element, route.resistance_ohm or [0.0] * count, route.capacitance_ff or [0.0] * count)
-        self.edge = [Edge(element, r, c, False) for element, r, c in values]
+        zeros = [0.0] * count
+        values = zip(route.element, route.resistance_ohm or zeros, route.capacitance_ff or zeros, repeat(False))
+        self.edge = list(map(tuple.__new__, repeat(Edge), values))  # several times quicker than calling Edge
         for node in route.undrawn:
             self.edge[node] = self.edge[node]._replace(is_new=True)
         self.pin: list[Pin | None] = [None] * count
@@ -60,6 +62,7 @@ class Tree:
         starts = {node: piece for piece, node in enumerate(drivers)}
         for node in range(1, count) if len(starts) > 1 else ():
             self.piece[node] = starts.get(node, self.piece[self.parent[node]])
+        self.version = 0  # rises with every change, so that what was drawn from the tree can be kept until then
         self._journal: list[tuple[list[Any], int, Any]] = []
 
     def copy(self) -> "Tree":
@@ -71,6 +74,7 @@ class Tree:
         return len(self._journal), len(self.parent)
 
     def roll_back(self, mark: tuple[int, int]) -> None:
+        self.version += 1
         while len(self._journal) > mark[0]:
             column, node, value = self._journal.pop()
             column[node] = value
@@ -81,8 +85,10 @@ class Tree:
     def set(self, column: list[Any], node: int, value: Any) -> None:
         self._journal.append((column, node, column[node]))
         column[node] = value
+        self.version += 1
 
     def add(self, layer: int, x: int, y: int, piece: int, pin: Pin | None = None) -> int:
+        self.version += 1
         self.parent.append(LOOSE)
         self.layer.append(layer)
         self.x.append(x)

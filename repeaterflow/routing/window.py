@@ -34,9 +34,13 @@ class Window:
         self.own, self.rules, self.box, self.around = own, rules, box, around
         self.tech = own.metal.design.tech
         self._nodes, self._first_new, self._before = nodes, len(own.tree.parent), before
+        self._rows = -1, around  # the net's, with the version of the tree that they are of
 
     def rows(self) -> Longs:
-        return self.own.rows([*self._nodes, *range(self._first_new, len(self.own.tree.parent))])
+        tree = self.own.tree
+        if self._rows[0] != tree.version:
+            self._rows = tree.version, self.own.rows([*self._nodes, *range(self._first_new, len(tree.parent))])
+        return self._rows[1]
 
     @cached_property
     def _old_faults(self) -> list[Fault]:

@@ -1,5 +1,6 @@
 """Which cell stands where, as cells come, go and move."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache, cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from repeaterflow.editing.edit import Placement
 from repeaterflow.placement.fillers import Fillers
-from repeaterflow.placement.rows import MIRRORED, Longs, Spans, boxes_of, is_logic, placed_where
+from repeaterflow.placement.rows import MIRRORED, Spans, boxes_of, is_logic, placed_where
 from repeaterflow.placement.zones import FIRST_LIVE
 
 Cells = Mapping[str, Placement | None]  # None for one that goes
@@ -30,7 +31,7 @@ class Floor:
         if site in self._on_site:
             return self._on_site[site]
         cells, first, end = self._old_cells
-        at = int(first.searchsorted(site, "right")) - 1
+        at = bisect_right(first, site) - 1
         name = self.instances.names[cells[at]] if at >= 0 and site < end[at] else ""
         return "" if name in self.changed else name
 
@@ -106,9 +107,9 @@ class Floor:
         return self.sites.core.spans(np.array(self.sites.design.placement_blockages, np.int64).reshape(-1, 4))
 
     @cached_property
-    def _old_cells(self) -> tuple[Longs, Longs, Longs]:
+    def _old_cells(self) -> tuple[list[int], list[int], list[int]]:
         """The instances, and the sites from and up to, by rising site."""
         cells = placed_where(self.instances, [is_logic(macro) for macro in self.instances.masters])
         cell, first, end = self.sites.core.under(boxes_of(self.instances, cells))
         order = np.argsort(first)
-        return cells[cell[order]], first[order], end[order]
+        return cells[cell[order]].tolist(), first[order].tolist(), end[order].tolist()

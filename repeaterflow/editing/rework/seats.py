@@ -72,7 +72,7 @@ class Seeker:
             for first in range(max(pivot - count, 1), pivot + 1):
                 right = self._pushed(pivot, first + count - 1, 1) if self._is_open(first, first + count) else None
                 left = None if right is None else self._pushed(pivot - 1, first, -1)
-                if left is not None and right is not None and (pushed := left | right):
+                if left is not None and right is not None and (pushed := left | right) and self._may_push(pushed):
                     pins = sum(len(self.layout.macro(name).pins) for name in pushed)
                     shift = sum(abs(cell.seat.box[0] - self.layout.position(name)[0]) for name, cell in pushed.items())
                     plans.append(((pins, shift, first), pushed))
@@ -147,16 +147,21 @@ class Seeker:
                 site += way
                 continue
             name = layout.floor.at(site)
-            if not name or len(pushed) == effort.PUSHED_CELLS or name in self.settled or layout.why_not_moved(name):
+            if not (cell := layout.floor.placement(name)) or len(pushed) == effort.PUSHED_CELLS:
                 return None
-            cell, macro = layout.floor.placement(name), layout.macro(name)
-            assert cell
+            macro = layout.design.tech.macros[cell.master]
             seat = sites.seat(cell.seat.row, last + 1 if way > 0 else last - cell.seat.sites, macro.width)
-            if abs(seat.first - cell.seat.first) > SLACK_SITES and self.is_tied(name):
-                return None
             pushed[name] = Placement(cell.master, sites.with_cell(seat, macro, cell.orient), cell.orient)
             site, last = site + way * seat.sites, last + way * seat.sites
         return pushed
+
+    def _may_push(self, cells: Cells) -> bool:
+        layout = self.layout
+        for name, cell in cells.items():
+            is_far = abs(cell.seat.box[0] - layout.position(name)[0]) > SLACK_SITES * layout.sites.step
+            if name in self.settled or layout.why_not_moved(name) or (is_far and self.is_tied(name)):
+                return False
+        return True
 
     def _flips(self, row: int, first: int, pushed: Cells) -> Iterator[Cells]:
         sites, macro = self.layout.sites, self.macro

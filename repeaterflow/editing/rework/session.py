@@ -155,10 +155,9 @@ class Rework:
     def _follow_pins(self, net: int) -> None:
         if wires := self._open.get(net):
             for node, pin in enumerate(wires.tree.pin):
-                if pin and self.cells.get(pin[0]):
-                    wires.own.pins[pin] = self.pin_shapes(pin)
+                if pin and self.cells.get(pin[0]) and (shapes := self.pin_shapes(pin)) != wires.own.pins[pin]:
+                    wires.own.pins[pin] = shapes
                     wires.own.forget(node)
-            wires.note()
 
     def _loosen(self, pin: Pin, net: int) -> None:
         tree, wires = self.open(net).tree, self.wires(net)

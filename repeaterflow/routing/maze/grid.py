@@ -1,5 +1,7 @@
 """The router's grid in one window, and a search on it."""
 
+from bisect import bisect_left
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,29 +60,34 @@ class Grid:
         self.table = stack.table[: top + 1]
         tracks = []
         for level in levels:
-            low, high = level.tracks.searchsorted((box[level.horizontal], box[level.horizontal + 2] + 1))
-            tracks.append(level.tracks[low : high if level.has_wires else low].tolist())
+            low, high = (bisect_left(level.tracks, box[level.horizontal + side] + side // 2) for side in (0, 2))
+            tracks.append(level.tracks[low:high] if level.has_wires else [])
         lines, number = [], []
         for axis in (0, 1):
             through = {p[1 + axis] for p in points if box[axis] <= p[1 + axis] <= box[axis + 2]}
             lines.append(sorted(through.union(*(own for own, v in zip(tracks, levels) if v.horizontal == axis))))
-            number.append({value: i for i, value in enumerate(lines[axis])})
+            number.append(dict(zip(lines[axis], count())))
         self.lines = [np.array(values, np.int64) for values in lines]
-        lanes = [[[0] * max(map(len, lines)) for _ in (0, 1)] for _ in levels]
-        for z, level in enumerate(levels):
+        size, on_level = max(map(len, lines)), [list[tuple[int, int, int]]() for _ in levels]
+        for point in points:
+            if point[0] < len(levels):
+                on_level[point[0]].append(point)
+        costs = bytearray(2 * len(levels) * size)
+        for z, (level, own) in enumerate(zip(levels, on_level)):
+            if not level.has_wires:
+                continue
             across = int(level.horizontal)
-            own = [point for point in points if point[0] == z]
             beside = [v for k in (z - 1, z + 1) if 0 <= k < len(levels) for v in tracks[k]]
             for axis, values, cost in (
                 (1 - across, beside + [point[2 - across] for point in own], maze.WRONG_WAY * level.wrong_way),
                 (across, [point[1 + across] for point in own], maze.OFF_TRACK * level.off_track),
                 (across, tracks[z], maze.ON_TRACK),
             ):
-                lane, index = lanes[z][1 - axis], number[axis]
-                for value in values if level.has_wires else ():
-                    if value in index:
-                        lane[index[value]] = cost
-        self.mesh = maze.Mesh(self.table, self.lines[0], self.lines[1], np.array(lanes, np.int64))
+                lane, index = (2 * z + 1 - axis) * size, number[axis]
+                for value in index.keys() & values:
+                    costs[lane + index[value]] = cost
+        lanes = np.frombuffer(costs, np.uint8).astype(np.int64).reshape(len(levels), 2, size)
+        self.mesh = maze.Mesh(self.table, self.lines[0], self.lines[1], lanes)
 
     def route(
         self,
@@ -161,10 +168,10 @@ class _Front:
     def __init__(
         self, clutter: maze.Clutter, mesh: maze.Mesh, errand: maze.Errand, scratch: Scratch, name: str
     ) -> None:
-        count = len(mesh.xs) * len(mesh.ys) * len(mesh.levels) * (2 if errand.hop_level else 1)
-        self.states = scratch.array(f"{name} states", count * maze.STATE_COLUMNS, np.int32).reshape(count, -1)
+        size = len(mesh.xs) * len(mesh.ys) * len(mesh.levels) * (2 if errand.hop_level else 1)
+        self.states = scratch.array(f"{name} states", size * maze.STATE_COLUMNS, np.int32).reshape(size, -1)
         self.states.fill(0)
-        heap, points = scratch.array(f"{name} heap", 2 * count + 8, np.int64), np.empty((4, 3), np.int64)
+        heap, points = scratch.array(f"{name} heap", 2 * size + 8, np.int64), np.empty((4, 3), np.int64)
         self._arguments = clutter, mesh, errand, maze.Memory(self.states, heap, points)
         self.reached, self.work, self._waiting = -1, 0, 0
 
