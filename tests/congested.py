@@ -22,7 +22,7 @@ from repeaterflow.project.loading import load
 PITCH, HEIGHT, ROWS, SITES = 200, 1600, 8, 120
 STACK = ("M1", "V1", "M2", "V2", "M3", "V3", "M4")
 _PINS = 'pin (A) { direction : input; } pin (Y) { direction : output; function : "A"; }'
-_CELLS = "".join(f"cell ({name}) {{ {_PINS} }} " for name in ("GATE", "BUF", "LONG", "WIDE"))
+_CELLS = "".join(f"cell ({name}) {{ {_PINS} }} " for name in ("GATE", "BUF", "LONG", "WIDE", "STIFF"))
 LIBERTY = (
     f"library (cells) {{ capacitive_load_unit (1, ff); {_CELLS} cell (DIODE) {{ pin (A) {{ direction : input; }} }} }}"
 )

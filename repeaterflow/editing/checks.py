@@ -53,7 +53,7 @@ def _checked(layout: Layout, draft: Draft) -> Patch | Refusal:
     subjects: list[Subject] = [*(net for each in draft.nets for net in (each.net, *each.absorbed)), *draft.cells]
     kept = {net: is_weaker for net, is_weaker in _pins_nets(layout, draft).items() if net not in subjects}
     weakened = [net for net, is_weaker in kept.items() if is_weaker]
-    for net in weakened if layout.wired else ():
+    for net in weakened if layout.wired and has_antenna_rules(layout.design.tech.layers) else ():
         route, repeaters = layout.wiring(net), layout.repeaters(net)
         if refusal := _new_antennas(layout, draft, net, (route, driver_nodes(route, repeaters)), route, repeaters):
             return refusal
@@ -124,7 +124,15 @@ def _redrawing(layout: Layout, draft: Draft, nets: dict[Subject, Drawn]) -> Redr
         after[name] = obstacles.cell(cell.master, *cell.seat.box[:2], cell.orient) if cell else NOTHING
         boxes += [s.grown(each.seat.box, layout.sites.row_height // 2) for each in (old, cell) if each]
         fillers += layout.sites.fillers_under(cell.seat) if cell else []
-    return redrawing(obstacles, before, after, sorted(set(fillers)), boxes)
+    cells, lowest = layout.design.instances, layout.splicer.stack(-1).levels[0].layer
+    for filler in (fillers := sorted(set(fillers))):
+        rows = obstacles.cell(cells.masters[cells.master[filler]].name, *layout.position(cells.names[filler])).rows
+        if len(
+            raised := rows[(rows[:, s.LAYER] > lowest) & (rows[:, s.KIND] == s.CELL)]
+        ):  # where stubs may come to run over a decap that went
+            before.append(raised)
+            boxes.append(s.extent(raised))
+    return redrawing(obstacles, before, after, fillers, boxes)
 
 
 def _original_ohm(layout: Layout, rewired: RewiredNet) -> float:

@@ -34,6 +34,8 @@ class InsertRepeaters:
     hops: dict[str, int] = field(default_factory=dict)  # by repeater: the layer to which its input stub must rise
 
     def draft(self, layout: Layout) -> Draft | Refusal:
+        if layout.may_change and self.route.edition != layout.ledger.last_change(layout.family(self.net)):
+            return Refusal("another edit moved its wire after it was planned")
         earlier = layout.repeaters(self.net)
         tree = Tree(self.route, driver_nodes(self.route, earlier))
         ends = [chain_end(tree, tree.base.get(one.node, one.node)) for one in self.repeaters]

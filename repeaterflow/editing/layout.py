@@ -153,6 +153,7 @@ class Layout:
         route, places = with_places(self.design, edited.route, pitch, {diode.name for diode in edited.change.diodes})
         drivers = driver_nodes(route, edited.repeaters)
         route = self.circuit.edited(route, edited.change.old_nets, drivers, self.circuit.spef)
+        route.edition = self.ledger.last_change(edited.change.net)
         return route, [place for place in places if place not in drivers]
 
     def wiring(self, net: int) -> Route:
@@ -224,12 +225,14 @@ class Layout:
     @cached_property
     def diode(self) -> Macro | None:
         """The design's own antenna diode, or else the library's narrowest."""
-        used, barred = self.design.instances.masters, self.circuit.pins.constraints.dont_use
-        others = (
-            m for m in self.design.tech.macros.values() if m.name not in barred and self.circuit.library.cell(m.name)
+        used, library, barred = (
+            self.design.instances.masters,
+            self.circuit.library,
+            self.circuit.pins.constraints.dont_use,
         )
-        for macros in (used, others):
-            if found := [macro for macro in macros if is_diode_cell(macro) and self.can_seat(macro)]:
+        for macros in (used, self.design.tech.macros.values()):
+            diodes = (macro for macro in macros if is_diode_cell(macro) and self.can_seat(macro))
+            if found := [m for m in diodes if macros is used or (m.name not in barred and library.cell(m.name))]:
                 return min(found, key=lambda macro: (macro.width, macro.name))
         return None
 

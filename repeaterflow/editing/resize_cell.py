@@ -11,7 +11,7 @@ from repeaterflow.editing.rework.settling import settled
 @dataclass(frozen=True)
 class ResizeCell:
     name: str
-    master: str  # of the same function; that is for the caller to see to
+    master: str
     avoid: tuple[Placement, ...] = ()  # places that failed a check
 
     def draft(self, layout: Layout) -> Draft | Refusal:
@@ -35,4 +35,9 @@ class ResizeCell:
             return f"the LEF has no such cell with the same pins: {self.master}"
         if macro is old:
             return f"it is that cell already: {self.master}"
+        library = layout.circuit.library
+        if self.master not in library.equivalent_names(old.name):
+            return f"the cell has another function: {self.master}"
+        if (cell := library.cell(self.master)) and cell.dont_touch:
+            return f"it is marked don't touch: {self.master}, in the Liberty file"
         return "" if layout.can_seat(macro) else f"the cell does not suit the rows: {self.master}"

@@ -33,6 +33,7 @@ class Route:
     couplings: RouteCouplings | None = None
     looped: set[int] = field(default_factory=set)  # nodes whose edge lies on a tiny loop, so that a cut opens nothing
     undrawn: list[int] = field(default_factory=list)  # nodes whose edge has estimated values for a stub with no metal
+    edition: bytes = b""  # of a route that is handed out for planning: the last change of its net
 
 
 @dataclass(frozen=True)

@@ -213,3 +213,10 @@ def test_without_routing_the_touched_nets_are_left_unrouted(tmp_path):
     assert sorted(change.pieces[0].pins) == sorted(block.design.nets[3].pins)
     assert block.faults() == []
     assert_rows_are_full(block)
+
+
+def test_repeaters_that_were_planned_on_wire_that_has_moved_since_are_refused(tmp_path):
+    block = block_of(tmp_path)
+    route, places = block.route(3)
+    done(block, MoveCell("d3", 0, 3 * HEIGHT))
+    assert block.layout.net(3) and "planned" in block.build(3, route, places[2:3]).reason

@@ -140,3 +140,9 @@ def test_the_clock_tree_changes_only_on_request(clocks):
     _, journal = opened(BLOCK, clocks=clocks)
     assert isinstance(journal.apply([ResizeCell("clock_root", "BUF_X8")]), Transaction) == clocks
     assert not failing(journal, journal.changes())
+
+
+def test_a_buffer_does_not_become_an_inverter_or_a_gate():
+    _, journal = opened(BLOCK)
+    for master in ("INV_X2", "NAND2_X1", "NO_SUCH_CELL"):
+        assert master in journal.apply([ResizeCell("lane[0].drive", master)]).reason
