@@ -127,7 +127,7 @@ def rising(row: WiringRow) -> WiringRow:
 
 def wire_graph(design: Design, rows: Ints, pins: list[Pin], extra: tuple[Point, ...] = ()) -> WireGraph:
     """The `extra` points become vertices too."""
-    table, shapes, count = [], [], 0
+    table, shapes, count = list[int](), [], 0
     for pin in pins:
         x, y, own = _placed_pin(design, pin)
         shapes.append(own)

@@ -49,7 +49,7 @@ class NetWiring:
     ) -> None:
         self.name, self.net, self.points, self.stages = name, net, points, stages_of(net)
         self.repeaters = dict.fromkeys(node for node in net if is_repeater(net, node))
-        self.ports = [node for node, role in net.nodes(data="role") if role in ("driver", "sink")]
+        self.ports = [node for node, values in net.nodes.items() if values.get("role") in ("driver", "sink")]
         self._pins: dict[Hashable, tuple[Point, Point]] = {}  # each repeater's input and output
         self._moved: dict[Hashable, Point] = {}  # plain nodes that lay on another signal, and where they went
         edges = [
