@@ -1,5 +1,6 @@
 """Rectangles as rows of an array, the form in which the checker and the router see the layout."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,7 @@ def piece_owner(piece: int) -> int:
     return -2 - piece
 
 
-def as_array(rows: list[ShapeRow]) -> Longs:
+def as_array(rows: Sequence[ShapeRow]) -> Longs:
     return np.array(rows, np.int64).reshape(-1, COLUMNS)
 
 

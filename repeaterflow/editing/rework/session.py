@@ -1,6 +1,7 @@
 """One try at changing some cells and at rewiring all the nets that this concerns. The layout itself stays as it is."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -146,8 +147,8 @@ class Rework:
         if rewired.shapes:
             self._open[rewired.net] = OpenNet(rewired.shapes)
 
-    def _stand(self, cells: dict[str, Placement] | dict[str, Placement | None]) -> None:
-        self.cells |= cells
+    def _stand(self, cells: Mapping[str, Placement | None]) -> None:
+        self.cells.update(cells)
         for name, cell in cells.items():
             self._drawn[name] = self.obstacles.cell(cell.master, *cell.seat.box[:2], cell.orient) if cell else NOTHING
             self._fillers += self.layout.sites.fillers_under(cell.seat) if cell else []
