@@ -39,12 +39,17 @@ def test_touching_shapes_are_those_of_all_pairs(seed):
 def test_points_in_a_pin_are_those_in_any_of_its_shapes():
     rng, hits = random.Random(1), 0
     points = sorted({shape[:3] for shape in random_shapes(rng, 600, 60)})
+    design = design_of([wire(x, y, x, y, layer) for layer, x, y in rng.sample(points, len(points))], d=(0, 0))
+    cells = design.instances
+    cells.x[0], cells.y[0], pin = 7, -4, cells.macro_of(DRIVER[0]).pins[DRIVER[1]]
     for _ in range(50):
         shapes = random_shapes(rng, rng.randrange(5), 50)
+        pin.shapes, pin.packed = shapes, {}
         expected = [
             i for i, (on, x, y) in enumerate(points) if any(meet(s, (on, x - 7, y + 4, x - 7, y + 4)) for s in shapes)
         ]
-        assert wire_graph._inside(points, (7, -4, wire_graph._outlines(shapes))) == expected
+        graph = wire_graph.wire_graph(design, design.wiring, [DRIVER])
+        assert (graph.points, [point for _, point, _ in graph.contacts]) == (points, expected)
         hits += len(expected)
     assert hits
 
