@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
-from repeaterflow.goals.guard import guard
 from repeaterflow.goals.pursue import pursue
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
@@ -49,8 +48,7 @@ def run_routed(
         kernels_ready()
         if settings.islands:
             repair = offer_islands(repair)
-        pursue(repair)
-        changes = guard(repair)
+        changes = pursue(repair)
         progress.stage("Reporting")
         report = routed_report(repair, loaded.files, changes)
     if out is not None:

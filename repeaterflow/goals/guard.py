@@ -1,10 +1,11 @@
 """Takes back what fails the final check of the layout, and with a timer what hurts setup, hold or a limit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import count
 
 from repeaterflow import effort
 from repeaterflow.editing.final_check import failing
+from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.signals import edited_roots, pins_now
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.change import Changes
@@ -91,28 +92,32 @@ def setup_suspects(repair: Repair) -> list[int]:
     ]
 
 
-def guard(repair: Repair) -> Changes:
-    """The very changes that passed. Taking any back gives other fillers and other slacks, so both are judged anew."""
+def is_harmed(repair: Repair) -> bool:
+    return bool(repair.timers and any(map(harm, repair.timers.before, repair.time())))
+
+
+def guard(repair: Repair, mend: Callable[[dict[Transaction, str]], None] | None = None) -> Changes:
+    """The very changes that passed. Taking any back gives other fillers and other slacks, so both are judged anew.
+
+    `mend` may make up for the first transactions that fail the final check.
+    """
+    tech = repair.circuit.design.tech
     while True:
         if repair.timers:
             _keep_timing(repair, repair.timers.before)
         repair.progress.stage("Checking the layout")
         changes = repair.journal.changes()
         faults = failing(repair.journal, changes)
-        if not faults and _is_confirmed(repair):
+        if repair.timers and not faults:
+            repair.timers.confirm(repair.journal.version, repair.journal.corner_changes)
+        if not faults and not is_harmed(repair):
             return changes
-        for transaction, marker in faults.items():
-            repair.take_back(
-                [transaction], f"{TAKEN_BACK}: the final check found {marker.describe(repair.circuit.design.tech)}"
-            )
-
-
-def _is_confirmed(repair: Repair) -> bool:
-    """Whether new timers, which read the netlist and the SPEF as they are written, find no harm either."""
-    if not repair.timers:
-        return True
-    repair.timers.confirm(repair.journal.version, repair.journal.corner_changes)
-    return not any(map(harm, repair.timers.before, repair.time()))
+        reasons = {each: f"{TAKEN_BACK}: the final check found {at.describe(tech)}" for each, at in faults.items()}
+        for transaction, reason in reasons.items():
+            repair.take_back([transaction], reason)
+        if mend and reasons:
+            mend(reasons)
+            mend = None
 
 
 def _keep_timing(repair: Repair, befores: list[Timing]) -> None:

@@ -1,26 +1,29 @@
 """Turns the chosen options into edits, and learns from those that fail."""
 
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 
 from repeaterflow import effort
-from repeaterflow.editing.edit import Edit, Refusal
+from repeaterflow.editing.edit import Edit
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
+from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell
 from repeaterflow.editing.waves import Proposal, apply_in_waves
+from repeaterflow.goals.signoff.forest import Forest, Key
 from repeaterflow.goals.signoff.options import Options
-from repeaterflow.goals.signoff.planning import Key, Planning
+from repeaterflow.goals.signoff.purposes import Purposes
 from repeaterflow.goals.signoff.trees import Place, routed_places
 from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.placement.rows import Flags
 
 GONE = "another edit has changed its wire"
+
+Spots = set[tuple[int, int]]
 
 
 @dataclass
@@ -36,19 +39,51 @@ class _Change:
     zones: Flags | None = None
 
 
-def build(planning: Planning, chosen: dict[Key, Options], purposes: dict[Key, str]) -> int:
-    """In the order of `chosen`. What weakens a tree waits until all that strengthens it is in. Returns how many went in."""
-    changes = [change for key, own in chosen.items() for change in _changes(planning.layout, key, own, purposes[key])]
-    first = _apply(planning, [change for change in changes if change.proposal.area_um2 > 0])
-    held_up = {change.key for change, built in first if not built}
-    rest = _apply(planning, [each for each in changes if each.proposal.area_um2 <= 0 and each.key not in held_up])
-    return sum(built for _, built in first + rest)
+class Builder:
+    def __init__(self, forest: Forest) -> None:
+        self.repair, self.layout, self.failures = forest.repair, forest.layout, forest.failures
+        self._built: dict[Transaction, _Change] = {}
+
+    def build(self, chosen: dict[Key, Options], purposes: dict[Key, Purposes]) -> None:
+        """The most urgent first. What weakens a tree waits until all that strengthens it is in."""
+        keys = sorted(chosen, key=lambda key: purposes[key].rank)
+        changes = [change for key in keys for change in _changes(self.layout, key, chosen[key], purposes[key])]
+        held_up = self._apply([change for change in changes if change.proposal.area_um2 > 0])
+        self._apply([each for each in changes if each.proposal.area_um2 <= 0 and each.key not in held_up])
+
+    def rule_out(self, transaction: Transaction, reason: str) -> None:
+        """It is not proposed again."""
+        if change := self._built.get(transaction):
+            self._note(change, reason, {place[1:3] for place, _, _ in change.repeaters})
+
+    def _note(self, change: _Change, reason: str, spots: Spots) -> None:
+        self.failures.spots |= spots
+        if reason and reason != GONE:
+            self.failures.reasons[change.key[0]] = reason
+            self.failures.masters.setdefault(change.cell, set()).add(change.master)
+
+    def _apply(self, changes: list[_Change]) -> set[Key]:
+        """Returns the trees on which one failed."""
+        repair, proposals = self.repair, {at: change.proposal for at, change in enumerate(changes)}
+        repair.progress.stage("Building edits", len(changes))
+        done = apply_in_waves(
+            repair.journal,
+            proposals,
+            lambda at, allotted_um2: _attempt(repair.journal, changes[at], allotted_um2),
+            repair.budget_um2,
+            repair.progress,
+        )
+        for at, (built, notes) in done.items():
+            self._note(changes[at], *notes)
+            if built:
+                self._built[built] = changes[at]
+        return {changes[at].key for at, (built, _) in done.items() if not built}
 
 
-def _changes(layout: Layout, key: Key, own: Options, purpose: str) -> list[_Change]:
+def _changes(layout: Layout, key: Key, own: Options, purposes: Purposes) -> list[_Change]:
     row, tree, cells = own.pool.rows[own.chosen], own.tree, own.cells
     by_net: dict[int, list[tuple[Place, str, int]]] = {}
-    masters = {tree.driver[0]: own.sizes[row[-1]]} if row[-1] else {}
+    masters = {tree.driver[0]: own.menu.sizes[row[-1]]} if row[-1] else {}
     for node in np.flatnonzero(row[:-1] != own.base[:-1]).tolist():
         if node in tree.buffers:
             masters[tree.buffers[node]] = "" if row[node] == NO_GATE else cells.series[row[node]][0]
@@ -59,45 +94,35 @@ def _changes(layout: Layout, key: Key, own: Options, purpose: str) -> list[_Chan
     for repeaters in by_net.values():
         area_um2 = sum(count * cells.master_um2(master) for _, master, count in repeaters)
         proposal = Proposal(area_um2, repeaters[0][0][1:3])
-        changes.append(_Change(key, purpose, proposal, repeaters=tuple(repeaters), zones=tree.zones))
+        changes.append(
+            _Change(key, purposes.of(adds_delay=True), proposal, repeaters=tuple(repeaters), zones=tree.zones)
+        )
     for name, master in masters.items():
         area_um2 = (cells.master_um2(master) if master else 0.0) - cells.master_um2(layout.macro(name).name)
+        purpose = purposes.of(adds_delay=bool(master) and area_um2 <= 0)
         changes.append(_Change(key, purpose, Proposal(area_um2, layout.position(name)[:2]), name, master))
     return changes
 
 
-def _apply(planning: Planning, changes: list[_Change]) -> list[tuple[_Change, bool]]:
-    repair, failures = planning.repair, planning.failures
-
-    def attempt(at: int, allotted_um2: float) -> tuple[Transaction | None, tuple[str, set[tuple[int, int]]]]:
-        change, spots = changes[at], set[tuple[int, int]]()
-        for _ in range(effort.PLANS if change.repeaters else 1):
-            edit = _edit(planning.layout, change, spots)
-            built = edit if isinstance(edit, Refusal) else repair.journal.apply([edit])
-            if isinstance(built, Transaction):
-                if built.area_um2 > max(allotted_um2, 0.0):
-                    repair.journal.undo(built)
-                    return None, ("the area budget is used up", spots)
-                built.purpose = change.purpose
-                return built, ("", spots)
-            if not isinstance(edit, InsertRepeaters):
-                break
+def _attempt(journal: Journal, change: _Change, allotted_um2: float) -> tuple[Transaction | None, tuple[str, Spots]]:
+    spots, reason = Spots(), ""
+    for _ in range(effort.PLANS if change.repeaters else 1):
+        if (edit := _edit(journal.layout, change, spots)) is None:
+            return None, (reason or GONE, spots)
+        if isinstance(built := journal.apply([edit]), Transaction):
+            if built.area_um2 > max(allotted_um2, 0.0):
+                journal.undo(built)
+                return None, ("the area budget is used up", spots)
+            built.purpose = change.purpose
+            return built, ("", spots)
+        reason = built.reason
+        if isinstance(edit, InsertRepeaters):
             nodes = [node for _, node in built.places] or [one.node for one in edit.repeaters]
             spots |= {(edit.route.x[node], edit.route.y[node]) for node in nodes}
-        return None, (built.reason, spots)
-
-    repair.progress.stage("Building edits", len(changes))
-    proposals = {at: change.proposal for at, change in enumerate(changes)}
-    done = apply_in_waves(repair.journal, proposals, attempt, repair.budget_um2, repair.progress)
-    for at, (_, (reason, spots)) in done.items():
-        failures.spots |= spots
-        if reason and reason != GONE:
-            failures.reasons[changes[at].key[0]] = reason
-            failures.masters.setdefault(changes[at].cell, set()).add(changes[at].master)
-    return [(change, done[at][0] is not None) for at, change in enumerate(changes)]
+    return None, (reason, spots)
 
 
-def _edit(layout: Layout, change: _Change, failed: set[tuple[int, int]]) -> Edit | Refusal:
+def _edit(layout: Layout, change: _Change, failed: Spots) -> Edit | None:
     """A repeater goes to the nearest place that drives the same pins and has not failed."""
     if change.cell:
         return ResizeCell(change.cell, change.master) if change.master else RemoveBuffer(change.cell)
@@ -106,16 +131,13 @@ def _edit(layout: Layout, change: _Change, failed: set[tuple[int, int]]) -> Edit
     wanted: list[tuple[int, str]] = []
     for place, master, count in change.repeaters:
         alike = {node: own for node, own in places.items() if own.drives == place.drives and own[1:3] not in failed}
-        way, node = min(
-            ((abs(p.x - place.x) + abs(p.y - place.y), node) for node, p in alike.items()), default=(inf, 0)
-        )
-        if way == inf:
-            return Refusal("no way for a stub" if failed else GONE)
+        if not alike:
+            return None
+        node = min(alike, key=lambda node: abs(alike[node].x - place.x) + abs(alike[node].y - place.y))
         wanted += [(node, master)] * count
     repeaters = []
-    for (node, master), name in zip(
-        sorted(wanted, key=lambda one: one[0]), layout.fresh_repeater_names(net, len(wanted))
-    ):
+    wanted.sort(key=lambda one: one[0])
+    for (node, master), name in zip(wanted, layout.fresh_repeater_names(net, len(wanted))):
         cell = layout.circuit.library.cell(master)
         assert cell and cell.repeater
         repeaters.append(PlannedRepeater(node, master, *cell.repeater[:2], name))

@@ -14,9 +14,10 @@ from repeaterflow.delay import evaluate as e
 from repeaterflow.delay import gates as g
 from repeaterflow.goals.signoff.cells import Cells
 from repeaterflow.goals.signoff.trees import BufferTree
-from repeaterflow.model.design import Floats, Ints
+from repeaterflow.model.design import Floats, Ints, Pin
 from repeaterflow.model.rc_tree import LIMIT_PS, NO_GATE
 from repeaterflow.placement.rows import Flags
+from repeaterflow.timer.opensta import Timing
 
 # Tables are read for the slower edge, and hold is decided by the quicker one.
 HOLD_GAINED, HOLD_LOST = 0.8, 1.0
@@ -30,9 +31,27 @@ HOLD_PLACES = 3
 
 
 class Lane(NamedTuple):
+    """One check in one corner."""
+
     corner: int
     is_hold: bool
     weight: float
+    aim_ps: float
+
+    def slacks_ps(self, timings: list[Timing]) -> dict[Pin, float]:
+        return timings[self.corner].hold_slack_ps if self.is_hold else timings[self.corner].slack_ps
+
+    def ends_ps(self, timings: list[Timing]) -> dict[Pin, float]:
+        return timings[self.corner].hold_ps if self.is_hold else timings[self.corner].setup_ps
+
+
+class Menu(NamedTuple):
+    sizes: list[str]  # for the driver; the first is its own
+    swaps: dict[int, list[int]]  # by node: the other gates that the buffer there may become, NO_GATE among them
+    fresh: list[int]  # the gates that the search may add
+    stub_um: Floats  # [place, gate]
+    crowded: Flags  # [place, gate]: other cells must be pushed aside
+    stubs: StubModel
 
 
 class Prices(NamedTuple):
@@ -63,12 +82,7 @@ class Options:
     cells: Cells
     lanes: list[Lane]
     slots: Ints  # into tree.sinks; none for a tree that is changed only for its limits
-    sizes: list[str]  # for the driver; the first is its own
-    swaps: dict[int, list[int]]  # by node: the other gates that the buffer there may become, NO_GATE among them
-    fresh: list[int]  # the gates that the search may add
-    stub_um: Floats  # [place, gate]
-    crowded: Flags  # [place, gate]: other cells must be pushed aside
-    stubs: StubModel
+    menu: Menu
     margin: float  # below its limits; only where it breaks one
     slew_scales: list[float]  # by corner: what the timer sees over what the model does
     pool: Rated = field(init=False)
@@ -80,7 +94,7 @@ class Options:
         self.base = np.append(tree.gates, 0).astype(np.int32)
         self.place_of = np.full(len(tree.parent), -1)
         self.place_of[self.tree.nodes] = np.arange(len(self.tree.nodes))
-        self._size_um2 = np.array([self.cells.master_um2(size) if size else 0.0 for size in self.sizes])
+        self._size_um2 = np.array([self.cells.master_um2(size) if size else 0.0 for size in self.menu.sizes])
         layout, sinks = self.cells.layout, [self.tree.sinks[slot] for slot in self.slots]
         # Only what this pass has added is worth taking away for its area alone.
         new = (name for name in self.tree.buffers.values() if name not in layout.design.instances.index)
@@ -89,10 +103,10 @@ class Options:
         self._slew_costs = np.array([self.cells.corners[0].slew_cost(*pair) for pair in masters])
         self._drivers = [[own.driver] for own in self.tree.by_corner]
         for gates, pins in zip(self._drivers, self.cells.corners):
-            others = (pins.gate(self.tree.driver, size) for size in self.sizes[1:])
+            others = (pins.gate(self.tree.driver, size) for size in self.menu.sizes[1:])
             gates += [gates[0] if gate is None else gate for gate in others]
         self._before_ps, self._violations, _ = self._timed(self.base[None])
-        self.size_costs, self.pool = np.zeros(len(self.sizes)), self.rated(self.base[None])
+        self.size_costs, self.pool = np.zeros(len(self.menu.sizes)), self.rated(self.base[None])
 
     def rated(self, rows: Ints) -> Rated:
         delays_ps, violations, excess = self._timed(rows)
@@ -106,7 +120,7 @@ class Options:
         added_um2 = self.cells.area_um2[rows[:, :-1]].sum(axis=1) - self.cells.area_um2[self.base[:-1]].sum()
         added_um2 += self._size_um2[rows[:, -1]] - self._size_um2[0]
         option, node = np.nonzero((rows[:, :-1] != NO_GATE) & (self.place_of >= 0))
-        pushes = np.bincount(option, self.crowded[self.place_of[node], rows[option, node]], len(rows))
+        pushes = np.bincount(option, self.menu.crowded[self.place_of[node], rows[option, node]], len(rows))
         touched_um2 = TOUCH_COSTS * self.cells.least_um2 * ((rows != self.base).sum(axis=1) + PUSH_TOUCHES * pushes)
         return Rated(rows, np.maximum(added_um2, -self._own_um2) + touched_um2, np.hstack(changes), faults)
 
@@ -141,12 +155,12 @@ class Options:
 
     def _steps(self, now: Ints, weights: Floats, turn: int) -> list[tuple[int, int]]:
         """(column, value) for each other size of the driver and of each buffer that matters."""
-        steps = [(len(now) - 1, size) for size in range(len(self.sizes)) if size != now[-1]]
+        steps = [(len(now) - 1, size) for size in range(len(self.menu.sizes)) if size != now[-1]]
         for node in np.flatnonzero((now[:-1] != NO_GATE) | (self.base[:-1] != NO_GATE)).tolist():
             if (place := self.place_of[node]) >= 0:
-                gates = [NO_GATE, *(gate for gate in self.fresh if self.stub_um[place, gate] < np.inf)]
+                gates = [NO_GATE, *(gate for gate in self.menu.fresh if self.menu.stub_um[place, gate] < np.inf)]
             else:
-                gates = [self.base[node], *self.swaps[node]]
+                gates = [self.base[node], *self.menu.swaps[node]]
             steps += [(node, gate) for gate in gates if gate != now[node]]
         stride = 1 + len(steps) // MOST_SINGLES
         return steps[turn % stride :: stride]
@@ -161,25 +175,25 @@ class Options:
         for values in below:
             sum_below(tree.parent, values)
         helped, harmed, sinks = below[:, nodes]
-        stub_um = self.stub_um[:, self.cells.for_hold].min(axis=1, initial=np.inf)
+        stub_um = self.menu.stub_um[:, self.cells.for_hold].min(axis=1, initial=np.inf)
         best: dict[tuple[float, float], int] = {}
         for place in np.lexsort((stub_um, sinks, -np.round((helped - harmed) / hold.sum(), 2))).tolist():
             if stub_um[place] < np.inf and helped[place] > 0 and len(best) < HOLD_PLACES:
                 best.setdefault((helped[place], sinks[place]), place)
         pairs = ((place, gate) for place in best.values() for gate in self.cells.for_hold)
-        return [(int(nodes[place]), gate) for place, gate in pairs if self.stub_um[place, gate] < np.inf]
+        return [(int(nodes[place]), gate) for place, gate in pairs if self.menu.stub_um[place, gate] < np.inf]
 
     def _searched(self, now: Ints, weights: Floats, prices: Prices) -> Ints:
         """The best new repeaters for the old buffers and the driver as chosen."""
         faults = self.pool.faults[self.chosen]
         if not len(self.tree.nodes) or not (faults or weights.any()):
             return now[None][:0]
-        kept = np.where(np.isin(now[:-1], self.fresh) & (self.place_of >= 0), NO_GATE, now[:-1]).astype(np.int32)
+        kept = np.where(np.isin(now[:-1], self.menu.fresh) & (self.place_of >= 0), NO_GATE, now[:-1]).astype(np.int32)
         tree = replace(self.tree.by_corner[0], gates=kept, driver=self._drivers[0][now[-1]])
-        stub_um = np.full_like(self.stub_um, np.inf)
-        stub_um[:, self.fresh] = self.stub_um[:, self.fresh]
+        stub_um = np.full_like(self.menu.stub_um, np.inf)
+        stub_um[:, self.menu.fresh] = self.menu.stub_um[:, self.menu.fresh]
         cells = self.cells.corners[0].cells
-        problem = Problem(tree, cells, self.tree.nodes, stub_um, self.stubs, self.margin, self.slew_scales[0])
+        problem = Problem(tree, cells, self.tree.nodes, stub_um, self.menu.stubs, self.margin, self.slew_scales[0])
         weights = weights + 1e-3 * weights.mean() + 1e-9
         found = [least_cost(problem, weights, prices.per_um2 * factor, prices.per_fault)[0] for factor in (1.3, 5.0)]
         return np.array([np.append(np.maximum(choice, kept), now[-1]) for choice in found], np.int32)
@@ -188,9 +202,9 @@ class Options:
         """Each corner's delays by slot, with what the slew costs the next gate; then the violations and the excess."""
         gates = np.ascontiguousarray(rows[:, :-1])
         option, node = np.nonzero((gates != NO_GATE) & (self.place_of >= 0))
-        stub_um, stubs = self.stub_um[self.place_of[node], gates[option, node]], np.zeros((*gates.shape, 2))
-        stubs[option, node, 0] = self.stubs.via_kohm + stub_um * self.stubs.kohm_per_um
-        stubs[option, node, 1] = self.stubs.via_ff + stub_um * self.stubs.ff_per_um
+        stub_um, stubs = self.menu.stub_um[self.place_of[node], gates[option, node]], np.zeros((*gates.shape, 2))
+        stubs[option, node, 0] = self.menu.stubs.via_kohm + stub_um * self.menu.stubs.kohm_per_um
+        stubs[option, node, 1] = self.menu.stubs.via_ff + stub_um * self.menu.stubs.ff_per_um
         groups = [(size, np.flatnonzero(rows[:, -1] == size)) for size in set(rows[:, -1].tolist())]
         delays_ps, violations, excess = [], np.zeros(len(rows)), np.zeros(len(rows))
         for tree, pins, drivers, scale in zip(self.tree.by_corner, self.cells.corners, self._drivers, self.slew_scales):
@@ -208,7 +222,7 @@ class Options:
         return delays_ps, violations, excess
 
 
-def slew_scale(tree: BufferTree, corner: int, cells: Cells, seen_ps: dict[tuple[str, str], float]) -> float:
+def slew_scale(tree: BufferTree, corner: int, cells: Cells, seen_ps: dict[Pin, float]) -> float:
     """The timer's slew over the model's, at the pin that comes nearest to its limit."""
     own, pins = tree.by_corner[corner], cells.corners[corner]
     nodes = e.evaluate(own, pins.cells.bank).nodes[0]

@@ -9,7 +9,6 @@ import numpy as np
 from repeaterflow.editing.layout import Layout
 from repeaterflow.goals.selection import check_size
 from repeaterflow.goals.signoff.cells import Cells
-from repeaterflow.goals.survey import Survey
 from repeaterflow.model.design import PORT, Ints, Pin
 from repeaterflow.model.rc_tree import RcTree
 from repeaterflow.model.route import Route
@@ -55,17 +54,8 @@ def through_buffers(layout: Layout, cells: Cells, is_open: list[bool]) -> Circui
     return replace(circuit, links=replace(circuit.links, behind=behind))
 
 
-def open_nets(circuit: Circuit, surveyed: Survey) -> list[bool]:
-    return [surveyed[circuit.root_of(net)].entry.status != "skipped" for net in range(len(circuit.design.nets))]
-
-
 def families(layout: Layout, signals: Circuit, root: int) -> list[int]:
     return list(dict.fromkeys(map(layout.family, signals.stages(root))))
-
-
-def version(layout: Layout, nets: list[int]) -> tuple[bytes, ...]:
-    """Changes whenever the wires or any cell on them do."""
-    return tuple(map(layout.ledger.version, nets))
 
 
 def routed_places(layout: Layout, net: int) -> tuple[Route, dict[int, Place]]:
