@@ -1,5 +1,6 @@
 """The placement sites: which are free, how far away they are, and which cells may stand on them."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -147,7 +148,7 @@ class Sites:
             first_row = int(self.row_y.searchsorted(y - reach - self.row_height))
             query = SeatQuery(int(x), int(y), reach, first_row, int(count))
             total = seats_near(self._map(self.state), zones, query, found)
-            order = np.argsort(found[:total, 2], kind="stable")[given:]
+            order = found[:total, 2].argsort(kind="stable")[given:]
             yield from zip(found[order, 0].tolist(), found[order, 1].tolist())
             given = total
 
@@ -193,11 +194,8 @@ class Sites:
         self.edges.vacated.discard(instance)
 
     def fillers_under(self, seat: Seat) -> list[int]:
-        low, high = (
-            self.filler_end.searchsorted(seat.first, "right"),
-            self.filler_first.searchsorted(seat.first + seat.sites),
-        )
-        return list(self.filler_instance[low:high].tolist())
+        low = bisect_right(self.filler_end.data, seat.first)
+        return list(self.filler_instance.data[low : bisect_left(self.filler_first.data, seat.first + seat.sites)])
 
     def suits(self, macro: Macro) -> bool:
         """Whether the cell fits the rows and their rails, and has implants and supply pins like the rows' cells."""
@@ -216,16 +214,15 @@ class Sites:
     def neighbour(self, x: int, y: int) -> str:
         """The ordinary logic cell of the same zone that is nearest in the row, or else in the nearest row with one."""
         cells, zones, ys, xs = self._logic_cells
-        zone = int(self.zone[self.core.site_at(x, y)])
-        own = slice(*zones.searchsorted([zone, zone + 1]))
-        cells, ys, xs = cells[own], ys[own], xs[own]
-        if not len(cells):
+        zone = self.zone.item(self.core.site_at(x, y))
+        first, end = bisect_left(zones, zone), bisect_right(zones, zone)
+        if first == end:
             return ""
-        above = int(np.searchsorted(ys, y))
-        row_y = min(ys[max(above - 1, 0) : above + 1].tolist(), key=lambda value: abs(value - y))
-        low, high = int(np.searchsorted(ys, row_y)), int(np.searchsorted(ys, row_y, "right"))
-        right = low + int(np.searchsorted(xs[low:high], x))
-        nearest = min(range(max(right - 1, low), min(right + 1, high)), key=lambda i: abs(int(xs[i]) - x))
+        above = bisect_left(ys, y, first, end)
+        row_y = min(ys[max(above - 1, first) : min(above + 1, end)], key=lambda value: abs(value - y))
+        low, high = bisect_left(ys, row_y, first, end), bisect_right(ys, row_y, first, end)
+        right = bisect_left(xs, x, low, high)
+        nearest = min(range(max(right - 1, low), min(right + 1, high)), key=lambda i: abs(xs[i] - x))
         return self.design.instances.names[cells[nearest]]
 
     @cached_property
@@ -237,14 +234,16 @@ class Sites:
         return macro.height == self.row_height and self.zones.rail_pins(macro) is not None
 
     @cached_property
-    def _logic_cells(self) -> tuple[Longs, Longs, Longs, Longs]:
+    def _logic_cells(self) -> list[memoryview]:
+        """Their instances, zones, y and x. Single numbers come much quicker from a buffer than from an array."""
         instances = self.design.instances
         cells = placed_where(instances, [is_logic(m) and self._is_ordinary(m) for m in instances.masters])
         cell, first, _ = self.core.under(boxes_of(instances, cells))
         order = np.lexsort((first, self.zone[first]))
         cells, first = cells[cell[order]], first[order]
-        zones, ys, xs = (each.astype(np.int64) for each in (self.zone[first], instances.y[cells], instances.x[cells]))
-        return cells, zones, ys, xs
+        return [
+            each.astype(np.int64).data for each in (cells, self.zone[first], instances.y[cells], instances.x[cells])
+        ]
 
     def _occupy(self) -> None:
         """Blocks the sites under cells and blockages, and notes the fillers that may give way."""
