@@ -1,6 +1,6 @@
 """Runs RepeaterFlow on the real designs in ../shared, has the referee judge each result, and prints a row for each.
 
-    python scripts/sweep.py --goals delay,limits,timing,short
+    python scripts/sweep.py --goals delay,limits,timing,signoff,short
     python scripts/sweep.py busbank 'asap7/*' --only logic,placement --goals timing -- --max-area 120
 
 The goal `short` is `limits` with so low a --max-length that thousands of repeaters are built. What follows `--` goes
@@ -16,6 +16,7 @@ from collections import defaultdict
 from itertools import product
 from pathlib import Path
 
+from check_reasons import false_statements
 from measuring import PROGRAM, SHARED, Design, Failed, Table, measure, shared_designs
 
 from repeaterflow.formats.text import read_text
@@ -31,7 +32,8 @@ FULL_COLUMNS = ("gain kept", "other nets changed", "wire kept", "analyze OUT off
 UNROUTED_CHECKS = "logic,verilog,placement"
 UNTIMED_CHECKS = "logic,verilog,placement,connectivity,power,rules,parasitics"
 SETS = ("designs", "signoff", "top_levels")
-TIMED_GOALS = ("timing",)
+TIMED_GOALS = ("timing", "signoff")
+MORE_THAN_REPEATERS = {"signoff", "--resize", "--islands", "--clocks"}
 SHORT_NETS = 600  # the goal `short` takes the length that this many nets exceed
 
 
@@ -157,8 +159,10 @@ def sweep_design(design: Design, out: Path, arguments: argparse.Namespace, optio
     report, seconds = run(design.folder, design, out, options)
     checks = arguments.only or (UNROUTED_CHECKS if "--no-route" in options else None)
     checks = checks or (None if report.get("timing") else UNTIMED_CHECKS)
-    verdict = {"faults": {}} if checks == "none" else referee(design, out, checks)
+    edits = ["--edits"] * bool(MORE_THAN_REPEATERS.intersection(options))
+    verdict = {"faults": {}} if checks == "none" else referee(design, out, checks, *edits)
     faults = [f"{check} ({len(found)}): {sorted(found)[:4]}" for check, found in verdict["faults"].items() if found]
+    faults += false_statements(report)[:5]
     if arguments.openroad:
         faults += judged("openroad", design, out, "--only", "rules")["faults"]
     summary = report["summary"]

@@ -8,7 +8,7 @@ from repeaterflow.editing.journal import Journal
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.header import typical
 from repeaterflow.formats.spef.reader import NET_START, Spef
-from repeaterflow.model.design import PORT, Pin
+from repeaterflow.model.design import PORT, Net, Pin
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.nets.circuit import Circuit
 
@@ -64,15 +64,21 @@ def overloads(journal: Journal, library: Library, spef: Spef) -> tuple[Overloads
     design, before, after = layout.design, Overloads(), Overloads()
     changes = journal.corner_changes(spef).nets
     changed = {net for change in changes for net in change.old_nets}
+
+    def of_old_wire(net: Net, masters: list[str]) -> Overloads:
+        pins_ff, limits_ff = corner.of_pins(net.pins, masters)
+        if limits_ff and _stated_ff(spef, net.name) >= STATED_SHARE * (min(limits_ff.values()) - pins_ff):
+            return _over(pins_ff, limits_ff, spef.net(net.name, couplings=False))
+        return {}
+
     for index, net in enumerate(design.nets):
         if len(net.pins) < 2 or net.use in ("POWER", "GROUND"):
             continue
         masters = [name and design.instances.macro_of(name).name for name, _ in net.pins]
-        pins_ff, limits_ff = corner.of_pins(net.pins, masters)
-        if limits_ff and _stated_ff(spef, net.name) >= STATED_SHARE * (min(limits_ff.values()) - pins_ff):
-            found = _over(pins_ff, limits_ff, spef.net(net.name, couplings=False))
-            before |= found
-            after |= {} if index in changed else found
+        before |= (found := of_old_wire(net, masters))
+        if index not in changed:  # a cell on it may still have been resized
+            masters_now = [name and layout.macro(name).name for name, _ in net.pins]
+            after |= found if masters_now == masters else of_old_wire(net, masters_now)
     for piece in (piece for change in changes for piece in change.pieces):
         masters = [name and layout.macro(name).name for name, _ in piece.pins]
         after |= _over(*corner.of_pins(piece.pins, masters), piece.parasitics)
