@@ -30,8 +30,12 @@ GF180 = Process(
 )
 CHIPS = {
     "sky130hd": {
-        "upright straps": Chip(SKY130, channel=2_400_000),
-        "level straps, no rows": Chip(replace(SKY130, upright_straps=""), channel=2_400_000, has_rows=False),
+        "upright straps": Chip(SKY130, channel=2_400_000, states_antennas=False),
+        "level straps, no rows": Chip(
+            replace(SKY130, upright_straps="", bus_layer="met3", wire_width=300, pitch=680),
+            channel=2_400_000,
+            has_rows=False,
+        ),
     },
     "gf180mcu": {
         "upright straps, no rows": Chip(GF180, channel=4_000_000, has_rows=False),

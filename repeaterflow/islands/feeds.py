@@ -14,6 +14,7 @@ import numpy as np
 from repeaterflow.drc.shapes import Metal, bounds
 from repeaterflow.islands.room import Room, Span, without
 from repeaterflow.islands.stacks import Stacks, ViaStack
+from repeaterflow.model.design import KIND, WIRE
 from repeaterflow.model.island import Feed
 from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Rect, Shape
@@ -22,6 +23,7 @@ from repeaterflow.placement.power_grid import PowerGrid
 from repeaterflow.placement.rows import Longs
 
 LANDINGS_TRIED = 40  # for one rail
+LOW_LAYERS = 3
 RISER_PRICE = 2  # against the same length of rail: it is narrower, and takes tracks from signals
 
 
@@ -43,6 +45,7 @@ class Straps:
         self.room, self.reach, self._row_height = room, reach, row_height
         self._design, self._stacks, self._metal = grid.design, Stacks(grid.design, row_height), Metal(grid.design)
         self._grid = max(grid.design.tech.grid, 1)
+        self._low_layers = grid.design.tech.stub_layers()[:LOW_LAYERS]
         is_wire = grid.shapes[:, g.KIND] == g.WIRE
         self._straps, self._loose = (
             {name: shapes[shapes[:, g.NET] == net, : g.NET].astype(np.int64) for net, name in enumerate(grid.names)}
@@ -60,22 +63,28 @@ class Straps:
         """Where the DEF has the rail already, fed or not. Flows often draw rails in rows that get no taps."""
         return _along(self._straps[line.net], line) + _along(self._loose[line.net], line)
 
-    def feed(self, line: RailLine, x: int, free: Span, straps: Longs, other: Feed | None) -> Feed | None:
-        """The nearest to `x` whose rail stays within `free`, and which keeps clear of the `other` rail's."""
+    def feed(self, line: RailLine, x: int, free: Span, straps: Longs, others: list[Feed]) -> Feed | None:
+        """The nearest to `x` whose rail stays within `free`, and which keeps clear of the `others`."""
         if not without(free, _along(self._straps[line.net], line)):
             return Feed(*line, x, (x, x), ())
         above = straps[straps[:, g.LAYER] > line.layer]
         landings = merge(*(self._landings(line, x, free, tuple(strap)) for strap in above.tolist()))
         for _, at, strap in islice(landings, LANDINGS_TRIED):
             if feed := self._built.get((line, at)):
-                if free[0] <= feed.landing[0] and feed.landing[1] <= free[1] and not self._clash(feed, other):
+                if free[0] <= feed.landing[0] and feed.landing[1] <= free[1] and not self._clash(feed, others):
                     return feed
                 continue
             for feed, shapes in self._ways(line, at, strap):
                 fits = free[0] <= feed.landing[0] and feed.landing[1] <= free[1]
-                if fits and self.room.is_clear(shapes) and not self._clash(feed, other):
+                is_clear = fits and self.room.is_clear(shapes) and not self._clash(feed, others)
+                if is_clear and not any(map(self.room.cells_across, self.fences(feed))):
                     return feed
         return None
+
+    def fences(self, feed: Feed) -> list[Rect]:
+        """Its upright wires on the low layers. They bar the way to a cell's pins, and placers allow none under them."""
+        wires = (shape for row in feed.wiring if row[KIND] == WIRE for shape in self._metal.of(row))
+        return [(x1, y1, x2, y2) for layer, x1, y1, x2, y2 in wires if layer in self._low_layers and y2 - y1 >= x2 - x1]
 
     def keep(self, feed: Feed) -> list[Shape]:
         """Later islands in line with this one may share it. Returns its metal."""
@@ -86,8 +95,8 @@ class Straps:
     def _shapes(self, feed: Feed) -> list[Shape]:
         return [shape for row in feed.wiring for shape in self._metal.of(row) if shape[0] != feed.layer]
 
-    def _clash(self, feed: Feed, other: Feed | None) -> bool:
-        return other is not None and self.room.clash(self._shapes(feed), self._shapes(other))
+    def _clash(self, feed: Feed, others: list[Feed]) -> bool:
+        return any(self.room.clash(self._shapes(feed), self._shapes(other)) for other in others)
 
     def _landings(self, line: RailLine, x: int, free: Span, strap: Shape) -> Iterator[_Landing]:
         """By rising cost: the middle of an upright strap, and points along a level one."""

@@ -1,5 +1,7 @@
 """The library's cells for the ends of an island, its wells and its gaps."""
 
+from os.path import commonprefix
+
 from repeaterflow.model.island import Kit
 from repeaterflow.model.technology import Macro
 from repeaterflow.placement.fillers import has_inner_metal
@@ -16,7 +18,11 @@ def kit_of(sites: Sites, repeaters: list[Macro]) -> Kit | str:
     uses = {macro.name: count for macro, count in masters_by_use(sites.design.instances)}
     library = sites.design.tech.macros.values()
     fitting = [macro for macro in library if is_core(macro) and macro.is_physical_only and sites.core.takes(macro)]
-    fitting.sort(key=lambda macro: (-uses.get(macro.name, 0), macro.width, macro.name))
+    # A LEF may hold cells of other libraries for the same rows, whose layout and netlists the user need not have.
+    family = commonprefix([macro.name for macro in repeaters]).rpartition("_")[0]
+    fitting.sort(
+        key=lambda macro: (-uses.get(macro.name, 0), not macro.name.startswith(family), macro.width, macro.name)
+    )
     # The rails must be all that a cell needs: some taps leave a well to be wired to a bias.
     usable = [macro for macro in fitting if not macro.off_limits and sites.zones.rail_pins(macro) is not None]
 
@@ -32,6 +38,7 @@ def kit_of(sites: Sites, repeaters: list[Macro]) -> Kit | str:
     implants = {macro.implants for macro in repeaters}
     fillers = [macro for macro in usable if macro.is_filler and not has_inner_metal(macro)]
     fillers = [macro for macro in fillers if macro.implants in implants] or fillers
+    fillers = [macro for macro in fillers if macro.name.startswith(family)] or fillers
     by_width = {macro.width: macro for macro in reversed(fillers) if sites.edges.is_harmless(macro, repeaters)}
     if sites.step not in by_width:
         return "the library has no filler that is one site wide"

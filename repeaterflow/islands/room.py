@@ -27,6 +27,9 @@ class Room:
         self._narrow = [_narrow_spacing(layer) for layer in self._layers]
         self._metal: dict[tuple[int, int], set[tuple[int, ...]]] = {}  # of islands, by bin; a shape, then its rail
         self._bodies: dict[tuple[int, int], list[Rect]] = {}
+        instances = self.design.instances
+        is_macro = [is_block(macro) and not macro.kind.startswith("COVER") for macro in instances.masters]
+        self._macros = boxes_of(instances, placed_where(instances, is_macro))
         kept_out = self._keep_outs(halo)
         self._tallest = 4 * self._height
         is_tall = kept_out[:, 3] - kept_out[:, 1] > self._tallest
@@ -71,11 +74,11 @@ class Room:
             for a, b in product(ones, others)
         )
 
-    def claim(self, body: Rect, metal: list[Shape], rails: list[tuple[Shape, int]]) -> None:
-        """`rails` come with their supply's number."""
-        body = s.grown(body, self._height)
-        for cell in self._bins(body):
-            self._bodies.setdefault(cell, []).append(body)
+    def claim(self, boxes: list[Rect], metal: list[Shape], rails: list[tuple[Shape, int]]) -> None:
+        """No further cell stands near the `boxes`. `rails` come with their supply's number."""
+        for body in (s.grown(box, self._height) for box in boxes):
+            for cell in self._bins(body):
+                self._bodies.setdefault(cell, []).append(body)
         for shape, rail in [*rails, *((shape, -1) for shape in metal)]:
             for cell in self._bins(s.grown(shape[1:], self._reach)):
                 self._metal.setdefault(cell, set()).add((*shape, rail))
@@ -92,6 +95,10 @@ class Room:
             if other[0] == number
             if other[5] < 0 or (other[2], other[4], other[5]) != (y1, y2, rail)
         ]
+        # A feed keeps off a macro on every layer, whatever its abstract leaves open.
+        near, macros = s.grown(shape[1:], self._reach), self._macros
+        macros = macros[((macros[:, :2] <= near[2:]) & (macros[:, 2:] >= near[:2])).all(axis=1)]
+        new += [(number, *box, s.NOBODY, s.CELL, 0, 0, 0) for box in macros.tolist()]
         found = np.vstack([found, s.as_array(new)])
         if between:
             is_outside = (found[:, s.Y2] <= between[0]) | (found[:, s.Y1] >= between[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.editing.layout import Layout
@@ -14,15 +15,26 @@ from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.settings import Settings
 from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.placement.rails import USES
+from repeaterflow.placement.rows import Longs
 from repeaterflow.placement.site_kernels import REACH_ROWS
 from repeaterflow.routing.obstacles import NO_NET
 
 # In row heights. The first three are the settings' defaults.
 HALO_ROWS, FEED_ROWS, TAP_PITCH_ROWS = 2, 64, 6
 SIDE_ROWS = 24  # an island reaches at most this far to either side of the point that it is for
+DETOUR_ROWS = 3  # it may lie this far from that point to do without a riser, which takes tracks from signals
 NO_ROOM = "there is no room beside its wire that is clear of metal and macros"
 
 Supply = tuple[str, ...]  # as USES
+
+
+class _Place(NamedTuple):
+    """A span of row that is clear for cells and rails."""
+
+    stretch: Stretch
+    span: Span
+    lines: list[RailLine]
+    free: list[Span]  # by rail: how far it could run on
 
 
 class Siting:
@@ -62,29 +74,38 @@ class Siting:
             if not len(found):
                 reach_um = self.straps.reach / self._dbu
                 return f"no strap of {supply[USES.index(rail.use)]} is within {reach_um:.0f} um (--island-reach)"
-        why, reach = NO_ROOM, REACH_ROWS * self.height
+        why, reach, with_riser = NO_ROOM, REACH_ROWS * self.height, None
         for level in self.levels.near(y, reach):
-            spare = reach - max(level - y, y - level - self.height, 0)
-            for stretch, span, lines, free in self._places(x, level, supply, width, spare):
-                feeds: list[Feed] = []
-                for line, own, found in zip(lines, free, straps):
-                    at = min(max(x, span[0]), span[1])
-                    if (feed := self.straps.feed(line, at, own, found, feeds[0] if feeds else None)) is None:
-                        why = f"other metal is in the way to the straps of {line.net}"
-                        break
-                    feeds.append(feed)
-                else:
-                    if bays := self._bays(stretch, span, feeds, width):
-                        by_use = sorted(feeds, key=lambda feed: supply.index(feed.net))
-                        return Island(stretch.row, stretch.is_new, bays, tuple(by_use))
-        return why
+            way = max(level - y, y - level - self.height, 0)
+            if with_riser and way > DETOUR_ROWS * self.height:
+                break
+            for place in self._places(x, level, supply, width, reach - way):
+                feeds = self._feeds(place, x, straps)
+                if isinstance(feeds, str):
+                    why = feeds
+                elif bays := self._bays(place, feeds, x, width, reach - way):
+                    by_use = tuple(sorted(feeds, key=lambda feed: supply.index(feed.net)))
+                    island = Island(place.stretch.row, place.stretch.is_new, bays, by_use)
+                    if not any(feed.riser_length for feed in feeds):
+                        return island
+                    with_riser = with_riser or island
+        return with_riser or why
+
+    def _feeds(self, place: _Place, x: int, straps: list[Longs]) -> list[Feed] | str:
+        feeds, x = list[Feed](), min(max(x, place.span[0]), place.span[1])
+        for line, free, found in zip(place.lines, place.free, straps):
+            if (feed := self.straps.feed(line, x, free, found, feeds)) is None:
+                return f"other metal is in the way to the straps of {line.net}"
+            feeds.append(feed)
+        return feeds
 
     def claim(self, island: Island) -> Island:
         """Later islands keep clear of it. Returns it with its row cut to its length."""
         x1, y, x2, top = self.body(island)
         metal = [shape for feed in island.feeds for shape in self.straps.keep(feed)]
         rails = [(rail_shape(feed, (x1, x2)), self.design.special_names.index(feed.net)) for feed in island.feeds]
-        self.room.claim((x1, y, x2, top), metal, rails)
+        fences = [box for feed in island.feeds for box in self.straps.fences(feed)]
+        self.room.claim([(x1, y, x2, top), *fences], metal, rails)
         return replace(island, row=replace(island.row, x=x1, count=(x2 - x1) // self.step))
 
     def open_seats(self, row: Row, span: Span) -> Iterator[Rect]:
@@ -100,10 +121,8 @@ class Siting:
         x1, y1, _, y2 = island.bays[0]
         return x1 - self._ends[0], y1, island.bays[-1][2] + self._ends[1], y2
 
-    def _places(
-        self, x: int, y: int, supply: Supply, width: int, spare: int
-    ) -> Iterator[tuple[Stretch, Span, list[RailLine], list[Span]]]:
-        """The spans at one height that are clear for cells and rails, with how far each rail could run on."""
+    def _places(self, x: int, y: int, supply: Supply, width: int, spare: int) -> Iterator[_Place]:
+        """Those at one height that come within `spare` of `x`, nearest first."""
         side, least, die = SIDE_ROWS * self.height, width + sum(self._ends), self.design.die
         inside = die[0] + self.height // 2, die[2] - self.height // 2
         window = max(x - side, inside[0]), min(x + side, inside[1])
@@ -141,20 +160,24 @@ class Siting:
                         min(span[1] - self._ends[1], x + spare + width),
                     )
                     if any(self.open_seats(row, near)):
-                        yield stretch, span, lines, free
+                        yield _Place(stretch, span, lines, free)
 
     def _band(self, y: int, low: int, high: int, is_flipped: bool) -> Span:
         return (y + self.height - high, y + self.height - low) if is_flipped else (y + low, y + high)
 
-    def _bays(self, stretch: Stretch, span: Span, feeds: list[Feed], width: int) -> tuple[Rect, ...]:
-        row, reach = stretch.row, self.straps.reach
-        rises = [reach - feed.riser_length for feed in feeds]
-        low = max(span[0] + self._ends[0], *(feed.x - left for feed, left in zip(feeds, rises)))
-        high = min(span[1] - self._ends[1], *(feed.x + left for feed, left in zip(feeds, rises)))
-        low, high = low + (row.x - low) % self.step, high - (high - row.x) % self.step
-        pitch = self.widest + (self.kit.tap.width if self.kit.tap else 0)
-        bays = [(x, row.y, min(x + self.widest, high), row.y + self.height) for x in range(low, high, pitch)]
-        return tuple(bays) if bays and bays[0][2] - bays[0][0] >= width else ()
+    def _bays(self, place: _Place, feeds: list[Feed], x: int, width: int, spare: int) -> tuple[Rect, ...]:
+        """As far as the feeds reach, and on one side of their fences. None unless they come within `spare` of `x`."""
+        row, pitch = place.stretch.row, self.widest + (self.kit.tap.width if self.kit.tap else 0)
+        reaches = [(feed.x, self.straps.reach - feed.riser_length) for feed in feeds]
+        fences = [box[::2] for feed in feeds for box in self.straps.fences(feed)]
+        for left, right in sorted(without(place.span, fences), key=lambda part: max(part[0] - x, x - part[1])):
+            low = max(left + self._ends[0], *(at - reach for at, reach in reaches))
+            high = min(right - self._ends[1], *(at + reach for at, reach in reaches))
+            low, high = low + (row.x - low) % self.step, high - (high - row.x) % self.step
+            if min(high - low, self.widest) >= width and max(low - x, x - high) <= spare:
+                starts = range(low, high, pitch)
+                return tuple((at, row.y, min(at + self.widest, high), row.y + self.height) for at in starts)
+        return ()
 
 
 def rail_shape(feed: Feed, span: Span) -> Shape:

@@ -54,6 +54,7 @@ class Chip:
     strap_pitch: int = 120_000
     strap_width: int = 2_000
     has_rows: bool = True
+    states_antennas: bool = True  # whether the macros' LEF files do
     is_powered: bool = True  # whether the netlist has supply pins
 
     @property

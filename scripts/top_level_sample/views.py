@@ -34,9 +34,8 @@ def macro_lef(chip: Chip, instance: str) -> str:
     text = f"VERSION 5.8 ;\n\nMACRO {master}\n  CLASS BLOCK ;\n  SIZE {um(MACRO_WIDTH)} BY {um(MACRO_HEIGHT)} ;\n"
     for name, way, wire in _pins(chip, instance):
         y = wire.y - EDGE
-        facts = f"DIRECTION {way} ; USE SIGNAL ; " + (
-            "ANTENNADIFFAREA 0.6 ;" if way == "OUTPUT" else "ANTENNAGATEAREA 0.5 ;"
-        )
+        antenna = " ANTENNADIFFAREA 0.6 ;" if way == "OUTPUT" else " ANTENNAGATEAREA 0.5 ;"
+        facts = f"DIRECTION {way} ; USE SIGNAL ;" + antenna * chip.states_antennas
         text += pin(name, facts, process.bus_layer, x, y - half, x + PIN_LENGTH, y + half)
     for at, (name, use) in enumerate(SUPPLIES[:2]):
         left = 20_000 + 10_000 * at

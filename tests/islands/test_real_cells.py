@@ -1,5 +1,11 @@
 """Made-up top levels in real technologies, judged by the referee, and by KLayout on the cells' own layout."""
 
+import json
+import os
+import shutil
+import subprocess
+import sys
+
 import pytest
 import support
 from top_levels import CHIPS, by_name, referee_faults, run, written
@@ -40,3 +46,13 @@ def test_the_check_misses_the_taps_when_they_are_gone(built):
     faults = faults_of(built, without=("tap", "filltie", "endcap"))
     assert any("no n tap" in fault for fault in faults)
     assert any("no p tap" in fault for fault in faults)
+
+
+def test_openroad_finds_no_new_violation(built):
+    if not shutil.which(os.environ.get("OPENROAD", "openroad")):
+        pytest.skip("needs OpenROAD")
+    _, _, design, pdk, _ = built
+    command = [sys.executable, "-B", support.shared("openroad"), design, design.parent / "out", "--pdk", pdk]
+    done = subprocess.run([*command, "--only", "rules"], capture_output=True, text=True)
+    assert done.stdout.startswith("{"), done.stderr
+    assert json.loads(done.stdout)["faults"] == []
