@@ -34,7 +34,8 @@ def picture(layout: db.Layout, view: db.DBox) -> str:
     def rect(box: db.DBox, style: str) -> str:
         box &= view
         x, y = (box.left - view.left) * SCALE, (view.top - box.top) * SCALE
-        return f'<rect x="{x:.1f}" y="{y:.1f}" width="{box.width() * SCALE:.1f}" height="{box.height() * SCALE:.1f}" {style}/>'
+        size = f'width="{box.width() * SCALE:.1f}" height="{box.height() * SCALE:.1f}"'
+        return f'<rect x="{x:.1f}" y="{y:.1f}" {size} {style}/>'
 
     parts = ['<rect width="100%" height="100%" fill="white"/>']
     for cell in top.each_overlapping_inst(view):

@@ -6,7 +6,7 @@ wire on a layer between them, which runs to a second stack under the strap.
 
 from collections.abc import Iterator
 from heapq import merge
-from itertools import islice, product
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +20,10 @@ from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Rect, Shape
 from repeaterflow.placement import power_grid as g
 from repeaterflow.placement.power_grid import PowerGrid
-from repeaterflow.placement.rows import Longs
+from repeaterflow.placement.rows import Flags, Longs
 
 LANDINGS_TRIED = 40  # for one rail
+MESH_SHARE = 0.1  # of the vias in a supply's largest piece
 LOW_LAYERS = 3
 RISER_PRICE = 2  # against the same length of rail: it is narrower, and takes tracks from signals
 
@@ -46,12 +47,13 @@ class Straps:
         self._design, self._stacks, self._metal = grid.design, Stacks(grid.design, row_height), Metal(grid.design)
         self._grid = max(grid.design.tech.grid, 1)
         self._low_layers = grid.design.tech.stub_layers()[:LOW_LAYERS]
-        is_wire = grid.shapes[:, g.KIND] == g.WIRE
+        is_wire, in_mesh = grid.shapes[:, g.KIND] == g.WIRE, _in_mesh(grid)
         self._straps, self._loose = (
             {name: shapes[shapes[:, g.NET] == net, : g.NET].astype(np.int64) for net, name in enumerate(grid.names)}
-            for shapes in (grid.shapes[is_wire & grid.joined], grid.shapes[is_wire & ~grid.joined])
+            for shapes in (grid.shapes[is_wire & in_mesh], grid.shapes[is_wire & ~in_mesh])
         )
         self._built: dict[tuple[RailLine, int], Feed] = {}  # by the x of the stack
+        self._shut: set[tuple[RailLine, int, Shape]] = set()  # landings without a way; room only ever shrinks
 
     def near(self, net: str, lowest: int, x: int, y: int) -> Longs:
         """The wires of `net` that are joined to its source, from a layer up, and within reach of the point."""
@@ -63,22 +65,25 @@ class Straps:
         """Where the DEF has the rail already, fed or not. Flows often draw rails in rows that get no taps."""
         return _along(self._straps[line.net], line) + _along(self._loose[line.net], line)
 
-    def feed(self, line: RailLine, x: int, free: Span, straps: Longs, others: list[Feed]) -> Feed | None:
+    def feed(
+        self, line: RailLine, x: int, free: Span, straps: Longs, others: list[Feed], may_rise: bool
+    ) -> Feed | None:
         """The nearest to `x` whose rail stays within `free`, and which keeps clear of the `others`."""
         if not without(free, _along(self._straps[line.net], line)):
             return Feed(*line, x, (x, x), ())
-        above = straps[straps[:, g.LAYER] > line.layer]
+        crosses = (straps[:, g.Y1] < line.y) & (line.y < straps[:, g.Y2])
+        above = straps[(straps[:, g.LAYER] > line.layer) & (crosses | may_rise)]
         landings = merge(*(self._landings(line, x, free, tuple(strap)) for strap in above.tolist()))
         for _, at, strap in islice(landings, LANDINGS_TRIED):
-            if feed := self._built.get((line, at)):
+            if (line, at, strap) in self._shut:
+                continue
+            built, is_shut = self._built.get((line, at)), True
+            for feed in [built] if built else self._ways(line, at, strap):
                 if free[0] <= feed.landing[0] and feed.landing[1] <= free[1] and not self._clash(feed, others):
                     return feed
-                continue
-            for feed, shapes in self._ways(line, at, strap):
-                fits = free[0] <= feed.landing[0] and feed.landing[1] <= free[1]
-                is_clear = fits and self.room.is_clear(shapes) and not self._clash(feed, others)
-                if is_clear and not any(map(self.room.cells_across, self.fences(feed))):
-                    return feed
+                is_shut = False
+            if is_shut:
+                self._shut.add((line, at, strap))
         return None
 
     def fences(self, feed: Feed) -> list[Rect]:
@@ -114,26 +119,43 @@ class Straps:
             if free[0] < at < free[1] and abs(at - x) + rise <= self.reach:
                 yield _Landing(abs(at - x) + RISER_PRICE * rise, at // self._grid * self._grid, strap)
 
-    def _ways(self, line: RailLine, x: int, strap: Shape) -> Iterator[tuple[Feed, list[Shape]]]:
-        """Each with those of its shapes that need room."""
+    def _ways(self, line: RailLine, x: int, strap: Shape) -> Iterator[Feed]:
+        """Those that have room."""
         top, layers = strap[0], self._design.tech.layers
 
-        def on_rail(to: int) -> list[ViaStack]:
+        def on_rail(to: int) -> Iterator[ViaStack]:
             stacks = self._stacks.between(line.layer, to)
-            return [stack for stack in stacks if 2 * max(-stack.foot[1], stack.foot[3]) <= line.width]
+            return (stack for stack in stacks if 2 * max(-stack.foot[1], stack.foot[3]) <= line.width)
 
         for stack in on_rail(top):
-            if _covers(strap, _moved(stack.head, x, line.y)):
-                yield _feed(line, x, stack, (), 0), stack.shapes_at(x, line.y)
+            if _covers(strap[1:], _moved(stack.head, x, line.y)):
+                yield from self._if_clear(_feed(line, x, stack, (), 0), stack.shapes_at(x, line.y))
         for layer in (at for at in range(top - 2, line.layer, -2) if not layers[at].horizontal):
-            for lower, upper in product(on_rail(layer)[:2], self._stacks.between(layer, top)):
+            lower = next((stack for stack in on_rail(layer) if self.room.is_clear(stack.shapes_at(x, line.y))), None)
+            for upper in self._stacks.between(layer, top):
                 y = min(max(line.y, strap[2] - upper.head[1]), strap[4] - upper.head[3]) // self._grid * self._grid
-                if _covers(strap, _moved(upper.head, x, y)) and y != line.y:
-                    riser = self._stacks.wire_over(
-                        layer, bounds([_moved(lower.head, x, line.y), _moved(upper.foot, x, y)])
-                    )
-                    shapes = [*self._metal.of(riser), *lower.shapes_at(x, line.y), *upper.shapes_at(x, y)]
-                    yield _feed(line, x, lower, (riser, *upper.rows_at(x, y)), abs(y - line.y)), shapes
+                if lower and y != line.y and _covers(strap[1:], _moved(upper.head, x, y)):
+                    pads = bounds([_moved(lower.head, x, line.y), _moved(upper.foot, x, y)])
+                    riser = self._stacks.wire_over(layer, pads)
+                    feed = _feed(line, x, lower, (riser, *upper.rows_at(x, y)), abs(y - line.y))
+                    yield from self._if_clear(feed, [*self._metal.of(riser), *upper.shapes_at(x, y)])
+
+    def _if_clear(self, feed: Feed, shapes: list[Shape]) -> list[Feed]:
+        """A ring may lie outside the die, where no new metal goes."""
+        is_clear = all(_covers(self._design.die, shape[1:]) for shape in shapes) and self.room.is_clear(shapes)
+        return [feed] if is_clear and not any(map(self.room.cells_across, self.fences(feed))) else []
+
+
+def _in_mesh(grid: PowerGrid) -> Flags:
+    """By shape. Flows declare every strap a port, even a scrap between two macros that nothing will ever reach.
+
+    So of the pieces that have a port, those count that have a fair share of the vias.
+    """
+    nets, is_via = grid.shapes[:, g.NET], grid.joined & (grid.shapes[:, g.KIND] == g.VIA)
+    vias = np.bincount(grid.conductor, is_via)[grid.conductor]
+    most = np.zeros(len(grid.names) + 1)
+    np.maximum.at(most, nets, vias)
+    return np.asarray(grid.joined & (vias >= MESH_SHARE * most[nets]))
 
 
 def _feed(line: RailLine, x: int, stack: ViaStack, above: tuple[WiringRow, ...], rise: int) -> Feed:
@@ -150,5 +172,5 @@ def _moved(box: Rect, x: int, y: int) -> Rect:
     return box[0] + x, box[1] + y, box[2] + x, box[3] + y
 
 
-def _covers(strap: Shape, box: Rect) -> bool:
-    return bounds([strap[1:], box]) == strap[1:]
+def _covers(outer: Rect, box: Rect) -> bool:
+    return outer[0] <= box[0] and outer[1] <= box[1] and box[2] <= outer[2] and box[3] <= outer[3]

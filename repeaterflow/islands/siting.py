@@ -80,7 +80,7 @@ class Siting:
             if with_riser and way > DETOUR_ROWS * self.height:
                 break
             for place in self._places(x, level, supply, width, reach - way):
-                feeds = self._feeds(place, x, straps)
+                feeds = self._feeds(place, x, straps, may_rise=not with_riser)
                 if isinstance(feeds, str):
                     why = feeds
                 elif bays := self._bays(place, feeds, x, width, reach - way):
@@ -91,10 +91,10 @@ class Siting:
                     with_riser = with_riser or island
         return with_riser or why
 
-    def _feeds(self, place: _Place, x: int, straps: list[Longs]) -> list[Feed] | str:
+    def _feeds(self, place: _Place, x: int, straps: list[Longs], *, may_rise: bool) -> list[Feed] | str:
         feeds, x = list[Feed](), min(max(x, place.span[0]), place.span[1])
         for line, free, found in zip(place.lines, place.free, straps):
-            if (feed := self.straps.feed(line, x, free, found, feeds)) is None:
+            if (feed := self.straps.feed(line, x, free, found, feeds, may_rise)) is None:
                 return f"other metal is in the way to the straps of {line.net}"
             feeds.append(feed)
         return feeds

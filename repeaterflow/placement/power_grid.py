@@ -64,8 +64,9 @@ class PowerGrid:
         for at, net in enumerate(design.nets):
             if net.use in USES and net.name in number and len(wiring := design.wiring_of(at)):
                 groups.append(_wiring_shapes(design, wiring, np.full(len(wiring), number[net.name])))
-        ports = [port for port in design.ports.values() if port.net in number]
-        shapes = [(*shape, number[port.net], PORT, at) for at, port in enumerate(ports) for shape in port.shapes]
+        # A port's shapes are joined only where metal shows it.
+        drawn = ((shape, port.net) for port in design.ports.values() if port.net in number for shape in port.shapes)
+        shapes = [(*shape, number[net], PORT, at) for at, (shape, net) in enumerate(drawn)]
         return [*groups, np.array(shapes, np.int32).reshape(-1, 8)]
 
     def _name_the_pins(self) -> None:

@@ -166,6 +166,20 @@ def test_a_strap_that_nothing_feeds_is_not_used(tmp_path):
     assert_untouched(design, run(design, island_reach=20), "no strap of V")
 
 
+def test_a_scrap_of_strap_is_no_feed_although_it_is_a_port(tmp_path):
+    x = next(strap.start[0] for strap in Chip().straps if strap.net == "VDD")
+
+    def with_scrap(name, text):
+        text = re.sub(rf"\n +NEW M4 0 [^\n;(]*\( {x} [^\n;]*", "", text)
+        scrap = f" + PORT + LAYER M4 ( -1000 0 ) ( 1000 120000 ) + FIXED ( {x} 0 ) N ;"
+        return re.sub(r"(- VDD \+ NET[^;]*?)(\+ LAYER[^;]*);", rf"\1+ PORT \2{scrap}", text)
+
+    for edit, is_used in ((lambda name, text: text, True), (with_scrap, False)):
+        assert run(design := written(tmp_path / "design", edit=edit), goal="limits").summary.buffered == 12
+        stacks = re.findall(r"M3 0 [^(]*\( (\d+) \d+ \) VIA34", out_text(design, "def"))
+        assert any(abs(int(at) - x) < 1000 for at in stacks) == is_used
+
+
 def test_level_straps_are_reached_by_risers(tmp_path):
     report = run(design := written(tmp_path / "design", Chip(Process(upright_straps=""))), goal="limits")
     assert report.summary.buffered == 12

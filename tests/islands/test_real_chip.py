@@ -10,10 +10,10 @@ import repeaterflow
 
 def test_a_memorys_outputs_come_within_their_limit_on_sound_islands(tmp_path):
     chip, pdk = support.shared("top_levels/sky130hd/mbist_chip"), support.shared("pdk/sky130hd")
-    settings = {"goal": "limits", "islands": True, "black_box": "*", "net": "mem5_dout*", "output": tmp_path / "out"}
+    settings = {"goal": "limits", "islands": True, "black_box": "*", "net": "mem2_dout*", "output": tmp_path / "out"}
     report = repeaterflow.run(chip, pdk=pdk, **settings)
     assert report.summary.buffered == 32
-    assert [each for each in report.violations if each.net.startswith("mem5_dout")] == []
+    assert [each for each in report.violations if each.net.startswith("mem2_dout")] == []
     assert report.summary.edits["island built"] <= 8
     text = (tmp_path / "out/user_project_wrapper.def").read_text()
     straps = (re.search(rf"(?s)- {net} \( PIN.*?met5 3100 [^(]*\( (\S+) (\S+) ", text) for net in ("vccd1", "vssd1"))
