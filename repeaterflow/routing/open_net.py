@@ -7,6 +7,7 @@ import numpy as np
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import faults
 from repeaterflow.drc.shapes import Longs
+from repeaterflow.model.design import X1, X2, Y1, Y2
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Rect
 from repeaterflow.routing.net_shapes import NetShapes
@@ -32,8 +33,11 @@ class OpenNet:
         return self.own.all_rows()
 
     def note(self, *nodes: int) -> None:
-        """That the metal between them has changed."""
-        self.unchecked.append(s.bounds([(self.tree.x[node], self.tree.y[node]) * 2 for node in nodes]))
+        """That the metal between them has changed. A patch may lie at the far end of the wire that it hangs on."""
+        tree = self.tree
+        parts = [part for node in nodes for part in (node, *tree.spurs.get(node, ()))]
+        self.unchecked.append(s.bounds([(tree.x[part], tree.y[part]) * 2 for part in parts]))
+        self.unchecked += [(row[X1], row[Y1], row[X2], row[Y2]) for part in parts for row in tree.patches[part]]
 
     def nodes_near(self, box: Rect) -> list[int]:
         """With their parents, which get the shapes if the path is turned round."""
@@ -134,7 +138,8 @@ class OpenNet:
     def _strip(self, node: int) -> None:
         """Of the patches and the spurs that hang on it."""
         tree = self.tree
-        self.note(node, *tree.spurs.pop(node, ()))
+        self.note(node)
+        tree.spurs.pop(node, None)
         tree.set(tree.patches, node, ())
         self.own.forget(node)
 

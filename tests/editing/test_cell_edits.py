@@ -14,6 +14,7 @@ from repeaterflow.editing.move_cell import MoveCell
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell
+from repeaterflow.editing.rework.session import Rework
 from repeaterflow.model.change import Changes
 from repeaterflow.routing.obstacles import NO_NET
 
@@ -220,3 +221,12 @@ def test_repeaters_that_were_planned_on_wire_that_has_moved_since_are_refused(tm
     route, places = block.route(3)
     done(block, MoveCell("d3", 0, 3 * HEIGHT))
     assert block.layout.net(3) and "planned" in block.build(3, route, places[2:3]).reason
+
+
+def test_the_place_of_a_patch_is_checked_when_it_goes_with_a_node_far_from_it(tmp_path):
+    wire = "M3 ( 1500 5900 ) ( 22500 5900 )"
+    block = block_of(tmp_path, def_text(0, 0).replace(wire, f"{wire} NEW M3 ( 1500 5900 ) RECT ( 3000 0 3200 100 )"))
+    wires = Rework(block.layout).wires(3)
+    ((node, _),) = wires.tree.route.patches
+    wires.cut(node, wires.tree.parent[node])
+    assert (4500, 5900, 4700, 6000) in wires.unchecked
