@@ -59,7 +59,8 @@ def offer_islands(repair: Repair) -> Repair:
             plan.lacking[wish.root] = chooser.serve(wish)
     if not offer.islands:
         return scout
-    warnings = [NO_TAPS] * (kit.tap is None)
+    nets = {feed.net for island in offer.islands for feed in island.feeds}
+    warnings = [NO_TAPS] * (kit.tap is None) + offer.siting.straps.warnings(nets)
     return _on(repair, replace(plan, ground=offer.ground(), islands=offer.islands, kit=kit, warnings=warnings))
 
 

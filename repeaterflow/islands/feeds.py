@@ -22,7 +22,8 @@ from repeaterflow.placement import power_grid as g
 from repeaterflow.placement.power_grid import PowerGrid
 from repeaterflow.placement.rows import Flags, Longs
 
-LANDINGS_TRIED = 40  # for one rail
+LANDINGS_TRIED = 80  # for one rail
+STEPS_ASIDE = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40)  # those along one level strap, in half row heights to either side
 MESH_SHARE = 0.1  # of the vias in a supply's largest piece
 LOW_LAYERS = 3
 RISER_PRICE = 2  # against the same length of rail: it is narrower, and takes tracks from signals
@@ -60,6 +61,17 @@ class Straps:
         own = self._straps[net]
         way = np.maximum(np.maximum(own[:, 1:3] - (x, y), (x, y) - own[:, 3:]), 0).sum(axis=1)
         return own[(own[:, g.LAYER] >= lowest) & (way <= self.reach)]
+
+    def warnings(self, nets: set[str]) -> list[str]:
+        found, um = [], 1 / self._design.tech.dbu_per_um
+        for net in sorted(nets):
+            if len(loose := self._loose[net][self._loose[net][:, g.LAYER] > max(self._low_layers[:2], default=0)]):
+                layer, x, y = loose[0, :3].tolist()
+                found.append(
+                    f"no wiring joins some straps of {net} to its mesh, so islands do not use them ({len(loose)}, "
+                    f"such as on {self._design.tech.layers[layer].name} at ({x * um:.1f}, {y * um:.1f}))"
+                )
+        return found
 
     def old_rails(self, line: RailLine) -> list[Span]:
         """Where the DEF has the rail already, fed or not. Flows often draw rails in rows that get no taps."""
@@ -113,7 +125,7 @@ class Straps:
             step = self._row_height // 2  # the same points for every island, so that they can share a stack
             low, high = max(x1, free[0]) // step + 1, min(x2, free[1]) // step
             middle = min(max(x // step, low), high)
-            near = range(max(low, middle - LANDINGS_TRIED), min(high, middle + LANDINGS_TRIED))
+            near = sorted({at for aside in STEPS_ASIDE for at in (middle - aside, middle + aside) if low <= at <= high})
             spots = sorted((number * step for number in near), key=lambda at: abs(at - x))
         for at in spots:
             if free[0] < at < free[1] and abs(at - x) + rise <= self.reach:

@@ -1,6 +1,6 @@
 """What is in an island's way: the design's metal and cells, and the islands before it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -23,13 +23,17 @@ class Room:
     def __init__(self, obstacles: Obstacles, halo: int) -> None:
         self.design, self._index, self._height = obstacles.design, obstacles.index, obstacles.sites.row_height
         self._layers = self.design.tech.layers
-        self._reach = max(*map(reach, self._layers), self._index.widest_margin)
+        self._sight = [max(reach(layer), self._index.widest_margin, 1) for layer in self._layers]
+        self._reach = max(self._sight)
         self._narrow = [_narrow_spacing(layer) for layer in self._layers]
         self._metal: dict[tuple[int, int], set[tuple[int, ...]]] = {}  # of islands, by bin; a shape, then its rail
         self._bodies: dict[tuple[int, int], list[Rect]] = {}
         instances = self.design.instances
         is_macro = [is_block(macro) and not macro.kind.startswith("COVER") for macro in instances.masters]
-        self._macros = boxes_of(instances, placed_where(instances, is_macro))
+        self._macros: dict[tuple[int, int], list[Rect]] = {}
+        for x1, y1, x2, y2 in boxes_of(instances, placed_where(instances, is_macro)).tolist():
+            for cell in self._bins(s.grown((x1, y1, x2, y2), self._reach)):
+                self._macros.setdefault(cell, []).append((x1, y1, x2, y2))
         kept_out = self._keep_outs(halo)
         self._tallest = 4 * self._height
         is_tall = kept_out[:, 3] - kept_out[:, 1] > self._tallest
@@ -62,10 +66,10 @@ class Room:
 
         It may lie on other islands' rails of the supply `rail`. A cell's may touch the rails that it stands `between`.
         """
-        return [(x1, x2) for x1, x2 in self._in_the_way(band, rail, between)[:, ::2].tolist()]
+        return list(self._in_the_way(band, rail, between))
 
     def is_clear(self, shapes: list[Shape]) -> bool:
-        return not any(len(self._in_the_way(shape, -1)) for shape in shapes)
+        return not any(any(self._in_the_way(shape)) for shape in shapes)
 
     def clash(self, ones: list[Shape], others: list[Shape]) -> bool:
         """Whether two sets of new shapes come too near."""
@@ -83,36 +87,32 @@ class Room:
             for cell in self._bins(s.grown(shape[1:], self._reach)):
                 self._metal.setdefault(cell, set()).add((*shape, rail))
 
-    def _in_the_way(self, shape: Shape, rail: int, between: Span | None = None) -> Longs:
-        """The boxes that overlap it, once they are grown by the spacing that they need from it."""
+    def _in_the_way(self, shape: Shape, rail: int = -1, between: Span | None = None) -> Iterator[Span]:
+        """Along x, all that overlaps it once that is grown by the spacing between the two; the cheapest to find first."""
         number, x1, y1, x2, y2 = shape
-        layer, found = self._layers[number], self._index.window(s.grown(shape[1:], self._reach), NO_NET, [], number)
-        found = found[found[:, s.LAYER] == number]
-        new = [
-            (*other[:5], s.NOBODY, s.ROUTED if other[5] < 0 else s.SPECIAL, 0, 0, 0)
-            for cell in self._bins(shape[1:])
-            for other in self._metal.get(cell, ())
-            if other[0] == number
-            if other[5] < 0 or (other[2], other[4], other[5]) != (y1, y2, rail)
-        ]
-        # A feed keeps off a macro on every layer, whatever its abstract leaves open.
-        near, macros = s.grown(shape[1:], self._reach), self._macros
-        macros = macros[((macros[:, :2] <= near[2:]) & (macros[:, 2:] >= near[:2])).all(axis=1)]
-        new += [(number, *box, s.NOBODY, s.CELL, 0, 0, 0) for box in macros.tolist()]
-        found = np.vstack([found, s.as_array(new)])
-        if between:
-            is_outside = (found[:, s.Y2] <= between[0]) | (found[:, s.Y1] >= between[1])
-            found = found[~is_outside | (found[:, s.KIND] != s.SPECIAL)]
-        boxes = found[:, s.X1 : s.Y2 + 1]
-        width = np.maximum((boxes[:, 2:] - boxes[:, :2]).min(axis=1), min(x2 - x1, y2 - y1))
-        spacing = np.maximum(found[:, s.MARGIN], self._narrow[number])
-        for step in layer.spacing_steps:
-            # A macro's rectangle may be a slice of much wider metal.
-            is_wide = (width >= step.width) | (found[:, s.KIND] != s.ROUTED)
-            spacing = np.maximum(spacing, step.spacing * is_wide)
-        boxes = boxes + spacing[:, None] * np.array([-1, -1, 1, 1])
-        met: Longs = boxes[(boxes[:, 0] < x2) & (boxes[:, 2] > x1) & (boxes[:, 1] < y2) & (boxes[:, 3] > y1)]
-        return met
+        for _, left, bottom, right, top, _, kind, margin, *_ in self._near(shape, rail):
+            if between and kind == s.SPECIAL and (top <= between[0] or bottom >= between[1]):
+                continue
+            spacing, width = (
+                max(margin, self._narrow[number]),
+                max(min(right - left, top - bottom), min(x2 - x1, y2 - y1)),
+            )
+            for step in self._layers[number].spacing_steps:
+                if width >= step.width or kind != s.ROUTED:  # a macro's rectangle may be a slice of much wider metal
+                    spacing = max(spacing, step.spacing)
+            if max(left - x2, x1 - right, bottom - y2, y1 - top) < spacing:
+                yield left - spacing, right + spacing
+
+    def _near(self, shape: Shape, rail: int) -> Iterator[Sequence[int]]:
+        """As rows of shapes. A feed keeps off a macro on every layer, whatever its abstract leaves open."""
+        number, bins = shape[0], list(self._bins(shape[1:]))
+        for box in {box for cell in bins for box in self._macros.get(cell, ())}:
+            yield number, *box, s.NOBODY, s.CELL, 0
+        for *other, its_rail in {other for cell in bins for other in self._metal.get(cell, ()) if other[0] == number}:
+            if its_rail < 0 or (other[2], other[4], its_rail) != (shape[2], shape[4], rail):
+                yield *other, s.NOBODY, s.ROUTED if its_rail < 0 else s.SPECIAL, 0
+        found = self._index.window(s.grown(shape[1:], self._sight[number]), NO_NET, [], number)
+        yield from found[found[:, s.LAYER] == number].tolist()
 
     def _bins(self, box: Rect) -> Iterator[tuple[int, int]]:
         x1, y1, x2, y2 = (value // (BIN_ROWS * self._height) for value in box)

@@ -20,7 +20,7 @@ from repeaterflow.placement.site_kernels import REACH_ROWS
 from repeaterflow.routing.obstacles import NO_NET
 
 # In row heights. The first three are the settings' defaults.
-HALO_ROWS, FEED_ROWS, TAP_PITCH_ROWS = 2, 64, 6
+HALO_ROWS, FEED_ROWS, TAP_PITCH_ROWS = 2, 96, 6
 SIDE_ROWS = 24  # an island reaches at most this far to either side of the point that it is for
 DETOUR_ROWS = 3  # it may lie this far from that point to do without a riser, which takes tracks from signals
 NO_ROOM = "there is no room beside its wire that is clear of metal and macros"

@@ -28,7 +28,7 @@ class Settings:
     islands: bool = setting(False, "Build powered rows for repeaters where the design has none.")
     island_supply: tuple[str, ...] = setting((), "A power or ground net for islands, where no file settles it.", "NET")
     island_halo: float | None = setting(None, "The room between an island and a macro. Default: 2 row heights.", "UM")
-    island_reach: float | None = setting(None, "The longest wire to a strap. Default: 64 row heights.", "UM")
+    island_reach: float | None = setting(None, "The longest wire to a strap. Default: 96 row heights.", "UM")
     island_tap_pitch: float | None = setting(None, "The most from one tap to the next. Default: 6 row heights.", "UM")
     black_box: tuple[str, ...] = setting((), "These macros have no Liberty file, and digital pins.", "GLOB")
     black_box_drive: float = setting(2000.0, "The resistance behind a black box's output.", "OHM")

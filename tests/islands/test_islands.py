@@ -167,7 +167,7 @@ def test_a_strap_that_nothing_feeds_is_not_used(tmp_path):
 
 
 def test_a_scrap_of_strap_is_no_feed_although_it_is_a_port(tmp_path):
-    x = next(strap.start[0] for strap in Chip().straps if strap.net == "VDD")
+    x = [strap.start[0] for strap in Chip().straps if strap.net == "VDD"][1]
 
     def with_scrap(name, text):
         text = re.sub(rf"\n +NEW M4 0 [^\n;(]*\( {x} [^\n;]*", "", text)
