@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from repeaterflow.buffering.slack_graph import Forecast, Pool
+from repeaterflow.buffering.slack_graph import Forecast, Pool, in_lanes
 from repeaterflow.nets.logic import Logic, paths_of
 
 PERIOD_PS = 250.0
@@ -77,3 +77,20 @@ def test_the_sweep_ends_where_no_single_net_can_do_better(seed):
     picks = chosen - steps[:-1]
     assert cost(picks) <= cost(0 * picks)
     assert all(cost(picks ^ flip) >= cost(picks) - 1.0 for flip in np.eye(nets, dtype=int))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_lane_has_the_slacks_of_its_own_delays(seed):
+    logic, ends, delays_ps = random_logic(seed)
+    rng = np.random.default_rng(seed)
+    by_lane, changes_ps = (
+        delays_ps * rng.uniform(0.8, 1.6, (3, len(delays_ps))),
+        rng.uniform(-15, 15, (3, len(delays_ps))),
+    )
+    through = np.array([[slacks(logic, ends, own)[slot] for slot in range(len(own))] for own in by_lane])
+    at_ends = np.where(np.isin(np.arange(len(delays_ps)), ends), through, np.inf)
+    forecast = Forecast(in_lanes(forecast_of(logic, ends, delays_ps).paths, through, at_ends), np.ones(3))
+    for lane, change_ps in enumerate(changes_ps):
+        forecast.change_ps[forecast.paths.slot_net % 3 == lane] = change_ps
+    for lane in range(3):
+        assert forecast.slacks_ps(lane) == pytest.approx(exact(logic, ends, by_lane[lane] + changes_ps[lane]), abs=0.1)

@@ -99,7 +99,7 @@ def _changes(layout: Layout, key: Key, own: Options, purposes: Purposes) -> list
         )
     for name, master in masters.items():
         area_um2 = (cells.master_um2(master) if master else 0.0) - cells.master_um2(layout.macro(name).name)
-        purpose = purposes.of(adds_delay=bool(master) and area_um2 <= 0)
+        purpose = purposes.of(adds_delay=bool(master) and area_um2 <= 0, removes=not master)
         changes.append(_Change(key, purpose, Proposal(area_um2, layout.position(name)[:2]), name, master))
     return changes
 

@@ -44,7 +44,9 @@ class Forest:
         self.failures = Failures()
         self.barren: dict[Key, float] = {}  # the stake at which no change to a tree paid
         self._known: dict[Key, _Known] = {}
-        self._suspects = {self.signals.root_of(root) for root, net in repair.surveyed.items() if net.near_limit}
+        self._suspects = {
+            self.signals.root_of(root) for root, net in repair.surveyed.items() if net.near_limit or net.violations
+        }
 
     def keys(self, root: int) -> list[Key]:
         circuit = self.repair.circuit

@@ -37,12 +37,14 @@ class Lane(NamedTuple):
     is_hold: bool
     weight: float
     aim_ps: float
+    spared: frozenset[Pin] = frozenset()  # ends that do not count
 
     def slacks_ps(self, timings: list[Timing]) -> dict[Pin, float]:
         return timings[self.corner].hold_slack_ps if self.is_hold else timings[self.corner].slack_ps
 
     def ends_ps(self, timings: list[Timing]) -> dict[Pin, float]:
-        return timings[self.corner].hold_ps if self.is_hold else timings[self.corner].setup_ps
+        ends = timings[self.corner].hold_ps if self.is_hold else timings[self.corner].setup_ps
+        return {pin: ps for pin, ps in ends.items() if pin not in self.spared} if self.spared else ends
 
 
 class Menu(NamedTuple):

@@ -59,7 +59,7 @@ class Planning:
             through, at_ends = lane.slacks_ps(now.timings), lane.ends_ps(now.timings)
             slacks.append(lane.weight * np.array([through.get(pin, inf) for pin in self.logic.slots]))
             ends.append(lane.weight * (np.array([at_ends.get(pin, inf) for pin in self.logic.slots]) - lane.aim_ps))
-            failing.append(1.0 if lane.is_hold else max(1.0, sum(ps < 0 for ps in at_ends.values()) / 2))
+            failing.append(max(1.0, sum(ps < 0 for ps in at_ends.values()) / 2) if lane.weight == 1 else 1.0)
         return Forecast(in_lanes(self._paths, np.array(slacks), np.array(ends)), np.array(failing)) if slacks else None
 
     def _weights(self, forecast: Forecast | None, lanes: int, soft_ps: float) -> Floats:

@@ -17,8 +17,8 @@ class Purposes(NamedTuple):
     limit: str
     setup: str
 
-    def of(self, *, adds_delay: bool) -> str:
-        return (self.hold if adds_delay else "") or self.limit or self.setup or self.hold
+    def of(self, *, adds_delay: bool = False, removes: bool = False) -> str:
+        return self.hold * adds_delay or self.setup * removes or self.limit or self.setup or self.hold
 
     @property
     def rank(self) -> int:
@@ -34,7 +34,8 @@ def purposes_of(own: Options, timings: list[Timing], corners: list[str]) -> Purp
         for pin in (own.tree.sinks[slot] for slot in own.slots[changes < 0]):
             late_ps = lane.aim_ps - slacks_ps.get(pin, inf)
             needs[lane.is_hold].append((late_ps, f"{check}{within[lane.corner]}, through {pin_name(pin)}"))
-    (short_ps, hold), (_, setup) = (max(needs[is_hold], default=(0.0, "")) for is_hold in (True, False))
+    (short_ps, hold), (late_ps, setup) = (max(needs[is_hold], default=(0.0, "")) for is_hold in (True, False))
+    setup = setup if late_ps > 0 or not own.pool.faults[0] else ""
     limit = _limit(own, timings, within) if own.pool.faults[own.chosen] < own.pool.faults[0] else ""
     if short_ps <= 0 and (limit or setup):
         hold = ""

@@ -42,14 +42,15 @@ class BufferTree:
 
 
 def through_buffers(layout: Layout, cells: Cells, is_open: list[bool]) -> Circuit:
-    """The circuit with each buffer between two open nets as part of a signal."""
-    circuit, behind = layout.circuit, {}
+    """The circuit with each buffer between two open nets as part of a signal. One with SDC limits of its own ends it."""
+    circuit, behind, sdc = layout.circuit, {}, layout.circuit.pins.constraints
+    limited = {pin[0] for pin in (*sdc.pin_max_slew_ps, *sdc.pin_max_capacitance_ff, *sdc.pin_max_fanout)}
     for net, entry in enumerate(circuit.design.nets):
         for pin in entry.pins if is_open[net] else ():
             cell = circuit.pins.cell(pin[0])
             if cell and cell.repeater and cell.repeater[0] == pin[1] and cell.name in cells.row_of:
-                driven = circuit.links.driven_by.get(pin[0], ())
-                if len(driven) == 1 and is_open[driven[0]] and (not cell.repeater[2] or pin in circuit.links.behind):
+                driven, is_plain = circuit.links.driven_by.get(pin[0], ()), not (cell.repeater[2] or pin[0] in limited)
+                if len(driven) == 1 and is_open[driven[0]] and (is_plain or pin in circuit.links.behind):
                     behind[pin] = driven[0]
     return replace(circuit, links=replace(circuit.links, behind=behind))
 
