@@ -88,7 +88,7 @@ class Room:
                 self._metal.setdefault(cell, set()).add((*shape, rail))
 
     def _in_the_way(self, shape: Shape, rail: int = -1, between: Span | None = None) -> Iterator[Span]:
-        """Along x, all that overlaps it once that is grown by the spacing between the two; the cheapest to find first."""
+        """Along x, all that overlaps it once that is grown by the spacing between the two."""
         number, x1, y1, x2, y2 = shape
         for _, left, bottom, right, top, _, kind, margin, *_ in self._near(shape, rail):
             if between and kind == s.SPECIAL and (top <= between[0] or bottom >= between[1]):
