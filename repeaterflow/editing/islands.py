@@ -113,8 +113,8 @@ def _own_cells(kit: Kit, built: BuiltIsland) -> Iterator[tuple[Macro, int, int]]
     """Each with its x and its orientation."""
     orient, first, last = built.island.row.orient, built.taken[0][0], built.taken[-1][1]
     spans = list(built.taken)
-    for x, end in ((built.box[0], kit.left_end), (last, kit.right_end)):
-        for macro in end:
+    for x, macros in ((built.box[0], kit.left_end), (last, kit.right_end)):
+        for macro in macros:
             # An end cap is drawn for one side, and serves the other as its mirror image.
             is_turned = x >= last and macro is kit.left_end[0] and not is_tap(macro)
             yield macro, x, MIRRORED[orient] if is_turned else orient

@@ -62,7 +62,7 @@ def _thinned(problem: Problem, plan: Plan) -> Plan:
     while len(left) > 1:
         runs = [left[:end] for end in range(1, len(left))]
         runs += [left[start : start + size] for size in (1, 2) for start in range(1, len(left) - size + 1)]
-        runs = [run for run in runs if not (behind[np.ix_(tree.sinks, run)].sum(axis=1) % 2).any()]
+        runs = [run for run in runs if not (behind[tree.sinks][:, run].sum(axis=1) % 2).any()]
         trials = np.tile(choice, (len(runs), 1))
         for trial, run in zip(trials, runs):
             trial[nodes[run]] = NO_GATE

@@ -91,7 +91,8 @@ def _with_a_row(design: Design, repair: Repair) -> Design:
     if design.rows or not sites:
         return design
     site, grid = sites.most_common(1)[0][0], max(tech.grid, 1)
-    return replace(design, rows=[Row(site, *(at // grid * grid for at in design.die[:2]), N, 1, tech.sites[site][0])])
+    x, y = (at // grid * grid for at in design.die[:2])
+    return replace(design, rows=[Row(site, x, y, N, 1, tech.sites[site][0])])
 
 
 def _chosen_supply(design: Design, named: tuple[str, ...]) -> tuple[str, ...]:
