@@ -22,8 +22,9 @@ def pursue(repair: Repair) -> Changes:
         on_clocks = repair.journal.transactions
         if settings.goal != "signoff":
             _keep_harmless(repair, on_clocks)
-    if settings.goal == "delay" or not settings.may_resize:
+    if settings.goal in ("delay", "timing") or not settings.may_resize:
         REPEATERS_ONLY[settings.goal](repair)
+    if settings.goal == "delay" or not settings.may_resize:
         return guard(repair)
     rounds = data_rounds(repair)
     if rounds.run(effort.SIGNOFF_ROUNDS).harmed and settings.goal == "signoff" and on_clocks:

@@ -79,7 +79,7 @@ def test_the_margins_are_met(tmp_path):
 
 
 def test_hold_is_repaired_at_input_and_output_ports(tmp_path):
-    more = "set_input_delay -min -0.1 -clock clk [get_ports din]\nset_output_delay -min -0.35 -clock clk [get_ports dout]\n"
+    more = "set_input_delay -min -0.1 -clock clk din\nset_output_delay -min -0.35 -clock clk dout\n"
     report = run(with_sdc(tmp_path, more), tmp_path / "out")
     served = " ".join(edit.purpose for edit in report.edits if edit.cause == "hold")
     assert "shift0/D" in served and ("dout" in served or "out_driver" in served)

@@ -49,6 +49,7 @@ class Builder:
         keys = sorted(chosen, key=lambda key: purposes[key].rank)
         changes = [change for key in keys for change in _changes(self.layout, key, chosen[key], purposes[key])]
         held_up = self._apply([change for change in changes if change.proposal.area_um2 > 0])
+        held_up = {key for key in held_up if not chosen[key].is_safe_without_added_area()}
         self._apply([each for each in changes if each.proposal.area_um2 <= 0 and each.key not in held_up])
 
     def rule_out(self, transaction: Transaction, reason: str) -> None:
@@ -123,7 +124,7 @@ def _attempt(journal: Journal, change: _Change, allotted_um2: float) -> tuple[Tr
 
 
 def _edit(layout: Layout, change: _Change, failed: Spots) -> Edit | None:
-    """A repeater goes to the nearest place that drives the same pins and has not failed."""
+    """A repeater goes to the nearest place that drives the same pins and has not failed, or else is left out."""
     if change.cell:
         return ResizeCell(change.cell, change.master) if change.master else RemoveBuffer(change.cell)
     net = layout.family(change.repeaters[0][0].net)
@@ -131,14 +132,13 @@ def _edit(layout: Layout, change: _Change, failed: Spots) -> Edit | None:
     wanted: list[tuple[int, str]] = []
     for place, master, count in change.repeaters:
         alike = {node: own for node, own in places.items() if own.drives == place.drives and own[1:3] not in failed}
-        if not alike:
-            return None
-        node = min(alike, key=lambda node: abs(alike[node].x - place.x) + abs(alike[node].y - place.y))
-        wanted += [(node, master)] * count
+        if alike:
+            node = min(alike, key=lambda node: abs(alike[node].x - place.x) + abs(alike[node].y - place.y))
+            wanted += [(node, master)] * count
     repeaters = []
     wanted.sort(key=lambda one: one[0])
     for (node, master), name in zip(wanted, layout.fresh_repeater_names(net, len(wanted))):
         cell = layout.circuit.library.cell(master)
         assert cell and cell.repeater
         repeaters.append(PlannedRepeater(node, master, *cell.repeater[:2], name))
-    return InsertRepeaters(net, route, tuple(repeaters), change.zones)
+    return InsertRepeaters(net, route, tuple(repeaters), change.zones) if repeaters else None

@@ -57,6 +57,15 @@ class Forest:
         ledger = self.layout.ledger
         return {self.signals.root_of(net) for net in (*ledger.history, *ledger.keepers) if isinstance(net, int)}
 
+    def with_new_cells(self) -> list[Key]:
+        nets = (edited.change.net for edited in self.layout.edited_nets() if edited.repeaters)
+        return [
+            key
+            for root in sorted(set(map(self.signals.root_of, nets)))
+            if self.is_open[root]
+            for key in self.keys(root)
+        ]
+
     def over_limits(self, timings: list[Timing]) -> dict[Key, int]:
         """The trees that break a limit, each with how many it breaks that the timer has not counted."""
         pins = {pin for timing in timings for pin in (*timing.slew_violations, *(timing.capacitance_violations or ()))}

@@ -126,6 +126,16 @@ class Options:
         touched_um2 = TOUCH_COSTS * self.cells.least_um2 * ((rows != self.base).sum(axis=1) + PUSH_TOUCHES * pushes)
         return Rated(rows, np.maximum(added_um2, -self._own_um2) + touched_um2, np.hstack(changes), faults)
 
+    def is_safe_without_added_area(self) -> bool:
+        """Whether the chosen option's removals and smaller cells alone break no limit, and cost no more slack."""
+        row, area_um2 = self.pool.rows[self.chosen], self.cells.area_um2
+        grows = np.append(area_um2[row[:-1]] > area_um2[self.base[:-1]], self._size_um2[row[-1]] > self._size_um2[0])
+        rest, most_ps = (
+            self.rated(np.where(grows, self.base, row)[None]),
+            np.maximum(self.pool.change_ps[self.chosen], 0),
+        )
+        return bool(rest.faults[0] <= self.pool.faults[0] and (rest.change_ps[0] <= most_ps + 1.0).all())
+
     def other_costs(self, rated: Rated, prices: Prices) -> Floats:
         """But for area and slack."""
         return prices.per_fault * rated.faults + self.size_costs[rated.rows[:, -1]]

@@ -27,6 +27,7 @@ class Round(NamedTuple):
     lanes: list[Lane]
     prices: Prices
     over_limits: list[Key]
+    to_prune: list[Key]  # whose new cells may no longer earn their area
     softening_ps: list[float]  # for each turn
 
 
@@ -42,7 +43,8 @@ class Planning:
         forecast, barren, options = self._forecast(now), self.forest.barren, dict[Key, Options]()
         for turn, soft_ps in enumerate(now.softening_ps):
             weights = self._weights(forecast, len(now.lanes), soft_ps)
-            stakes = self._stakes(now, weights) | dict.fromkeys(now.over_limits, inf)
+            stakes = self._stakes(now, weights) | dict.fromkeys(() if turn else now.to_prune, inf)
+            stakes |= dict.fromkeys(now.over_limits, inf)
             wanted = [key for key, stake in stakes.items() if stake > SEARCH_AGAIN * barren.get(key, 0.0)]
             options |= self._options([key for key in wanted if key not in options], now, weights)
             active = sorted({*(options.keys() & wanted), *(key for key, own in options.items() if own.chosen)})

@@ -16,6 +16,7 @@ from repeaterflow.goals.signoff.standing import Judge, Standing
 
 SOFTENING = (0.12, 0.07, 0.04, 0.02), (0.05, 0.025)  # for the first round and the others: shares of the worst lateness
 LEAST_SOFTENING_FO4 = 0.04
+PRUNING_ROUNDS = (1, 2, 4)
 ENOUGH_PROGRESS = 0.02
 CLOSABLE_FO4 = 5.0  # with no more lateness than this, closing is worth more area than the slack would earn
 DISCOUNTS = (1, 4, 16)  # on the price of area, as the rounds stall short of closing
@@ -75,7 +76,8 @@ class Rounds:
             prices.per_um2 / (discount if is_closable else 1), prices.per_fault * (1 if is_closable else discount)
         )
         lanes = [] if self.forest.on_clock else self.judge.lanes(now.timings, prices)
-        chosen = self.planning.choose(Round(now.timings, lanes, prices, now.over_limits, softening))
+        to_prune = self.forest.with_new_cells() if self._number in PRUNING_ROUNDS and not self.forest.on_clock else []
+        chosen = self.planning.choose(Round(now.timings, lanes, prices, now.over_limits, to_prune, softening))
         purposes = {key: purposes_of(own, now.timings, self._corner_names) for key, own in chosen.items()}
         self.builder.build(chosen, purposes)
         self.repair.progress.stage(f"Timing round {self._number}")

@@ -11,6 +11,7 @@ from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.signoff.cells import Cells
 from repeaterflow.goals.signoff.forest import Key
 from repeaterflow.goals.signoff.options import Lane, Prices
+from repeaterflow.goals.timing import REPEATER_EARNS
 from repeaterflow.model.settings import Settings
 from repeaterflow.timer.opensta import Timing
 
@@ -33,7 +34,6 @@ class Standing(NamedTuple):
     setup_ps: float  # lateness, summed over all ends and corners
     worst_setup_ps: float
     hold_ps: float
-    opened_ps: float  # of the ends that met setup at the start
     faults: int  # broken limits, and ends that fail hold
     harmed: int  # pins that are worse off than at the start
 
@@ -52,6 +52,7 @@ class Judge:
         self._checks = _checks(self._befores, repair.settings)
         late = (frozenset(pin for pin, ps in before.setup_ps.items() if ps < 0) for before in self._befores)
         self._kept = [Lane(corner, False, 1.0, 0.0, ends) for corner, ends in enumerate(late)]
+        self._kept *= repair.settings.goal != "timing"  # which trades one end against another
 
     def standing(self, timings: list[Timing], over_limits: dict[Key, int]) -> Standing:
         setup, hold = (_lateness_ps(self._checks[first::2], timings) for first in (0, 1))
@@ -64,18 +65,21 @@ class Judge:
             sum(setup),
             max(setup, default=0.0),
             sum(hold),
-            sum(opened := _lateness_ps(self._kept, timings)),
             faults + sum(over_limits.values()) + len(hold),
-            sum(map(len, map(harm, self._befores, timings))) + len(opened),
+            sum(map(len, map(harm, self._befores, timings))) + len(_lateness_ps(self._kept, timings)),
         )
 
     def prices(self, now: Standing) -> Prices:
-        least = LEAST_EARNED_FO4 * self.fo4_ps[0] / self.least_um2
+        least = (
+            (REPEATER_EARNS if self.repair.settings.goal == "timing" else LEAST_EARNED_FO4)
+            * self.fo4_ps[0]
+            / self.least_um2
+        )
         per_um2 = max(AREA_EARNS * now.setup_ps / self.design_um2, least)
         return Prices(per_um2, FAULT_BUFFERS * per_um2 * self.least_um2)
 
     def violation_cost(self, now: Standing, prices: Prices) -> float:
-        lateness = now.setup_ps + self._hold_weight(0, prices) * now.hold_ps + self._kept_weight(prices) * now.opened_ps
+        lateness = now.setup_ps + self._hold_weight(0, prices) * now.hold_ps
         return lateness + prices.per_fault * (now.faults + now.harmed)
 
     def cost(self, now: Standing, prices: Prices) -> float:
@@ -89,15 +93,12 @@ class Judge:
             if (spare_fo4 := self._spare_fo4(lane, timings)) < FAR_FO4:
                 aim_ps = lane.aim_ps + AIM_FO4 * self.fo4_ps[lane.corner] * (spare_fo4 < 0)
                 weight = self._hold_weight(lane.corner, prices) if lane.is_hold else 1.0
-                weight = self._kept_weight(prices) if is_kept else weight
+                weight = KEPT_WEIGHT * len(timings) * self._hold_weight(0, prices) if is_kept else weight
                 lanes.append(lane._replace(weight=weight, aim_ps=aim_ps))
         return lanes
 
     def _spare_fo4(self, lane: Lane, timings: list[Timing]) -> float:
         return (min(lane.ends_ps(timings).values(), default=inf) - lane.aim_ps) / self.fo4_ps[lane.corner]
-
-    def _kept_weight(self, prices: Prices) -> float:
-        return KEPT_WEIGHT * len(self.fo4_ps) * self._hold_weight(0, prices)
 
     def _hold_weight(self, corner: int, prices: Prices) -> float:
         return prices.per_fault * HOLD_BUFFERS / FAULT_BUFFERS / self.fo4_ps[corner]

@@ -42,7 +42,7 @@ class BufferTree:
 
 
 def through_buffers(layout: Layout, cells: Cells, is_open: list[bool]) -> Circuit:
-    """The circuit with each buffer between two open nets as part of a signal. One with SDC limits of its own ends it."""
+    """The circuit with each buffer between two open nets as part of a signal. One with SDC limits ends it."""
     circuit, behind, sdc = layout.circuit, {}, layout.circuit.pins.constraints
     limited = {pin[0] for pin in (*sdc.pin_max_slew_ps, *sdc.pin_max_capacitance_ff, *sdc.pin_max_fanout)}
     for net, entry in enumerate(circuit.design.nets):
