@@ -1,4 +1,4 @@
-"""Make docs/result.png: the top of report.html for sample_designs/routed_block. Needs Chromium on the PATH."""
+"""Make docs/result.png: the top of report.html for the sign-off sample. Needs Chromium and OpenSTA on the PATH."""
 
 import shutil
 import sys
@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from repeaterflow import api
 
 ROOT = Path(__file__).resolve().parent.parent
+SAMPLE = ROOT / "sample_designs" / "signoff_block"
 WIDTH_PX, HEIGHT_PX = 1200, 721
 
 
@@ -17,7 +18,7 @@ def main() -> None:
 
     chromium = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
     with TemporaryDirectory() as scratch, Browser(chromium, Path(scratch, "profile")) as browser:
-        api.run(ROOT / "sample_designs" / "routed_block", output=Path(scratch, "out"))
+        api.run(SAMPLE / "final", pdk=[SAMPLE / "pdk"], goal="signoff", output=Path(scratch, "out"))
         browser.open(Path(scratch, "out", "report.html"), WIDTH_PX, 2 * HEIGHT_PX)
         top = {"x": 0, "y": 0, "width": WIDTH_PX, "height": HEIGHT_PX, "scale": 1}
         browser.screenshot(ROOT / "docs" / "result.png", clip=top)
