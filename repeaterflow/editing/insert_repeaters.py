@@ -32,6 +32,7 @@ class InsertRepeaters:
     repeaters: tuple[PlannedRepeater, ...]  # by rising node; several on one node are in series
     zones: Flags | None = None  # where they may stand
     hops: dict[str, int] = field(default_factory=dict)  # by repeater: the layer to which its input stub must rise
+    makes_room: bool = True  # where the layout allows it; that is slow
 
     def draft(self, layout: Layout) -> Draft | Refusal:
         if layout.may_change and self.route.edition != layout.ledger.last_change(layout.family(self.net)):
@@ -47,7 +48,7 @@ class InsertRepeaters:
         splices, failed = self._insert_all(layout, tree, own, ends, closures)
         for splice in splices:
             layout.sites.release(splice.choice.seat)
-        if failed and not layout.may_change:
+        if failed and not (layout.may_change and self.makes_room):
             return Refusal(failed[0][1], tuple((self.net, node) for node, _ in failed))
         added = [Repeater(one.name, one.input_pin, one.output_pin) for one in self.repeaters[: len(splices)]]
         choices = [splice.choice for splice in splices]
@@ -99,7 +100,7 @@ class InsertRepeaters:
                 splice = next((_estimated(layout, chain, choice) for choice in choices), NO_SITE)
             if isinstance(splice, str):
                 failed.append((one.node, splice))  # go on, so that the next plan can avoid all the bad places
-                if layout.may_change:
+                if layout.may_change and self.makes_room:
                     break
             else:
                 sites.take(splice.choice.seat)

@@ -157,7 +157,12 @@ class Planner:
             own = by_stage.setdefault(stage, [])
             name = self.layout.fresh_repeater_names(net.nets[stage], len(own) + 1)[-1]
             own.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
-        return [InsertRepeaters(net.nets[at], net.routes[at], tuple(own), net.zones) for at, own in by_stage.items()]
+        return [
+            InsertRepeaters(
+                net.nets[at], net.routes[at], tuple(own), net.zones, makes_room=self.settings.goal == "delay"
+            )
+            for at, own in by_stage.items()
+        ]
 
     def _repeater(self, cell: int, node: int = 0, name: str = "") -> PlannedRepeater:
         liberty = self.circuit.library.cell(self.cells.names[cell])

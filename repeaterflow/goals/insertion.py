@@ -1,6 +1,7 @@
 """The policy for failure: a choice of repeaters that cannot be built, or is not worth it, is planned again."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +63,12 @@ def insert(
 
 
 def tree_now(repair: Repair, root: int) -> RcTree:
-    """A length limit needs the routes, as a SPEF has no lengths."""
+    """With the sinks that were planned for, so without new diodes. A length limit needs the routes, not the SPEF."""
     layout, max_length_um = repair.journal.layout, repair.settings.max_length
-    return (routed_signal(layout, root, max_length_um)[0] if max_length_um else signal_now(layout, root)).tree
+    signal = routed_signal(layout, root, max_length_um)[0] if max_length_um else signal_now(layout, root)
+    if not layout.may_change:
+        return signal.tree
+    return replace(signal.tree, sinks=signal.tree.sinks[[layout.home_of(name) < 0 for name, _ in signal.sinks]])
 
 
 def _give_up(net: CandidateNet, node: int, radius: int) -> None:

@@ -57,6 +57,7 @@ class Rework:
 
     def tolls(self, rows: Longs) -> Longs:
         is_wire = (rows[:, s.KIND] == s.ROUTED) & (rows[:, s.OWNER] >= 0)
+        is_wire &= rows[:, s.OWNER] < len(self.layout.design.nets)  # new stubs have owners beyond these
         nets, which = np.unique(rows[is_wire, s.OWNER], return_inverse=True)
         tolls = np.zeros(len(rows), np.int64)
         tolls[is_wire] = np.array([self._toll(net) for net in nets.tolist()], np.int64)[which]

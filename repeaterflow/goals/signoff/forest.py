@@ -41,7 +41,7 @@ class Forest:
     def __init__(self, repair: Repair, cells: Cells, is_open: list[bool], *, on_clock: bool = False) -> None:
         self.repair, self.cells, self.layout, self.on_clock = repair, cells, repair.journal.layout, on_clock
         self.signals, self.is_open = through_buffers(self.layout, cells, is_open), is_open
-        self.failures = Failures()
+        self.failures, self.recovers_area = Failures(), repair.settings.goal == "timing" and not on_clock
         self.barren: dict[Key, float] = {}  # the stake at which no change to a tree paid
         self._known: dict[Key, _Known] = {}
         self._suspects = {
@@ -57,14 +57,13 @@ class Forest:
         ledger = self.layout.ledger
         return {self.signals.root_of(net) for net in (*ledger.history, *ledger.keepers) if isinstance(net, int)}
 
-    def with_new_cells(self) -> list[Key]:
-        nets = (edited.change.net for edited in self.layout.edited_nets() if edited.repeaters)
-        return [
-            key
-            for root in sorted(set(map(self.signals.root_of, nets)))
-            if self.is_open[root]
-            for key in self.keys(root)
-        ]
+    def to_prune(self) -> list[Key]:
+        """The trees with new cells; and where area is recovered, those of the gates that load them."""
+        edited = [each.change.net for each in self.layout.edited_nets() if each.repeaters and not self.on_clock]
+        loads = (pin[0] for net in edited for pin in self.layout.pins(net)) if self.recovers_area else ()
+        nets = edited + [net for name in loads for net in self.signals.links.driven_by.get(name, ())]
+        roots = sorted(root for root in set(map(self.signals.root_of, nets)) if not self.signals.links.obstacle[root])
+        return [key for root in roots if self.is_open[root] for key in self.keys(root)]
 
     def over_limits(self, timings: list[Timing]) -> dict[Key, int]:
         """The trees that break a limit, each with how many it breaks that the timer has not counted."""

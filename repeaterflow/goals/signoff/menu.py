@@ -27,7 +27,14 @@ class Menus:
     def of(self, tree: BufferTree) -> Menu:
         swaps = {node: self._swaps(tree, node) for node in tree.buffers}
         fresh = self.cells.for_clocks if self.forest.on_clock else self.cells.for_data
-        return Menu(self._driver_sizes(tree.driver[0]), swaps, fresh, *self._stubs_um(tree), self._stubs)
+        return Menu(
+            self._driver_sizes(tree.driver[0]),
+            swaps,
+            fresh,
+            *self._stubs_um(tree),
+            self._stubs,
+            self.forest.recovers_area,
+        )
 
     def _sizes(self, name: str) -> list[str]:
         sizes = self.cells.sizes_of(name, self.forest.on_clock)

@@ -54,6 +54,7 @@ class Menu(NamedTuple):
     stub_um: Floats  # [place, gate]
     crowded: Flags  # [place, gate]: other cells must be pushed aside
     stubs: StubModel
+    recovers_area: bool  # of old cells too; otherwise only new ones go for their area alone
 
 
 class Prices(NamedTuple):
@@ -98,9 +99,8 @@ class Options:
         self.place_of[self.tree.nodes] = np.arange(len(self.tree.nodes))
         self._size_um2 = np.array([self.cells.master_um2(size) if size else 0.0 for size in self.menu.sizes])
         layout, sinks = self.cells.layout, [self.tree.sinks[slot] for slot in self.slots]
-        # Only what this pass has added is worth taking away for its area alone.
-        new = (name for name in self.tree.buffers.values() if name not in layout.design.instances.index)
-        self._own_um2 = sum(self.cells.master_um2(layout.macro(name).name) for name in new)
+        self._own = [node for node, name in self.tree.buffers.items() if name not in layout.design.instances.index]
+        self._credit_um2 = np.inf if self.menu.recovers_area else float(self.cells.area_um2[self.base[self._own]].sum())
         masters = [(layout.macro(owner).name if owner else "", pin) for owner, pin in sinks]
         self._slew_costs = np.array([self.cells.corners[0].slew_cost(*pair) for pair in masters])
         self._drivers = [[own.driver] for own in self.tree.by_corner]
@@ -124,7 +124,7 @@ class Options:
         option, node = np.nonzero((rows[:, :-1] != NO_GATE) & (self.place_of >= 0))
         pushes = np.bincount(option, self.menu.crowded[self.place_of[node], rows[option, node]], len(rows))
         touched_um2 = TOUCH_COSTS * self.cells.least_um2 * ((rows != self.base).sum(axis=1) + PUSH_TOUCHES * pushes)
-        return Rated(rows, np.maximum(added_um2, -self._own_um2) + touched_um2, np.hstack(changes), faults)
+        return Rated(rows, np.maximum(added_um2, -self._credit_um2) + touched_um2, np.hstack(changes), faults)
 
     def is_safe_without_added_area(self) -> bool:
         """Whether the chosen option's removals and smaller cells alone break no limit, and cost no more slack."""
@@ -155,7 +155,7 @@ class Options:
         rows = np.tile(now, (len(steps) + len(delays), 1))
         for row, (column, value) in zip(rows, steps + delays):
             row[column] = value
-        singles = self.rated(np.concatenate([rows, self._searched(now, setup_weights, prices)]))
+        singles = self.rated(np.concatenate([rows, self._trades(now), self._searched(now, setup_weights, prices)]))
         gains = self.costs(self.pool.taken([self.chosen]), weights, prices) - self.costs(singles, weights, prices)
         best = dict(reversed([steps[at] for at in np.argsort(-gains[: len(steps)], kind="stable") if gains[at] > 0]))
         order = list(best)[::-1]
@@ -176,6 +176,19 @@ class Options:
             steps += [(node, gate) for gate in gates if gate != now[node]]
         stride = 1 + len(steps) // MOST_SINGLES
         return steps[turn % stride :: stride]
+
+    def _trades(self, now: Ints) -> Ints:
+        """A wider cell in place of the new buffer behind it; neither change would pay alone."""
+        rows, parent = [], self.tree.by_corner[0].parent
+        for node in (node for node in self._own if NO_GATE in self.menu.swaps[node] and now[node] != NO_GATE):
+            above = parent[node]
+            while above and now[above] == NO_GATE:
+                above = parent[above]
+            sizes = self.menu.swaps.get(above, []) if above else range(len(self.menu.sizes))
+            for size in (size for size in sizes if size != NO_GATE):
+                rows.append(row := now.copy())
+                row[node], row[above or -1] = NO_GATE, size
+        return np.array(rows[:MOST_SINGLES], np.int32).reshape(-1, len(now))
 
     def _delays(self, now: Ints, hold: Floats, setup: Floats, prices: Prices) -> list[tuple[int, int]]:
         """Delay cells, at the places that serve the most failing ends and the fewest late ones."""

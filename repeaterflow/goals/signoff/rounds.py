@@ -42,7 +42,7 @@ class Rounds:
     def run(self, most_rounds: int) -> Standing:
         """Leaves the best round in the journal."""
         judge, past, discounts = self.judge, [self.standing()], list(DISCOUNTS)
-        while len(past) <= most_rounds and discounts and not past[-1].is_closed:
+        while len(past) <= most_rounds and discounts and (not past[-1].is_closed or self._must_prune()):
             ranks = self._play(past[-1], discounts[0])
             if ranks:
                 past.append(self.standing())
@@ -65,6 +65,9 @@ class Rounds:
             self.builder.rule_out(transaction, reason)
         self.run(effort.MENDING_ROUNDS)
 
+    def _must_prune(self) -> bool:
+        return self.forest.recovers_area and not self._number and bool(self.journal)
+
     def _play(self, now: Standing, discount: float) -> list[int]:
         """Plans and builds one round. Returns the rank of each tree that it tried to change."""
         self._number += 1
@@ -76,7 +79,7 @@ class Rounds:
             prices.per_um2 / (discount if is_closable else 1), prices.per_fault * (1 if is_closable else discount)
         )
         lanes = [] if self.forest.on_clock else self.judge.lanes(now.timings, prices)
-        to_prune = self.forest.with_new_cells() if self._number in PRUNING_ROUNDS and not self.forest.on_clock else []
+        to_prune = self.forest.to_prune() if self._number in PRUNING_ROUNDS else []
         chosen = self.planning.choose(Round(now.timings, lanes, prices, now.over_limits, to_prune, softening))
         purposes = {key: purposes_of(own, now.timings, self._corner_names) for key, own in chosen.items()}
         self.builder.build(chosen, purposes)

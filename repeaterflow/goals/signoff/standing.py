@@ -87,7 +87,9 @@ class Judge:
 
     def lanes(self, timings: list[Timing], prices: Prices) -> list[Lane]:
         """The checks that fail or come near it. An end that met setup at the start weighs even more than hold."""
-        pursued = [lane for lane in self._checks if lane.is_hold or self._spare_fo4(lane, timings) < 0]
+        pursued = [
+            lane for lane in self._checks if lane.is_hold or not self._kept or self._spare_fo4(lane, timings) < 0
+        ]
         lanes = []
         for lane, is_kept in [(lane, False) for lane in pursued] + [(lane, True) for lane in self._kept]:
             if (spare_fo4 := self._spare_fo4(lane, timings)) < FAR_FO4:
