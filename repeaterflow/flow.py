@@ -10,7 +10,6 @@ from repeaterflow.editing.warm_up import compiling
 from repeaterflow.goals.pursue import pursue
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
-from repeaterflow.islands.choice import offer_islands
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.assembly import circuit_of
@@ -47,6 +46,8 @@ def run_routed(
         repair = Repair(circuit, surveyed, Journal(layout, settings.jobs), timers, settings, progress)
         kernels_ready()
         if settings.islands:
+            from repeaterflow.islands.choice import offer_islands
+
             repair = offer_islands(repair)
         changes = pursue(repair)
         progress.stage("Reporting")

@@ -14,8 +14,8 @@ import support
 
 MARK = "<!-- tested -->"
 EXAMPLE = re.compile(rf"^{MARK}\s*\n```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [support.ROOT / "README.md", *sorted(support.ROOT.glob("docs/*.md"))]
-TIMED = re.compile(r"""--sta\b|goal[ =]"?timing|sta=True""")
+PAGES = [support.ROOT / "README.md", *sorted(support.ROOT.glob("docs/**/*.md"))]
+TIMED = re.compile(r"""--sta\b|goal[ =]"?(timing|signoff)|sta=True""")
 
 
 def text_of(page):

@@ -6,7 +6,6 @@ from repeaterflow.goals.delay import speed_up
 from repeaterflow.goals.guard import TAKEN_BACK, guard, is_harmed
 from repeaterflow.goals.limits import clear_limits
 from repeaterflow.goals.repair import Repair
-from repeaterflow.goals.signoff.rounds import clock_rounds, data_rounds
 from repeaterflow.goals.timing import close_timing
 from repeaterflow.model.change import Changes
 
@@ -17,6 +16,11 @@ CLOCK_HURTS = f"{TAKEN_BACK}: the timer showed them to hurt setup or hold"
 def pursue(repair: Repair) -> Changes:
     """Clocks come first, as every slack depends on them. Sign-off may mend the slacks that they cost."""
     settings, on_clocks = repair.settings, list[Transaction]()
+    if not (settings.clocks or settings.may_resize):
+        REPEATERS_ONLY[settings.goal](repair)
+        return guard(repair)
+    from repeaterflow.goals.signoff.rounds import clock_rounds, data_rounds
+
     if settings.clocks:
         clock_rounds(repair).run(effort.CLOCK_ROUNDS)
         on_clocks = repair.journal.transactions

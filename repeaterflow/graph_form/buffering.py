@@ -165,9 +165,14 @@ def buffer_graphs(
     nets: dict[str, nx.Graph], tech: Tech, settings: Settings, progress: Progress | None = None, *, search: bool = True
 ) -> list[GraphResult]:
     """Plans every net, shares the budget, and returns the nets in their order. The graphs must be checked ones."""
-    if settings.goal == "timing" or settings.sta:
+    if settings.needs_timer:
         raise RepeaterFlowError(
-            "--goal timing and --sta need a routed design with an SDC; for net graphs, give the sinks a required_ps"
+            "--goal timing, --goal signoff, --clocks and --sta need a routed design with an SDC; "
+            "for net graphs, give the sinks a required_ps"
+        )
+    if settings.resize or settings.islands or settings.black_box:
+        raise RepeaterFlowError(
+            "--resize, --islands and --black-box need a routed design; leave them out for net graphs"
         )
     if search and not tech.repeaters and tech.inverter is None:
         raise RepeaterFlowError("tech.toml has no repeaters; add an [inverter] table or [[repeaters]] tables")

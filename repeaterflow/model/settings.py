@@ -20,7 +20,7 @@ class Corner:
 class Settings:
     goal: str = setting("delay", "What to optimise: delay, timing, limits or signoff.")
     sta: bool = setting(False, "Time the result with OpenSTA, and take back what hurts setup, hold or slew.")
-    resize: bool = setting(False, "Also resize gates; resize, move or remove buffers; push cells and wires aside.")
+    resize: bool = setting(False, "Also resize gates; resize, replace or remove buffers; push cells and wires aside.")
     clocks: bool = setting(False, "Also repair slew and capacitance on clock nets, under the timer's guard.")
     repair_fanout: bool = setting(False, "With --goal signoff, also repair fanout, which it otherwise only reports.")
     hold_margin: float = setting(0.0, "The hold slack that --goal signoff aims for.", "PS")

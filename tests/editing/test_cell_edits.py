@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pytest
 from congested import DIODE, HEIGHT, OTHER_SIZES, PITCH, ROWS, SITES, Block, def_text, lef_text
+from move_cell import MoveCell
 from test_wiring import assert_sound, metal_on_gate
 
 from repeaterflow.editing.edit import Refusal
-from repeaterflow.editing.move_cell import MoveCell
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell

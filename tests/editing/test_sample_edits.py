@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from edited_block import BLOCK, DEF, SDC, SPEF, VERILOG, append, edited
+from move_cell import MoveCell
 from netlists import write_def
 from support import shared, tool
 
@@ -15,7 +16,6 @@ from repeaterflow.editing.final_check import failing
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.move_cell import MoveCell
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell

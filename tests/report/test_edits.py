@@ -5,11 +5,11 @@ import json
 import pytest
 from check_reasons import false_statements
 from edited_block import components, entry
+from move_cell import MoveCell
 from support import SAMPLES
 
 import repeaterflow
 from repeaterflow import flow
-from repeaterflow.editing.move_cell import MoveCell
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell

@@ -155,7 +155,8 @@ class Options:
         rows = np.tile(now, (len(steps) + len(delays), 1))
         for row, (column, value) in zip(rows, steps + delays):
             row[column] = value
-        singles = self.rated(np.concatenate([rows, self._trades(now), self._searched(now, setup_weights, prices)]))
+        searched = [self._searched(start, setup_weights, prices) for start in (now, *self._vacated(now, turn))]
+        singles = self.rated(np.concatenate([rows, self._trades(now), *searched]))
         gains = self.costs(self.pool.taken([self.chosen]), weights, prices) - self.costs(singles, weights, prices)
         best = dict(reversed([steps[at] for at in np.argsort(-gains[: len(steps)], kind="stable") if gains[at] > 0]))
         order = list(best)[::-1]
@@ -176,6 +177,11 @@ class Options:
             steps += [(node, gate) for gate in gates if gate != now[node]]
         stride = 1 + len(steps) // MOST_SINGLES
         return steps[turn % stride :: stride]
+
+    def _vacated(self, now: Ints, turn: int) -> list[Ints]:
+        """Without one of the old buffers, each in its turn. The search may then put one elsewhere, which moves it."""
+        nodes = [node for node, swaps in self.menu.swaps.items() if NO_GATE in swaps and now[node] != NO_GATE]
+        return [np.where(np.arange(len(now)) == nodes[turn % len(nodes)], NO_GATE, now)] if nodes else []
 
     def _trades(self, now: Ints) -> Ints:
         """A wider cell in place of the new buffer behind it; neither change would pay alone."""
