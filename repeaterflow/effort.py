@@ -23,6 +23,7 @@ TIMING_ROUNDS = 5  # of planning from the timer's slacks, building, and timing a
 SIGNOFF_ROUNDS = 12  # of the same for sign-off, whose rounds are smaller
 CLOCK_ROUNDS = 3  # of the same for the limits on clock nets
 MENDING_ROUNDS = 3  # of the same, to make up for what the final check has taken back
+MENDS = 2  # times that this is done
 CLOCK_HALVINGS = 6  # of the edits to clock nets, to find those that hurt no slack
 SLEW_ROUNDS = 3  # of planning again the nets whose slews the timer finds worse than the delay model did
 GUARD_ROUNDS = (5, 8)  # the guard takes back one suspect for each harmed pin, then all suspects, and then everything

@@ -14,7 +14,7 @@ from repeaterflow.nets.logic import driver_inputs
 from repeaterflow.timer.opensta import Timing
 
 NOISE_PS = 0.05
-TAKEN_BACK = "its repeaters were taken back"
+TAKEN_BACK = "its edits were taken back"
 
 
 def harm(before: Timing, after: Timing) -> dict[Pin, str]:
@@ -101,7 +101,7 @@ def guard(repair: Repair, mend: Callable[[dict[Transaction, str]], None] | None 
 
     `mend` may make up for the first transactions that fail the final check.
     """
-    tech = repair.circuit.design.tech
+    tech, turns = repair.circuit.design.tech, count()
     while True:
         if repair.timers:
             _keep_timing(repair, repair.timers.before)
@@ -115,9 +115,8 @@ def guard(repair: Repair, mend: Callable[[dict[Transaction, str]], None] | None 
         reasons = {each: f"{TAKEN_BACK}: the final check found {at.describe(tech)}" for each, at in faults.items()}
         for transaction, reason in reasons.items():
             repair.take_back([transaction], reason)
-        if mend and reasons:
+        if mend and reasons and next(turns) < effort.MENDS:
             mend(reasons)
-            mend = None
 
 
 def _keep_timing(repair: Repair, befores: list[Timing]) -> None:
