@@ -185,7 +185,7 @@ class Allocation:
         for change_ps in (np.zeros_like(chosen_ps), chosen_ps):
             self.forecast.change_ps = change_ps
             worst_ps, total_ps = self.forecast.slacks_ps()
-            costs.append(-total_ps - self.forecast.worst_weight * worst_ps)
+            costs.append(-total_ps - float(self.forecast.worst_weight) * worst_ps)
         own = (
             self.terms.least_price * net.offer.area_um2 + self.terms.per_fault * net.offer.faults for net in self.nets
         )

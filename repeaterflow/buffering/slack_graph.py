@@ -211,7 +211,11 @@ def in_lanes(paths: Paths, slack_ps: Floats, end_slack_ps: Floats) -> Paths:
         """The new starts, and each new item's lane and old item."""
         counts = np.repeat(np.diff(start), lanes)
         new_start, net = np.append(0, np.cumsum(counts)), np.repeat(np.arange(nets * lanes), counts)
-        return new_start.astype(np.int32), net % lanes, np.arange(len(net)) - new_start[net] + start[net // lanes]
+        return (
+            new_start.astype(np.int32),
+            (net % lanes).astype(np.int32),
+            np.arange(len(net)) - new_start[net] + start[net // lanes],
+        )
 
     slot_start, slot_lane, slot = spread(paths.slot_start)
     arc_start, lane, arc = spread(paths.arc_start)

@@ -74,7 +74,7 @@ class Rated(NamedTuple):
         return Rated(self.rows[which], self.area_um2[which], self.change_ps[which], self.faults[which])
 
     def joined(self, other: "Rated") -> "Rated":
-        return Rated._make(np.concatenate(pair) for pair in zip(self, other))
+        return Rated._make(np.concatenate([getattr(self, name), getattr(other, name)]) for name in self._fields)
 
 
 @dataclass

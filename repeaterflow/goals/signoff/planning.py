@@ -84,8 +84,8 @@ class Planning:
         logic, circuit, by_slot = self.logic, self.repair.circuit, [lane.weight for lane in now.lanes] @ weights
         heavy = np.flatnonzero(by_slot > 1e-3)
         slews_ps = np.array([now.timings[0].slew_ps.get(logic.slots[slot], 0.0) for slot in heavy])
-        stakes = np.bincount(logic.slot_net[heavy], by_slot[heavy] * (circuit.cells.fo4_ps + slews_ps / 2))
-        stakes = stakes / (now.prices.per_um2 * self.cells.least_um2)
+        at_stake = np.bincount(logic.slot_net[heavy], by_slot[heavy] * (circuit.cells.fo4_ps + slews_ps / 2))
+        stakes = at_stake / (now.prices.per_um2 * self.cells.least_um2)
         return {
             (root, driver): stakes[position]
             for position in np.flatnonzero(stakes > 1).tolist()
