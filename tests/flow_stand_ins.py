@@ -1,4 +1,4 @@
-"""A stand-in for `openroad`, which cannot be installed from the package registries: tclsh with recording commands."""
+"""A stand-in for `openroad`, for databases that are only placeholders: tclsh with recording commands."""
 
 import support
 

@@ -48,7 +48,7 @@ def test_klayout_loads_the_layout_its_styles_and_its_markers(out, tmp_path):
     environment = os.environ | {"KLAYOUT_HOME": str(tmp_path / "home"), "LC_ALL": "C.UTF-8"}
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=90)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert json.loads(result.stdout.splitlines()[-1]) == ["top", ["m<1> 1/0", "repeaters 200/0"], 13]
+    assert json.loads(result.stdout.splitlines()[-1]) == ["top", ["m<1> 1/0", "repeaters 200/0"], 15]
 
 
 def test_what_is_missing_is_named(out):

@@ -168,3 +168,9 @@ def test_a_real_block_closes_by_the_referee_for_any_number_of_jobs(tmp_path):
     assert verdict["corners"]["slow"]["before"]["slew_violations"] == 57
     for after in (corner["after"] for corner in verdict["corners"].values()):
         assert min(after["setup_worst_ps"], after["hold_worst_ps"]) >= 0 and not after["slew_violations"]
+
+
+@pytest.mark.parametrize("settings", [{"goal": "signoff"}, {"clocks": True}, {"resize": True}, {"islands": True}])
+def test_net_graphs_refuse_what_only_a_routed_design_can_do(settings):
+    with pytest.raises(repeaterflow.RepeaterFlowError, match="need a routed design"):
+        repeaterflow.run(SAMPLES / "long_wire", dry_run=True, **settings)

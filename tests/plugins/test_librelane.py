@@ -61,6 +61,8 @@ def project(tmp_path, monkeypatch):
     other = shutil.copy(SAMPLE / "routed_block.spef", tmp_path / "max.spef")
     state |= {"spef": {"nom_*": str(SAMPLE / "routed_block.spef"), "max_*": str(other)}, "metrics": {"earlier": 1}}
     (tmp_path / "state.json").write_text(json.dumps(state))
+    if shutil.which("openroad"):  # the real one cannot read the empty database
+        monkeypatch.setenv("_LLN_OVERRIDE_OPENROAD", str(fake_openroad(tmp_path)))
     return tmp_path
 
 

@@ -82,6 +82,7 @@ def test_without_openroad_no_stale_database_stays(flow):
 
 
 def test_the_flows_corners_and_own_sdc_are_passed_on(flow):
+    fake_openroad(flow / "tools")
     (flow / "constraint.sdc").write_text("set_dont_touch [get_nets $::env(KEEP)]\n")
     (flow / "settings.mk").write_text(
         "export SDC_FILE = constraint.sdc\nexport KEEP = grant\nCORNERS = slow fast\n"
@@ -102,6 +103,7 @@ def test_a_failure_fails_make(flow):
 
 
 def test_signoff_takes_all_of_the_flows_corners(flow):
+    fake_openroad(flow / "tools")
     support.tool("sta")
     (flow / "settings.mk").write_text(
         "CORNERS = slow fast\n"

@@ -13,6 +13,7 @@ from repeaterflow import flow
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell
+from repeaterflow.goals.guard import guard
 
 BLOCK = SAMPLES / "signoff_block"
 
@@ -32,8 +33,9 @@ def edited(tmp_path, monkeypatch):
                 built = repair.journal.apply([edit])
                 assert isinstance(built, Transaction), built
                 built.purpose = f"{purpose}, of the test"
+            return guard(repair)
 
-        monkeypatch.setitem(flow.GOALS, "limits", goal)
+        monkeypatch.setattr(flow, "pursue", goal)
         settings = {"pdk": [BLOCK / "pdk"], "goal": "limits", "resize": True, "jobs": 1}
         report = repeaterflow.run(BLOCK / "final", output=tmp_path / "out", **settings)
         assert false_statements(json.loads((tmp_path / "out/report.json").read_text())) == []
