@@ -109,7 +109,8 @@ def test_signoff_takes_all_of_the_flows_corners(flow):
         "CORNERS = slow fast\n"
         "SLOW_LIB_FILES = $(PLATFORM_DIR)/lib/cells_tt.lib\nFAST_LIB_FILES = $(PLATFORM_DIR)/lib/cells_ff.lib\n"
     )
-    done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow", "REPEATERFLOW_GOAL=signoff")
+    signoff = "REPEATERFLOW_GOAL=signoff", "REPEATERFLOW_ARGS=--timer sta"
+    done = make(flow, "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow", *signoff)
     assert done.returncode == 0, done.stderr
     out = flow / "results/demo/block/base/repeaterflow"
     assert json.loads((out / "report.json").read_text())["settings"]["goal"] == "signoff"
