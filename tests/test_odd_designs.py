@@ -4,6 +4,7 @@ import json
 
 import networkx as nx
 import pytest
+from check_reasons import false_statements
 from click.testing import CliRunner
 from edited_block import (
     BLOCK,
@@ -279,3 +280,16 @@ def test_graphs_that_are_no_signal_are_skipped_and_a_design_needs_one_net(tmp_pa
     assert [net.reason.split(":")[0] for net in report.nets if net.status == "skipped"] == list(nets)
     assert command("explain", design, "n0").exit_code == 0
     assert "n0 cannot be simulated" in command("simulate", design, "n0", "-o", tmp_path / "decks").output
+
+
+UNTIMEABLE = {"a macro without Liberty", "unrouted, with no SPEF", "only DEF, LEF and Liberty"}
+
+
+@pytest.mark.parametrize("case", [case for case in BUFFERED | LEFT_ALONE if case not in UNTIMEABLE])
+def test_signoff_makes_nothing_worse_and_gives_true_reasons(case, tmp_path):
+    tool("sta")
+    design = edited(tmp_path / "in", (BUFFERED | LEFT_ALONE)[case][0])
+    rf.run(design, output=tmp_path / "out", goal="signoff", clocks=True, route=case != "no fillers", jobs=1)
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert false_statements(report) == []
+    assert report["timing"]["after"]["setup_tns_ps"] >= report["timing"]["before"]["setup_tns_ps"]
