@@ -4,6 +4,7 @@ import numpy as np
 
 from repeaterflow.drc.final.check import check_edit
 from repeaterflow.drc.final.subject import Marker, edit_of
+from repeaterflow.drc.shapes import meet
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.patch import Subject, Transaction
 from repeaterflow.model.change import Changes
@@ -29,5 +30,10 @@ def failing(journal: Journal, changes: Changes) -> dict[Transaction, Marker]:
             dx, dy = np.maximum(np.maximum(boxes[:, :2] - marker.box[2:], marker.box[:2] - boxes[:, 2:]), 0).T
             subjects = [names[np.argmin(dx + ACROSS_ROWS * dy)]]
         for subject in subjects:
-            blamed.setdefault(journal.on([subject])[-1], marker)
+            suspects = journal.on([subject])
+            blamed.setdefault(([each for each in suspects if _drew_at(each, marker)] or suspects)[-1], marker)
     return blamed
+
+
+def _drew_at(transaction: Transaction, marker: Marker) -> bool:
+    return any(meet(box, marker.box) for patch in transaction.patches if patch.metal for box in patch.metal.boxes)
