@@ -26,6 +26,15 @@ LOW_PRICE, HIGH_PRICE = 0.4, 3.0
 BARREN_REACH = 2.0  # under 1 / LOW_PRICE, so that a net is searched again before a repeater could pay on it
 
 
+def effective_ps(elmore_ps: Floats, delay50_ps: Floats, slew_ps: Floats, slew_cost: Floats, usual_ps: float) -> Floats:
+    """Each sink's delay, with what its slew costs the next gate. `usual_ps` is the library's typical slew.
+
+    Timers put a resistive wire between its 50% delay and its Elmore delay, depending on their model.
+    """
+    knee_ps = max(SLEW_KNEE * usual_ps, 1e-9)
+    return (elmore_ps + delay50_ps) / 2 + slew_cost * 1.5 * knee_ps * np.log1p(slew_ps / knee_ps)
+
+
 @dataclass
 class Offer:
     """Options of one net, a row each."""
@@ -62,9 +71,7 @@ class Candidate:
         return violations + (np.minimum(excess, 1.0) + 0.1 * excess if self.in_repair else 0.0)
 
     def effective_ps(self, elmore_ps: Floats, delay50_ps: Floats, slew_ps: Floats) -> Floats:
-        """Timers put a resistive wire between its 50% delay and its Elmore delay, depending on their model."""
-        knee_ps = max(SLEW_KNEE * self.problem.cells.slew_ps, 1e-9)
-        return (elmore_ps + delay50_ps) / 2 + self.slew_cost * 1.5 * knee_ps * np.log1p(slew_ps / knee_ps)
+        return effective_ps(elmore_ps, delay50_ps, slew_ps, self.slew_cost, self.problem.cells.slew_ps)
 
     def saving(self, weights: Floats, terms: "Terms", delay_ps: Floats, faults: Any) -> Any:
         """Against having no repeaters, and apart from area."""

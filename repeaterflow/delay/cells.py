@@ -23,6 +23,11 @@ class HasRepeaters(Protocol):
     def repeaters(self) -> list[Cell]: ...
 
 
+def own_name(master: str) -> str:
+    """Names such as `lib__buf_2` carry the library's name in front, which says nothing about the cell."""
+    return master.rsplit("__", 1)[-1]
+
+
 def matches(name: str, globs: Iterable[str]) -> bool:
     """Brackets stand for themselves, as they do in SDC: `data[*]` matches the bits of a bus."""
     return any(fnmatchcase(name, glob.replace("\\", "").replace("[", "[[]")) for glob in globs)
@@ -85,8 +90,7 @@ def is_timed_repeater(cell: Cell) -> bool:
 
 
 def _is_avoided(cell: Cell) -> bool:
-    # Names such as `lib__buf_2` carry the library's name in front, which says nothing about the cell.
-    own_names = (name.rsplit("__", 1)[-1] for name in (cell.name, cell.footprint))
+    own_names = (own_name(name) for name in (cell.name, cell.footprint))
     return cell.dont_use or cell.dont_touch or bool(cell.special) or any(map(AVOIDED_WORDS.search, own_names))
 
 

@@ -16,6 +16,7 @@ from repeaterflow.model.settings import Settings
 from repeaterflow.model.technology import Macro
 
 DEFAULTS = Settings()
+TRISTATE = "it has a tristate driver"
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +73,7 @@ def _cell_pin(macro: Macro, cell: Cell | None, name: str, constraints: Constrain
     if physical.use == "ANALOG" or (pin and pin.is_analog):
         obstacle = "it is an analog net"
     elif pin and pin.is_tristate:
-        obstacle = "it has a tristate driver"
+        obstacle = TRISTATE
     elif direction not in ("input", "output"):
         obstacle = "it has a bidirectional pin"
     elif not pin and not is_diode:

@@ -8,7 +8,7 @@ import numpy as np
 
 from repeaterflow.buffering.search import CellSet
 from repeaterflow.delay import gates as g
-from repeaterflow.delay.cells import AVOIDED_WORDS, fanout_of_four, is_timed_repeater, matches
+from repeaterflow.delay.cells import AVOIDED_WORDS, fanout_of_four, is_timed_repeater, matches, own_name
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.model.design import PORT, Floats, Pin
@@ -106,7 +106,7 @@ class Cells:
         alike = [cell for cell in self.libraries[0].equivalents(master) if self._is_allowed(cell)]
         alike = [cell for cell in alike if all(cell.name in library for library in self.libraries)]
         plain = [
-            cell for cell in alike if not AVOIDED_WORDS.search(_own_name(cell.name)) or matches(cell.name, self._use)
+            cell for cell in alike if not AVOIDED_WORDS.search(own_name(cell.name)) or matches(cell.name, self._use)
         ]
         clock = [cell for cell in alike if _role(cell.name) == (True, False)] if on_clock else []
         return sorted((cell.name for cell in clock or plain), key=lambda name: (self.master_um2(name), name))
@@ -149,11 +149,6 @@ class Cells:
         return replace(plain, names=[name for name, _ in self.series], bank=bank, usable=len(bank))
 
 
-def _own_name(master: str) -> str:
-    """Names such as `lib__buf_2` carry the library's name in front, which says nothing about the cell."""
-    return master.rsplit("__", 1)[-1]
-
-
 def _role(master: str) -> tuple[bool, bool]:
     """Whether it is named as a clock cell, and as a delay cell. Liberty has no attribute for either."""
-    return bool(CLOCK_WORDS.search(_own_name(master))), bool(DELAY_WORDS.search(_own_name(master)))
+    return bool(CLOCK_WORDS.search(own_name(master))), bool(DELAY_WORDS.search(own_name(master)))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from repeaterflow.buffering.allocation import effective_ps
 from repeaterflow.buffering.search import Problem, StubModel, least_cost
 from repeaterflow.buffering.search_kernel import sum_below
 from repeaterflow.delay import evaluate as e
@@ -21,8 +22,6 @@ from repeaterflow.timer.opensta import Timing
 
 # Tables are read for the slower edge, and hold is decided by the quicker one.
 HOLD_GAINED, HOLD_LOST = 0.8, 1.0
-# A gate's delay grows ever more slowly with its input slew: half as fast at this many typical slews as at none.
-SLEW_KNEE = 5.0
 TOUCH_COSTS = 0.5  # of the smallest buffer's area, for each cell that is changed
 PUSH_TOUCHES = 3
 NEW_FAULT_COSTS = 10.0  # of a fault that is there already
@@ -246,10 +245,8 @@ class Options:
                 at[own] = found.nodes[:, sinks, e.ELMORE_PS : e.SLEW_PS + 1]
                 violations[own] += found.violations
                 excess[own] += found.excess
-            # Timers put a resistive wire between its 50% delay and its Elmore delay, depending on their model.
-            knee_ps = max(SLEW_KNEE * pins.cells.slew_ps, 1e-9)
-            slew_ps = self._slew_costs * 1.5 * knee_ps * np.log1p(at[:, :, e.SLEW_PS] / knee_ps)
-            delays_ps.append((at[:, :, e.ELMORE_PS] + at[:, :, e.DELAY50_PS]) / 2 + slew_ps)
+            elmore_ps, delay50_ps, slew_ps = (at[:, :, column] for column in (e.ELMORE_PS, e.DELAY50_PS, e.SLEW_PS))
+            delays_ps.append(effective_ps(elmore_ps, delay50_ps, slew_ps, self._slew_costs, pins.cells.slew_ps))
         return delays_ps, violations, excess
 
 

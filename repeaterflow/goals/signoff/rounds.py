@@ -13,6 +13,7 @@ from repeaterflow.goals.signoff.options import Prices
 from repeaterflow.goals.signoff.planning import Planning, Round
 from repeaterflow.goals.signoff.purposes import purposes_of
 from repeaterflow.goals.signoff.standing import Judge, Standing
+from repeaterflow.nets.pins import TRISTATE
 
 SOFTENING = (0.12, 0.07, 0.04, 0.02), (0.05, 0.025)  # for the first round and the others: shares of the worst lateness
 LEAST_SOFTENING_FO4 = 0.04
@@ -20,7 +21,6 @@ PRUNING_ROUNDS = (1, 2, 4)
 ENOUGH_PROGRESS = 0.02
 CLOSABLE_FO4 = 5.0  # with no more lateness than this, closing is worth more area than the slack would earn
 DISCOUNTS = (1, 4, 16)  # on the price of area, as the rounds stall short of closing
-TRISTATE = "it has a tristate driver"
 NOT_EARNED = "no further edit would earn its area"
 HURTS_TIMING = "no edit to the clock tree clears its limits, or it would hurt setup or hold"
 
