@@ -6,8 +6,8 @@ import numpy as np
 
 from repeaterflow.drc import clash as c
 from repeaterflow.drc import rules as r
-from repeaterflow.drc.clash import clash, is_part_of_pin, lies_in, outline
-from repeaterflow.drc.polygon import has_neck, has_short_edges, is_covered
+from repeaterflow.drc.clash import clash, is_part_of_pin, lies_in
+from repeaterflow.drc.polygon import has_neck, has_short_edges, is_covered, is_thin
 from repeaterflow.drc.shapes import (
     CELL,
     KIND,
@@ -186,11 +186,9 @@ def _pair_fault(shapes: Longs, rules: Longs, i: int, j: int) -> int:
     if j < i:
         return c.CLEAN
     if j == i:
+        width = rules[layer, r.MIN_WIDTH] * (1 - rules[layer, r.IS_CUT])
         for axis in range(2):
-            thin = shapes[i, X2 + axis] - shapes[i, X1 + axis] < rules[layer, r.MIN_WIDTH] * (
-                1 - rules[layer, r.IS_CUT]
-            )
-            if thin and outline(shapes, i) >> 4 + axis & 5 == 5:  # both of its long sides are exposed
+            if shapes[i, X2 + axis] - shapes[i, X1 + axis] < width and is_thin(shapes, i, axis, width):
                 return c.NECK
         return c.STEP if rules[layer, r.MIN_STEP] and has_short_edges(shapes, rules, i) else c.CLEAN
     rule = clash(shapes, rules, i, j)

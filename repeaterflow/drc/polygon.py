@@ -26,6 +26,26 @@ def has_neck(shapes: Longs, like: int, x: int, y: int, to_x: int, to_y: int, wid
 
 
 @helper
+def is_thin(shapes: Longs, i: int, axis: int, width: int) -> bool:
+    """Whether anywhere along a shape, the metal across it on `axis` is less than `width`. It thins only at an edge."""
+    for a in range(1, len(shapes)):
+        at = shapes[a, Y1 - axis if a == i else Y2 - axis]
+        if (shapes[a, LAYER] != shapes[i, LAYER]) | (at < shapes[i, Y1 - axis]) | (at >= shapes[i, Y2 - axis]):
+            continue
+        low, high, before = shapes[i, X1 + axis], shapes[i, X2 + axis], 0
+        while before < high - low < width:
+            before = high - low
+            for k in range(1, len(shapes)):
+                same = (shapes[k, LAYER] == shapes[i, LAYER]) & (shapes[k, OWNER] == shapes[i, OWNER])
+                across = (shapes[k, Y1 - axis] <= at) & (at < shapes[k, Y2 - axis])
+                if same & across & (shapes[k, X1 + axis] <= high) & (low <= shapes[k, X2 + axis]):
+                    low, high = min(low, shapes[k, X1 + axis]), max(high, shapes[k, X2 + axis])
+        if high - low < width:
+            return True
+    return False
+
+
+@helper
 def _has_metal(shapes: Longs, like: int, x: int, y: int) -> bool:
     """Whether the unit square at (x, y) is metal on the layer and the net of the shape `like`."""
     for k in range(1, len(shapes)):

@@ -10,7 +10,7 @@ from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import Fault, faults, small_islands
 from repeaterflow.drc.holes import small_holes
 from repeaterflow.drc.shapes import Longs, ShapeRow
-from repeaterflow.model.design import PATCH
+from repeaterflow.model.design import LAYER, PATCH, Y2
 from repeaterflow.model.technology import Rect
 from repeaterflow.routing.net_shapes import NetShapes
 
@@ -81,6 +81,8 @@ class Window:
             found = [fault for fault in self._faults(rows, self.around) if self.is_new(fault)]
             if not found:
                 return None
+            if rounds_left and any(self._drop_patch(fault) for fault in found if fault.rule == clash.NECK):
+                continue
             notches = {fault[1:3]: self._node_to_fill(fault, rows) for fault in found if fault.rule == clash.NOTCH}
             patches = [(node, *notch) for notch, node in notches.items() if node >= 0]
             if not patches or not rounds_left or any(fault.rule == clash.SHORT for fault in found):
@@ -88,6 +90,14 @@ class Window:
             for patch in patches:
                 self._add_patch(*patch)
         return found[0]
+
+    def _drop_patch(self, neck: Fault) -> bool:
+        """One that filled a notch is left sticking out once the vias on either side of it have gone."""
+        tree, node = self.own.tree, self.rows().item(neck.shapes[0], s.NODE)
+        kept = tuple(row for row in tree.patches[node] if row[LAYER : Y2 + 1] != (neck.layer, *neck.box))
+        if is_patch := len(kept) < len(tree.patches[node]):
+            tree.set(tree.patches, node, kept)
+        return is_patch
 
     def _node_to_fill(self, notch: Fault, rows: Longs) -> int:
         """Where a patch for the notch would hang; -1 unless its two sides face each other and are joined already."""

@@ -104,6 +104,7 @@ def test_rules_within_a_net():
     assert broken(technology(), [*pads, (0, 200, -50, 250, 150)]) == set()
     assert broken(technology(), [WIRE, (0, 950, 50, 2000, 150)]) == {"width"}
     assert broken(technology(), [(0, 0, 0, 1000, 90)]) == {"width"}
+    assert broken(technology(), [WIRE, (0, 200, -50, 250, 150)]) == {"width"}
     on_plate = [cut_at(100, 100), (0, 0, 0, 500, 500)]
     assert broken(technology({"min_cuts": [(2, 400)]}), on_plate) == {"minimum cuts"}
     assert broken(technology({"min_cuts": [(2, 500)]}), on_plate) == set()
@@ -115,11 +116,13 @@ def test_a_cell_must_clear_supply_wiring_except_with_its_rails():
     assert not faults(table, rows([WIRE], s.NOBODY, s.SUPPLY_PIN), stripe, EVERYWHERE)
 
 
-def test_random_shapes_against_klayout():
+@pytest.mark.parametrize("thinnest", [100, 20])
+def test_random_shapes_against_klayout(thinnest):
     rng, clean = random.Random(1), 0
-    for _ in range(1500):
+    for _ in range(3000):
         corners = [(rng.randrange(0, 500, 10), rng.randrange(0, 500, 10)) for _ in range(rng.randrange(2, 5))]
-        shapes = [(0, x, y, x + rng.randrange(100, 400, 10), y + rng.randrange(100, 400, 10)) for x, y in corners]
+        sizes = [[rng.randrange(thinnest, 400, 10) for _ in "xy"] for _ in corners]
+        shapes = [(0, x, y, x + width, y + height) for (x, y), (width, height) in zip(corners, sizes)]
         region = db.Region([db.Box(*shape[1:]) for shape in shapes]).merged()
         assert union_area(shapes) == region.area()
         assert len(set(islands(rows(shapes, -2), False).tolist())) == region.count()
