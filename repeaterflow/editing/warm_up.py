@@ -31,7 +31,7 @@ CHECK_SIGNATURES: dict[Any, Signature] = {
     judge.judge_windows: (
         "l2 l2",
         (judge.Contents, "l1 l2"),
-        (Limits, "l2 l2 l2"),
+        (Limits, "l2 l2 l2 l2"),
         (judge.Room, "l2 l2 l1 l1 l1 l1 l3"),
         "l2",
     )

@@ -16,6 +16,7 @@ from repeaterflow.drc.final.subject import LayoutChange, NewNet, Rewiring
 from repeaterflow.drc.holes import small_holes
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import FN, FS, KIND, LAYER, PATCH, VIA_AT, WIRE, X1, X2, N, Row
+from repeaterflow.model.technology import EndKeepout
 
 M1, M2, M3, M4 = 0, 2, 4, 6
 
@@ -249,3 +250,50 @@ def test_a_new_row_with_its_rails(tmp_path):
     assert rules(design, replace(island, added_cells=[NewCell("new", "BUF", 800, y, N)])) == {"blockage"}
     halves = {"VSS": patches(M1, (0, y - 100, 2100, y + 100)), "VDD": patches(M1, (2700, y - 100, 4000, y + 100))}
     assert rules(design, replace(island, supply_wiring=halves)) == {"short"}
+
+
+LINE = (5000, 5000, 6000, 5100)
+CUT = (5000, 5000, 5100, 5100)
+KEEPOUT = EndKeepout(110, 50, 110, 150, False)
+AT_THEIR_LIMITS = {
+    "corner spacing": (M4, {"corner_spacing": 150}, [LINE], (6140, 5240, 7000, 5340), (6150, 5240, 7000, 5340)),
+    "end-of-line keepout": (
+        M4,
+        {"end_keepouts": [KEEPOUT]},
+        [LINE],
+        (5000, 5200, 7000, 5400),
+        (5000, 5210, 7000, 5400),
+    ),
+    "end-of-line keepout, ahead": (
+        M4,
+        {"end_keepouts": [KEEPOUT]},
+        [LINE, (5700, 4950, 5970, 5150)],
+        (6140, 4000, 6400, 7000),
+        (6150, 4000, 6400, 7000),
+    ),
+    "end-of-line keepout, of corners": (
+        M4,
+        {"end_keepouts": [replace(KEEPOUT, corner_only=True)]},
+        [LINE],
+        (4000, 5200, 5960, 5400),
+        (4000, 5200, 7000, 5400),
+    ),
+    "adjacent cuts": (
+        M4 - 1,
+        {"adjacent_cuts": (200, 2, 210)},
+        [CUT, (5250, 5000, 5350, 5100)],
+        (4700, 5000, 4800, 5100),
+        (4690, 5000, 4790, 5100),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", AT_THEIR_LIMITS)
+def test_rules_of_fine_technologies_begin_at_their_limits_in_every_direction(tmp_path, case):
+    (layer, stated, there, bad, good), design = AT_THEIR_LIMITS[case], design_of(tmp_path)
+    design.tech.layers[layer] = replace(design.tech.layers[layer], **stated)
+    for turns in range(4):
+        turn = db.Trans(6000, 6000) * db.Trans(turns) * db.Trans(-6000, -6000)
+        for other, expected in ((bad, {case.split(",")[0]}), (good, set())):
+            rects = [(box.left, box.bottom, box.right, box.top) for box in (turn * db.Box(*r) for r in (*there, other))]
+            assert rules(design, LayoutChange(supply_wiring={"VDD": patches(layer, *rects)})) == expected, turns

@@ -157,6 +157,8 @@ FINAL_CHECK_SAYS = {
     "spacing": "spacing",
     "spacing table": "spacing to wide metal",
     "end of line": "end-of-line spacing",
+    "keepout": "end-of-line keepout",
+    "corner spacing": "corner spacing",
     "area": "minimum area",
     "step": "minimum step",
     "rectangles": "rectangle only",

@@ -8,11 +8,11 @@ from repeaterflow.drc.final import limits as m
 from repeaterflow.drc.final import outline as o
 from repeaterflow.drc.final import table as t
 from repeaterflow.drc.final.limits import Limits
+from repeaterflow.drc.final.line_ends import check_keepouts, check_line_ends, number_polygons
 from repeaterflow.drc.final.outline import (
     FIRST_MARK,
     RULE,
     check_distances,
-    check_line_ends,
     check_polygons,
     mark,
     trace_edges,
@@ -71,7 +71,7 @@ def new_faults(table: Longs, windows: Longs, contents: Contents, limits: Limits)
 def judge_windows(table: Longs, windows: Longs, contents: Contents, limits: Limits, room: Room, found: Longs) -> int:
     """The number of faults, or -1 if any array is too small."""
     heads, links = contents
-    layers, wide_metal, line_ends = limits
+    layers, wide_metal, line_ends, keepouts = limits
     rects, edges, crossing, first, seen, rule, marks = room
     total, after = 0, marks[0]
     for w in range(len(windows)):
@@ -104,6 +104,12 @@ def judge_windows(table: Longs, windows: Longs, contents: Contents, limits: Limi
                 for k in range(len(line_ends)):
                     if line_ends[k, 0] == layer:
                         check_line_ends(edges, first, line_ends[k], own)
+                for k in range(len(keepouts)):
+                    if keepouts[k, 0] == layer:
+                        number_polygons(rects, solid, crossing)
+                        check_keepouts(edges, first, crossing, keepouts[k], own)
+            if rule[m.CROWD_COUNT]:
+                _check_crowds(rects, solid, rule, own)
             if own[0, 0] >= len(own):
                 return -1
             if turn > 0:
@@ -203,10 +209,27 @@ def _check_pairs(rects: Longs, count: int, rule: Longs, net: int, marks: Longs) 
                 broken = _pair_fault(rects, i, j, square, rule, net)
                 if broken == m.SHORT and _is_on_own_pin(rects, count, i, j, net):
                     broken = -1
+                if broken == m.IN_CLEARANCE and _adds_no_metal(rects, count, i, j, net):
+                    broken = -1
                 if (square == 0) & (rects[i, KIND] >= t.POWER_PIN) & (rects[j, KIND] == t.SUPPLY_WIRE):
                     _name_pin(rects, count, i, net, rects[j, net])
             if broken >= 0:
                 mark(marks, broken, _party(rects, i) + _party(rects, j) + (square << 32), 0, x1, x2, y1, y2)
+
+
+@helper
+def _check_crowds(rects: Longs, count: int, rule: Longs, marks: Longs) -> None:
+    """A cut with many others around it needs more room from each."""
+    for i in range(count):
+        neighbours, nearest = 0, o.FAR
+        for j in range(count):
+            dx = max(rects[i, X1] - rects[j, X2], rects[j, X1] - rects[i, X2], 0)
+            dy = max(rects[i, Y1] - rects[j, Y2], rects[j, Y1] - rects[i, Y2], 0)
+            square = dx * dx + dy * dy
+            if (square > 0) & (square < rule[m.CROWD_WITHIN] * rule[m.CROWD_WITHIN]):
+                neighbours, nearest = neighbours + 1, min(nearest, square)
+        if (neighbours >= rule[m.CROWD_COUNT]) & (nearest < rule[m.CROWDED_SPACING] * rule[m.CROWDED_SPACING]):
+            mark(marks, m.CUTS_CROWDED, nearest, 0, rects[i, X1], rects[i, X2], rects[i, Y1], rects[i, Y2])
 
 
 @helper
@@ -244,6 +267,17 @@ def _pair_fault(rects: Longs, i: int, j: int, square: int, rule: Longs, net: int
         return -1
     clearance = 0 if in_rows else max(rects[i, CLEARANCE], rects[j, CLEARANCE])
     return m.SHORT if square == 0 else m.IN_CLEARANCE if square < clearance * clearance else -1
+
+
+@helper
+def _adds_no_metal(rects: Longs, count: int, i: int, j: int, net: int) -> bool:
+    """Whether one is a pad that lies within its own pin, and the other a shape of that pin's cell."""
+    wire, other = (i, j) if rects[i, CELL] < 0 else (j, i)
+    for k in range(count if (rects[wire, CELL] < 0) & (rects[other, CELL] >= 0) else 0):
+        own = (rects[k, CELL] == rects[other, CELL]) & (rects[k, net] == rects[wire, net]) & (rects[k, net] != t.NO_NET)
+        if own & _holds(rects, k, rects, wire):
+            return True
+    return False
 
 
 @helper

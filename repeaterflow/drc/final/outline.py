@@ -5,9 +5,9 @@ from repeaterflow.drc.final.table import Longs
 from repeaterflow.jit import helper
 
 # An edge has the outside to its left, below, right or above it: SIDE 0 to 3. It lies at AT, and runs from LOW to HIGH.
-# Each end is CONVEX or not. NEXT is the edge that follows with the metal on the left, or -1.
-SIDE, AT, LOW, HIGH, CONVEX_LOW, CONVEX_HIGH, NEXT, WALKED = range(8)
-EDGE_COLUMNS = 8
+# Each end is CONVEX or not. NEXT is the edge that follows with the metal on the left, or -1. It bounds RECT.
+SIDE, AT, LOW, HIGH, CONVEX_LOW, CONVEX_HIGH, NEXT, WALKED, RECT = range(9)
+EDGE_COLUMNS = 9
 # A mark is a box, a rule, and a number that tells it from another fault in the same place. Row 0 of the marks holds
 # their count, and row 1 the box in which they count.
 RULE, DETAIL, MARK_COLUMNS = 4, 5, 6
@@ -49,7 +49,7 @@ def trace_edges(rects: Longs, count: int, crossing: Longs, edges: Longs, first: 
                     crossed += 1
             place, start, was_inside, was_outside, starts_convex = -FAR, 0, False, False, False
             while crossed and place < FAR:
-                inside, outside, following = False, False, FAR
+                inside, outside, following, bounded = False, False, FAR, i
                 for k in range(crossed):
                     j = crossing[k]
                     low, high = rects[j, 1 - axis], rects[j, 3 - axis]
@@ -58,10 +58,12 @@ def trace_edges(rects: Longs, count: int, crossing: Longs, edges: Longs, first: 
                     elif high > place:
                         following = min(following, high)
                         inside |= rects[j, side ^ 2] != at
+                        bounded = j if rects[j, side] == at else bounded
                         outside |= rects[j, side] != at
                 was_edge, is_edge = was_inside and not was_outside, inside and not outside
                 if is_edge and not was_edge:
                     start, starts_convex = place, not was_inside
+                    edges[min(found, len(edges) - 1), RECT] = bounded
                 elif was_edge and not is_edge:
                     e = min(found, len(edges) - 1)
                     edges[e, SIDE], edges[e, AT], edges[e, LOW], edges[e, HIGH] = side, at, start, place
@@ -92,6 +94,8 @@ def check_distances(edges: Longs, first: Longs, layer: int, rule: Longs, wide_me
                 elif low < high or convex == 2:
                     if square < rule[m.SPACING] * rule[m.SPACING]:
                         broken = m.TOO_NEAR
+                    elif (min(gap, aside) > 0) & (max(gap, aside) < rule[m.CORNER_SPACING]) & (axis == 0):
+                        broken = m.NEAR_CORNER
                     for k in range(len(wide_metal) if broken < 0 else 0):
                         step = wide_metal[k]
                         if (step[0] == layer) & (square < step[3] * step[3]) & (max(high - low, 0) > step[2]):
@@ -127,33 +131,6 @@ def _is_screened(edges: Longs, first: Longs, a: int, b: int, low: int, high: int
         if between & (edges[k, LOW] <= min(low, high)) & (max(low, high) <= edges[k, HIGH]):
             return True
     return False
-
-
-@helper
-def _is_line_end(edges: Longs, e: int, width: int) -> bool:
-    return (edges[e, CONVEX_LOW] + edges[e, CONVEX_HIGH] == 2) & (edges[e, HIGH] - edges[e, LOW] < width)
-
-
-@helper
-def check_line_ends(edges: Longs, first: Longs, rule: Longs, marks: Longs) -> None:
-    """`rule` is a row of `Limits.line_ends`."""
-    for a in range(first[4]):
-        if not _is_line_end(edges, a, rule[1]):
-            continue
-        side, at = edges[a, SIDE], edges[a, AT]
-        sign, applies = side // 2 * 2 - 1, rule[5] == 0
-        for b in range(0 if applies else first[4]):
-            if edges[b, SIDE] % 2 != side % 2:
-                beside = edges[b, AT] - edges[a, HIGH] if edges[b, SIDE] < 2 else edges[a, LOW] - edges[b, AT]
-                one, other = sign * (edges[b, LOW] - at), sign * (edges[b, HIGH] - at)
-                applies |= (
-                    (beside > 0) & (beside < rule[5]) & (min(one, other) < rule[4]) & (max(one, other) > -rule[6])
-                )
-        for b in range(first[side ^ 2], first[(side ^ 2) + 1] if applies else 0):
-            gap = sign * (edges[b, AT] - at)
-            low, high = max(edges[a, LOW] - rule[4], edges[b, LOW]), min(edges[a, HIGH] + rule[4], edges[b, HIGH])
-            if (gap > 0) & (low < high) & (gap < rule[3 if _is_line_end(edges, b, rule[1]) else 2]):
-                mark(marks, m.NEAR_LINE_END, gap, side % 2, at, edges[b, AT], low, high)
 
 
 @helper
