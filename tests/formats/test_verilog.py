@@ -184,6 +184,8 @@ def test_a_module_used_twice_is_copied_and_the_other_use_is_kept(tmp_path):
         ("module top", "(* dont_touch *) (* x *) module top", "marked dont_touch in the Verilog: top"),
         ("wire n;", "wire n;\n`ifdef X\nBUF x (.A(n));\n`endif\n", "depends on an `ifdef in the Verilog: n"),
         ("wire n;", '(* dont_touch = "false" *) wire n;', ""),
+        ("wire n;", "(* preserve *) wire n;", "marked dont_touch in the Verilog: n"),
+        ("wire n;", '(* src = "rtl/dont_touch/preserve.v" *) wire n;', ""),
         ("wire n;", "(* dont_touch *) wire m; wire n;", ""),
         ("wire n;", "", ""),
     ],

@@ -24,7 +24,11 @@ _NOT_CODE = re.compile(
 )
 _BLANK = re.compile(r"\s*+", re.ASCII)
 _HARMLESS = ("celldefine", "endcelldefine", "resetall", "nounconnected_drive", "end_keywords")
-_DONT_TOUCH = re.compile(r"""\bdont_touch\b(?!\s*=\s*"?(?:\d*'[bdh])?(?:0+|false|no)\b)""", re.IGNORECASE)
+_DONT_TOUCH = re.compile(
+    r"""[*,]\s*(?:(?:dont|do_not|no)_?(?:touch|buffer|modify|optimi[sz]e)|preserve)\b
+    (?!\s*=\s*"?(?:\d*'[bdh])?(?:0+|false|no|none|off)\b)""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 @dataclass
