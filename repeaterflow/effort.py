@@ -5,7 +5,7 @@ The limits nest in this order. `docs/architecture.md` has what each loop earns.
 
 ROUNDS = 2  # of planning all the nets that are left, on the sites that are left
 EXCHANGES = 40  # pairs of nets that are tried, where one may gain more from the sites of the other
-PLANS = 4  # for one net in one round, each without the places that failed before
+PLANS = 4  # for one net in one round, each without the places that failed; the last keeps to those that worked
 CURES = 2  # for one edit that was built but failed a check, such as a hop to a higher layer for an antenna
 SEATS = 300  # looked at for one cell
 REPEATER_STEPS = 25_000  # of the maze search, for one repeater on all its seats

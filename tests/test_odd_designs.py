@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from edited_block import (
     BLOCK,
     DEF,
+    LEF,
     LIBERTY,
     LONG_NETS,
     SDC,
@@ -53,6 +54,10 @@ def avoided(family):
     return sub(LIBERTY, rf"cell \((?:{family})_X\d\) {{", r"\g<0> dont_use : true;")
 
 
+def blockage(statement):
+    return sub(DEF, "^SPECIALNETS", f"BLOCKAGES 1 ;\n- {statement} ;\nEND BLOCKAGES\nSPECIALNETS")
+
+
 def command(*arguments):
     result = CliRunner().invoke(main, [str(argument) for argument in arguments])
     assert not result.exception or isinstance(result.exception, SystemExit), result.exception
@@ -73,6 +78,13 @@ BUFFERED = {
     "two ports on a net": (TWO_PORTS, "grant", "logic,verilog,connectivity"),
     "a port that its net omits": (swap(DEF, "( far Q ) ( PIN grant )", "( far Q )"), "grant", None),
     "a non-default rule": (WIDE_RULE, "pass_in", "connectivity,rules"),
+    "a blockage under it": (blockage("LAYER M2 RECT ( 250000 0 ) ( 850000 22400 )"), "grant", "rules"),
+    "a blockage of vias": (blockage("LAYER V1 RECT ( 250000 0 ) ( 850000 22400 )"), "grant", "rules"),
+    "a blockage's spacing": (blockage("LAYER M2 + SPACING 200000 RECT ( 450000 0 ) ( 460000 100 )"), "grant", "rules"),
+    "a blockage over it": (blockage("LAYER M4 RECT ( 0 0 ) ( 1203200 22400 )"), "grant", "rules"),
+    "a routing halo": (swap(DEF, "- gate1 NAND2_X1", "- gate1 NAND2_X1 + ROUTEHALO 300000 M2 M2"), "grant", None),
+    "a cell that no via reaches": (sub(LEF, r"(?s)(MACRO INV_X8.*?OBS\s+LAYER M1)", r"\1 SPACING 0.9"), "enable", None),
+    "obstructions near their own pins": (sub(LEF, r"(OBS\s+LAYER M1)", r"\1 SPACING 0.3"), "grant", "rules"),
     "only inverters": (avoided("BUF"), "enable", "logic"),
     "only buffers": (avoided("INV"), "enable", None),
 }
@@ -86,6 +98,14 @@ def test_it_is_buffered_all_the_same(case, tmp_path):
     assert net.repeaters and net.delay_after_ps < 0.9 * net.delay_before_ps
     assert entry(rf.analyze(out), name).delay_before_ps == pytest.approx(net.delay_after_ps, rel=0.01)
     assert not (checks and faults(design, out, checks))
+
+
+def test_a_net_keeps_the_repeaters_that_went_in_when_the_rest_find_no_place(tmp_path):
+    slices = (f"RECT ( {x} 0 ) ( {x + 5000} 22400 )" for x in range(100_000, 700_000, 5000))  # each seems easy to pass
+    design = edited(tmp_path / "in", blockage(f"LAYER V1 {' '.join(slices)}"))
+    net = entry(rf.run(design, dry_run=True, net=["grant"]), "grant")
+    assert net.repeaters and net.delay_after_ps < 0.8 * net.delay_before_ps
+    assert not any(100 < cell.x_um < 690 for cell in net.repeaters)
 
 
 def test_every_piece_of_a_net_keeps_its_rule(tmp_path):
@@ -126,6 +146,8 @@ LEFT_ALONE = {
     "two ports without direction": (NO_DIRECTIONS, "pass_in", "no DIRECTION"),
     "an unplaced cell": (sub(DEF, r"(- far \S+) \+ PLACED[^;]*", r"\1 + UNPLACED "), "grant", "not placed"),
     "a port without shape": (sub(DEF, r"\+ LAYER.*\( 200 17400 \) N", ""), "grant", "has no shape: grant"),
+    "a blockage under all": (blockage("LAYER M2 RECT ( 0 0 ) ( 1203200 22400 )"), "grant", "routing blockages lie"),
+    "only pad buffers": (sub(LEF, r"(MACRO (BUF|INV)_X\d\s+CLASS) CORE", r"\1 PAD"), "grant", "no repeater cell may"),
     "a clock": (together(), "clock_tree", "it is a clock net"),
 }
 

@@ -24,6 +24,7 @@ from repeaterflow.nets.places import is_diode_cell, with_places
 from repeaterflow.placement.domains import Domains
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.regions import OUTSIDE
+from repeaterflow.placement.roofs import in_the_open, roofs_of
 from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Sites
 from repeaterflow.routing.obstacles import Obstacles
@@ -61,6 +62,7 @@ class Layout:
         self.permissions = Permissions(circuit, netlist, self.floor, clocks=clocks)
         self.history = self.ledger.history
         self._traced = lru_cache(TRACED_NETS)(lambda net: circuit.route(net, extracted=False)[0])
+        self.roofs = roofs_of(self.sites.core)
         self._homes: dict[str, int] = {}  # by new cell: the net that it was put on
 
     def family(self, net: int) -> int:
@@ -149,12 +151,13 @@ class Layout:
     def route(self, net: int, pitch: int) -> tuple[Route, list[int]]:
         """The net as it is now, and the nodes at which a repeater may go. Raises UnusableNet."""
         if (edited := self.net(net)) is None:
-            return self.circuit.route(net, pitch)
+            route, places = self.circuit.route(net, pitch)
+            return route, in_the_open(self.roofs, route, places)
         route, places = with_places(self.design, edited.route, pitch, {diode.name for diode in edited.change.diodes})
         drivers = driver_nodes(route, edited.repeaters)
         route = self.circuit.edited(route, edited.change.old_nets, drivers, self.circuit.spef)
         route.edition = self.ledger.last_change(edited.change.net)
-        return route, [place for place in places if place not in drivers]
+        return route, in_the_open(self.roofs, route, [place for place in places if place not in drivers])
 
     def wiring(self, net: int) -> Route:
         """As `route`, and quicker: it has no places, and its R and C may be only those of its layers."""
@@ -238,6 +241,8 @@ class Layout:
 
     def can_seat(self, macro: Macro) -> bool:
         edges = self.sites.edges
+        if macro.kind and not macro.kind.startswith("CORE"):
+            return False
         return self.sites.suits(macro) and (not edges.reach or edges.is_harmless(macro, self.fillers.sure_kinds))
 
     def screen_seats(self, cells: Iterable[PlannedRepeater]) -> None:

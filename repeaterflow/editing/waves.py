@@ -43,8 +43,12 @@ def apply_in_waves(
     attempt: Callable[[int, float], tuple[Transaction | None, Notes]],
     budget_um2: float,
     progress: Progress,
+    learn: Callable[[int, Notes], None] = lambda key, notes: None,
 ) -> dict[int, tuple[Transaction | None, Notes]]:
-    """`proposals` are in the order of service. `attempt` applies one within an area, and adds notes for its goal."""
+    """`proposals` are in the order of service. `attempt` applies one within an area, and adds notes for its goal.
+
+    `learn` gets the notes of every attempt, also of one that clashed and will be made again.
+    """
     waiting, done = deque(proposals), dict[int, tuple[Transaction | None, Notes]]()
     reserved_um2, size = sum(proposal.area_um2 for proposal in proposals.values()), SMALLEST_WAVE
 
@@ -65,6 +69,7 @@ def apply_in_waves(
         )
         tried, clashed = {key: one for answer in answers for key, one in answer.items()}, []
         for key in wave:
+            learn(key, tried[key][1])
             if (transaction := tried[key][0]) is None or journal.redo(transaction):
                 done[key], reserved_um2 = tried[key], reserved_um2 - proposals[key].area_um2
             else:

@@ -12,6 +12,7 @@ from repeaterflow.buffering.stub_model import best_spacing_um, stub_model
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.signals import families, signal_from
+from repeaterflow.goals.lessons import Lessons
 from repeaterflow.goals.selection import check_size
 from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
@@ -21,7 +22,9 @@ from repeaterflow.nets.pins import is_block
 from repeaterflow.nets.rc.laid import LaidParasitics
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.domains import ISLANDS_WOULD
+from repeaterflow.placement.roofs import is_roofed
 from repeaterflow.placement.rows import Flags, Longs, boxes_of, placed_where
+from repeaterflow.placement.sites import Seat
 from repeaterflow.placement.zones import FAULTS, NO_RAIL, NO_TAP, NOT_FED
 
 PLACES_PER_SPACING = 8
@@ -43,7 +46,7 @@ class CandidateNet:
     x: Ints  # by place
     y: Ints
     zones: Flags  # where its repeaters may stand
-    failed: set[int] = field(default_factory=set)  # places that could not be wired
+    lessons: Lessons = field(default_factory=Lessons)
     heed_fanout: bool = True
     laid: dict[int, LaidParasitics] = field(default_factory=dict)  # for the process that will build it
 
@@ -123,16 +126,19 @@ class Planner:
         signal = signal_from(self.layout, root, list(map(circuit.route_stage, routes)))
         signal.tree.max_length_um = max_length_um
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
+        if not spots and any(is_roofed(self.layout.roofs, route) for route in routes):
+            raise UnusableNet(f"{NO_LEGAL_SITE}: routing blockages lie between it and the rows")
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
         zones, laid = self._zones(nets, x, y), circuit.recently_laid(nets)
         return CandidateNet(root, nets, list(routes), signal, nodes, x, y, zones, laid=laid)
 
-    def problem(self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None) -> Problem:
+    def problem(
+        self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None, *, only_wired: bool = False
+    ) -> Problem:
         """With the sites that are free now. `held_um` has, by node, a cell that the net has there and how far away."""
         stub_um = self.sites.distances(net.x, net.y, self._widths, net.zones)[:, self._width_of] * self._um
         stub_um[:, ~self.seatable] = np.inf
-        if net.failed:
-            stub_um[np.isin(net.places, list(net.failed))] = np.inf
+        stub_um[net.lessons.ruled_out(net.places, self.cell_widths, only_wired=only_wired)] = np.inf
         for node, (cell, um) in (held_um or {}).items():
             row, fitting = stub_um[np.searchsorted(net.places, node)], self._width_of <= self._width_of[cell]
             row[fitting & self.seatable] = np.minimum(row[fitting & self.seatable], um)
@@ -141,13 +147,34 @@ class Planner:
             net.signal.tree, self.cells, net.places, stub_um, self._stubs, self.margin, heed_fanout=net.heed_fanout
         )
 
-    def lost_sites(self, net: CandidateNet, choice: Ints, planned_stub_um: float) -> bool:
-        """Whether other nets have since taken the sites that the choice was made for."""
+    def is_stale(self, net: CandidateNet, choice: Ints, planned_stub_um: float) -> bool:
+        """Whether a place of the choice has since failed, or other nets have taken the sites that it was made for."""
         nodes = np.flatnonzero(choice != NO_GATE)
+        if not net.lessons.failed.isdisjoint(nodes.tolist()):
+            return True
         places = np.searchsorted(net.places, nodes)
         distances = self.sites.distances(net.x[places], net.y[places], self._widths, net.zones)
         stub = distances[np.arange(len(nodes)), self._width_of[choice[nodes]]].sum() - 2 * self.sites.row_height
         return bool(stub * self._um > planned_stub_um)
+
+    def unseated(self, net: CandidateNet, choice: Ints) -> list[int]:
+        """The nodes whose cells find no seat once those before them have one; the search offers each seat to all."""
+        sites, nodes, taken, left = self.sites, np.flatnonzero(choice != NO_GATE).tolist(), list[Seat](), []
+        for node, place in zip(nodes, np.searchsorted(net.places, nodes)) if len(nodes) > 1 else ():
+            width = self.cell_widths.item(choice[node])
+            screened = sites.open_seats.get(width)
+            near = sites.seats_near(net.x.item(place), net.y.item(place), width, net.zones)
+            seats = (
+                sites.seat(row, first, width) for row, first in near if screened is None or first in screened[:, 0]
+            )
+            if seat := next(filter(self.layout.fillers.allows, seats), None):
+                sites.take(seat)
+                taken.append(seat)
+            else:
+                left.append(node)
+        for seat in taken:
+            sites.release(seat)
+        return left
 
     def edits(self, net: CandidateNet, choice: Ints) -> list[InsertRepeaters]:
         self.circuit.keep_laid(net.laid)

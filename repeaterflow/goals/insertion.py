@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from repeaterflow import effort
+from repeaterflow.buffering.search import Problem
 from repeaterflow.editing.edit import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.signals import routed_signal, signal_now
 from repeaterflow.goals.candidates import CandidateNet
+from repeaterflow.goals.lessons import Lessons
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Ints
 from repeaterflow.model.rc_tree import NO_GATE, RcTree
 from repeaterflow.placement.rows import Longs
+from repeaterflow.routing.splice import NO_SITE
 
 SITES_TAKEN = "its sites went to nets that gain more from them"
 
@@ -23,7 +26,7 @@ class Insertion(NamedTuple):
     """What became of one net's plans."""
 
     reason: str  # why it got no repeaters, or ""
-    failed: set[int]  # its places that proved unfit
+    lessons: Lessons
     stubs_um: dict[int, tuple[int, float]]  # by node: the cell that it got, and how far from there that stands
 
 
@@ -31,35 +34,49 @@ def insert(
     repair: Repair,
     net: CandidateNet,
     choice: Ints | None,
-    replan: Callable[[], Ints | None],
+    replan: Callable[[Problem], Ints | None],
     objection: Callable[[RcTree, float], str],
 ) -> tuple[Transaction | None, Insertion]:
     """`replan` chooses again, for the sites that are free and the places that have not failed.
 
     `objection` says what is wrong with the tree as built and its area, if anything.
     """
-    journal, reason = repair.journal, SITES_TAKEN
+    journal, planner, reason = repair.journal, repair.planner, SITES_TAKEN
+    row_height = journal.layout.sites.row_height
     for plan in range(1, effort.PLANS + 1):
         if choice is None:
             break
-        edits = repair.planner.edits(net, choice)
-        nodes, built = np.flatnonzero(choice != NO_GATE).tolist(), journal.apply(edits)
-        if isinstance(built, Refusal):
+        nodes = np.flatnonzero(choice != NO_GATE).tolist()
+        if not journal.layout.may_change and (blamed := planner.unseated(net, choice)):
+            reason = NO_SITE
+        elif isinstance(built := journal.apply(planner.edits(net, choice)), Refusal):
             reason = built.reason
             blamed = [net.signal.offsets[net.nets.index(stage)] + node for stage, node in built.places]
+            blamed = blamed or [nodes[plan % len(nodes)]]
         else:
             stubs_um = _stubs_um(repair, net, choice, built)
             reason = objection(tree_now(repair, net.root), built.area_um2)
             if not reason:
-                return built, Insertion("", net.failed, stubs_um)
+                wired = net.lessons.wired | {node: int(choice[node]) for node in nodes}
+                return built, Insertion("", replace(net.lessons, wired=wired), stubs_um)
             journal.undo(built)
             blamed = [max(nodes, key=lambda node: stubs_um[node][1])]
-        for node in blamed or [nodes[plan % len(nodes)]]:
-            _give_up(net, node, plan * journal.layout.sites.row_height // 3)
-            _give_up_macro(net, node, repair.planner.macro_boxes)
+        failed = [
+            _around(net, node, plan * row_height // 3) | _over_macro(net, node, planner.macro_boxes) for node in blamed
+        ]
+        net.lessons = Lessons(
+            net.lessons.failed.union(*failed),
+            net.lessons.wired | {node: int(choice[node]) for node in nodes if node not in blamed},
+            net.lessons.failed_cells + tuple(choice[blamed].tolist()),
+        )
         net.heed_fanout = 2 * plan < effort.PLANS  # that limit takes the most repeaters, each a chance to fail
-        choice = replan() if plan < effort.PLANS else None
-    return None, Insertion(reason, net.failed, {})
+        # Part of the gain is better than none, so the last plan takes no more chances where it can help it.
+        choice = (
+            replan(planner.problem(net, only_wired=True)) if plan == effort.PLANS - 1 and net.lessons.wired else None
+        )
+        if choice is None and plan < effort.PLANS:
+            choice = replan(planner.problem(net))
+    return None, Insertion(reason, net.lessons, {})
 
 
 def tree_now(repair: Repair, root: int) -> RcTree:
@@ -71,19 +88,20 @@ def tree_now(repair: Repair, root: int) -> RcTree:
     return replace(signal.tree, sinks=signal.tree.sinks[[layout.home_of(name) < 0 for name, _ in signal.sinks]])
 
 
-def _give_up(net: CandidateNet, node: int, radius: int) -> None:
-    """With its neighbours on the same stretch of wire, which would get the same sites and fail alike."""
+def _around(net: CandidateNet, node: int, radius: int) -> set[int]:
+    """A place with its neighbours on the same stretch of wire, which would get the same sites and fail alike."""
     place = int(np.searchsorted(net.places, node))
     near = np.abs(net.x - net.x[place]) + np.abs(net.y - net.y[place]) <= radius
-    net.failed.update(net.places[near & (np.abs(np.arange(len(near)) - place) <= 1)].tolist())
+    return set(net.places[near & (np.abs(np.arange(len(near)) - place) <= 1)].tolist())
 
 
-def _give_up_macro(net: CandidateNet, node: int, boxes: Longs) -> None:
+def _over_macro(net: CandidateNet, node: int, boxes: Longs) -> set[int]:
     """Where the place lies over a macro, the macro's metal is as much in the way of all the others over it."""
-    place = int(np.searchsorted(net.places, node))
+    place, found = int(np.searchsorted(net.places, node)), set()
     x, y = net.x[place], net.y[place]
     for x1, y1, x2, y2 in boxes[(boxes[:, 0] < x) & (x < boxes[:, 2]) & (boxes[:, 1] < y) & (y < boxes[:, 3])].tolist():
-        net.failed.update(net.places[(x1 < net.x) & (net.x < x2) & (y1 < net.y) & (net.y < y2)].tolist())
+        found.update(net.places[(x1 < net.x) & (net.x < x2) & (y1 < net.y) & (net.y < y2)].tolist())
+    return found
 
 
 def _stubs_um(repair: Repair, net: CandidateNet, choice: Ints, built: Transaction) -> dict[int, tuple[int, float]]:

@@ -3,7 +3,7 @@
 import pickle
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -17,6 +17,7 @@ from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.waves import Proposal, apply_in_waves
 from repeaterflow.goals.candidates import CandidateNet
 from repeaterflow.goals.insertion import Insertion, insert
+from repeaterflow.goals.lessons import Lessons
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
 from repeaterflow.model.design import Floats, Ints
@@ -119,10 +120,11 @@ def _build(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> list[Pla
     chosen = [(net, point) for net, point in zip(planned, points) if point != NOTHING]
     chosen.sort(key=lambda each: -each[0].plan.gain_ps[each[1]] / each[0].plan.area_um2[each[1]] ** 0.5)
     queue = {net.root: (net, point) for net, point in chosen}
+    lessons = dict.fromkeys(queue, Lessons())
 
     def attempt(root: int, allotted_um2: float) -> tuple[Transaction | None, tuple[Insertion, float]]:
         (first, point), promises = queue[root], []
-        net = first.candidate()
+        net = replace(first.candidate(), lessons=lessons[root])
         bare = Problem(net.signal.tree, planner.cells, net.places[:0], np.zeros((0, 0)), margin=planner.margin)
 
         def pick(plan: Plan, most_um2: float) -> Ints | None:
@@ -130,19 +132,22 @@ def _build(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> list[Pla
             promises.extend(plan.gain_ps[fitting[-1:]].tolist())
             return plan.choices[fitting[-1]] if len(fitting) else None
 
-        def replan() -> Ints | None:
-            return pick(goal.plan(root, planner.problem(net))[0], allotted_um2)
+        def replan(problem: Problem) -> Ints | None:
+            return pick(goal.plan(root, problem)[0], allotted_um2)
 
-        is_stale = planner.lost_sites(net, first.plan.choices[point], first.stub_um[point])
-        choice = replan() if is_stale else pick(first.plan, first.plan.area_um2[point])
+        is_stale = planner.is_stale(net, first.plan.choices[point], first.stub_um[point])
+        choice = replan(planner.problem(net)) if is_stale else pick(first.plan, first.plan.area_um2[point])
         built, notes = insert(
             repair, net, choice, replan, lambda *built: goal.objection(root, bare, first.plan, *built)
         )
         return built, (notes, promises[0] if promises else 0.0)
 
+    def learn(root: int, notes: tuple[Insertion, float]) -> None:
+        lessons[root] = notes[0].lessons
+
     repair.progress.stage("Building repeaters", len(queue))
     proposals = {root: Proposal(float(net.plan.area_um2[point]), net.spot) for root, (net, point) in queue.items()}
-    done = apply_in_waves(journal, proposals, attempt, repair.budget_um2, repair.progress)
+    done = apply_in_waves(journal, proposals, attempt, repair.budget_um2, repair.progress, learn)
     for root, (built, (notes, promised)) in done.items():
         queue[root][0].promised, queue[root][0].is_built = promised, built is not None
         repair.surveyed[root].entry.reason = notes.reason or goal.achieved

@@ -7,7 +7,7 @@ import numpy as np
 
 from repeaterflow import effort
 from repeaterflow.buffering.allocation import Allocation, Candidate, Terms
-from repeaterflow.buffering.search import least_cost
+from repeaterflow.buffering.search import Problem, least_cost
 from repeaterflow.buffering.slack_graph import Forecast
 from repeaterflow.delay import gates as g
 from repeaterflow.editing.patch import Transaction
@@ -181,7 +181,7 @@ class _Rounds:
     ) -> tuple[Transaction | None, tuple[Insertion, RcTree | None]]:
         """What the net had in the last round comes back if the new choice, once built, is no better."""
         wire, terms, offer = self.nets[self.logic.roots[net.position]], self.terms, net.offer
-        wire, planned_um2 = replace(wire, failed=set(wire.failed)), float(offer.area_um2[net.chosen])
+        wire, planned_um2 = replace(wire), float(offer.area_um2[net.chosen])
         saved = net.saving(weights, terms, offer.delay_ps[net.chosen], offer.faults[net.chosen])
         # The forecast found the option worth its area, even where these weights, being only slopes, do not show it.
         price = min(terms.price, max(saved, 1e-9) / planned_um2 / 2)
@@ -197,8 +197,8 @@ class _Rounds:
             value = net.saving(weights, terms, delay_ps, net.faults(after.violations, after.excess))
             return 0.0 if (delay_ps > most_ps).any() else float(value - price * area_um2)
 
-        def replan() -> Ints | None:
-            problem = self.planner.problem(wire).with_slew_scale(net.problem.slew_scale)
+        def replan(problem: Problem) -> Ints | None:
+            problem = problem.with_slew_scale(net.problem.slew_scale)
             found = [least_cost(problem, weights + 1e-9, price * factor, terms.per_fault) for factor in (1, 4, 16)]
             fresh = net.rated(problem.timed(np.concatenate(found)))
             values = net.saving(weights, terms, fresh.delay_ps, fresh.faults) - price * fresh.area_um2
@@ -207,11 +207,11 @@ class _Rounds:
             return fresh.choices[best] if fresh.area_um2[best] and values[best] > 0 else None
 
         choice = offer.choices[net.chosen]
-        is_stale = self.planner.lost_sites(wire, choice, net.problem.summed_stub_um(offer.choices)[net.chosen])
+        is_stale = self.planner.is_stale(wire, choice, net.problem.summed_stub_um(offer.choices)[net.chosen])
         built, notes = insert(
             self.repair,
             wire,
-            replan() if is_stale else choice,
+            replan(self.planner.problem(wire)) if is_stale else choice,
             replan,
             lambda *built: "" if value_of(*built) > 0 else NO_HELP,
         )
@@ -221,7 +221,7 @@ class _Rounds:
                 return built, (notes, tree)
             gone = self.journal.undo(built) if built else []
             if self.journal.redo(earlier.transaction):
-                return earlier.transaction, (Insertion("", wire.failed, earlier.stubs_um), earlier.tree)
+                return earlier.transaction, (Insertion("", notes.lessons, earlier.stubs_um), earlier.tree)
             all(map(self.journal.redo, gone))
         return built, (notes, tree)
 
@@ -240,6 +240,10 @@ class _Rounds:
         for root, net in queue.items():
             spot = self.nets[root].spot(net.offer.choices[net.chosen], self.cells.area_um2)
             proposals[root] = Proposal(float(net.offer.area_um2[net.chosen]), spot)
+
+        def learn(root: int, notes: tuple[Insertion, RcTree | None]) -> None:
+            self.nets[root].lessons = notes[0].lessons
+
         repair.progress.stage("Building repeaters", len(queue))
         done = apply_in_waves(
             self.journal,
@@ -247,9 +251,9 @@ class _Rounds:
             lambda root, um2: self._build(queue[root], allocation.weights(queue[root]), um2, old[root], timing),
             repair.budget_um2,
             repair.progress,
+            learn,
         )
         for root, (built, (notes, tree)) in done.items():
-            self.nets[root].failed = notes.failed
             if built and tree:
                 self.buffered[root] = _Buffered(built, notes.stubs_um, tree)
             else:

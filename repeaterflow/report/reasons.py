@@ -41,6 +41,7 @@ ADVICE = (
     ("area budget|--max-area", "raise --max-area"),
     ("--island-reach", "raise --island-reach, or add a strap near its wire"),
     ("no island can be built", "settle what the cause names, or leave room for a row beside its wire"),
+    ("routing blockages lie", "open the routing blockages near its wire, or route it round them"),
     ("has no ROW|may stand near its wire", "give it powered rows near its wire; --islands builds them"),
     ("no repeater cell may be used", "allow a buffer that fits the rows: see --use and --dont-use"),
     ("tristate|several drivers|bidirectional", "give it stronger drivers or less load, as it can take no repeater"),

@@ -69,8 +69,9 @@ class Access:
         region = self._region
         if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:
             height = self.obstacles.sites.row_height
-            is_first = region[0] > region[2]
-            self._region = s.grown(box, height) if is_first else s.grown(s.bounds([region, box]), REGION_ROWS * height)
+            # Scarce seats lie far apart, and all that is between them would be fetched for nothing.
+            is_near = region[0] <= region[2] and s.meet(region, box)
+            self._region = s.grown(s.bounds([region, box]), REGION_ROWS * height) if is_near else s.grown(box, height)
             self._top = max(top, self._top)
             found = self.obstacles.around(self._region, self._net, [], [], (), self._top)
             lowest = self.stack.levels[0].layer

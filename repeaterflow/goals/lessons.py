@@ -1,0 +1,29 @@
+"""What the tries at building one net's repeaters have shown."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from repeaterflow.model.design import Ints
+from repeaterflow.placement.rows import Flags
+
+UNFIT_AFTER = 3  # failures of a cell that has gone in nowhere
+
+
+@dataclass(frozen=True)
+class Lessons:
+    failed: frozenset[int] = frozenset()  # places
+    wired: dict[int, int] = field(default_factory=dict)  # by place: the last cell that went in there
+    failed_cells: tuple[int, ...] = ()  # one for each failure
+
+    def ruled_out(self, places: Ints, widths: Ints, *, only_wired: bool) -> Flags:
+        """By place and cell. With `only_wired`, also all cells that are wider than what has gone in at the place."""
+        found = np.zeros((len(places), len(widths)), bool)
+        found[np.searchsorted(places, list(self.failed))] = True
+        doubted = set(self.failed_cells).difference(self.wired.values())
+        found[:, [cell for cell in doubted if self.failed_cells.count(cell) >= UNFIT_AFTER]] = True
+        if only_wired:
+            widest = np.zeros(len(places), int)
+            widest[np.searchsorted(places, list(self.wired))] = widths[list(self.wired.values())]
+            found |= widths > widest[:, None]
+        return found
