@@ -40,6 +40,7 @@ WIDE_RULE = together(
     sub(DEF, "^COMPONENTS", "NONDEFAULTRULES 1 ;\n- wide + LAYER M3 WIDTH 320 ;\nEND NONDEFAULTRULES\nCOMPONENTS"),
     swap(DEF, "( PIN pass_out ) + USE SIGNAL", "( PIN pass_out ) + USE SIGNAL + NONDEFAULTRULE wide"),
 )
+PROC = "proc limit {{n}} {{{}}}\nlimit grant"
 SECOND_PORT = "- also + NET grant + DIRECTION OUTPUT + LAYER M3 ( -200 -80 ) ( 200 80 ) + PLACED ( 900200 17400 ) N ;"
 TWO_PORTS = together(
     without(SPEF),
@@ -56,6 +57,10 @@ def avoided(family):
 
 def blockage(statement):
     return sub(DEF, "^SPECIALNETS", f"BLOCKAGES 1 ;\n- {statement} ;\nEND BLOCKAGES\nSPECIALNETS")
+
+
+def exception(paths, around="{}"):
+    return together(TWO_PORTS, append(SDC, around.format(f"set_max_delay 1 {paths}") + "\n"))
 
 
 def command(*arguments):
@@ -85,6 +90,8 @@ BUFFERED = {
     "a routing halo": (swap(DEF, "- gate1 NAND2_X1", "- gate1 NAND2_X1 + ROUTEHALO 300000 M2 M2"), "grant", None),
     "a cell that no via reaches": (sub(LEF, r"(?s)(MACRO INV_X8.*?OBS\s+LAYER M1)", r"\1 SPACING 0.9"), "enable", None),
     "obstructions near their own pins": (sub(LEF, r"(OBS\s+LAYER M1)", r"\1 SPACING 0.3"), "grant", "rules"),
+    "an exception's driver": (exception("-through [get_pins far/Q]"), "grant", "logic"),
+    "an exception's net that keeps its name": (exception("-through [get_nets enable]"), "enable", "logic"),
     "only inverters": (avoided("BUF"), "enable", "logic"),
     "only buffers": (avoided("INV"), "enable", None),
 }
@@ -148,6 +155,8 @@ LEFT_ALONE = {
     "a port without shape": (sub(DEF, r"\+ LAYER.*\( 200 17400 \) N", ""), "grant", "has no shape: grant"),
     "a blockage under all": (blockage("LAYER M2 RECT ( 0 0 ) ( 1203200 22400 )"), "grant", "routing blockages lie"),
     "only pad buffers": (sub(LEF, r"(MACRO (BUF|INV)_X\d\s+CLASS) CORE", r"\1 PAD"), "grant", "no repeater cell may"),
+    "an exception's net": (exception("-through [get_nets grant]"), "grant", "runs -through it"),
+    "an exception's net in a proc": (exception("-rise_through [get_nets $n]", PROC), "grant", "runs -through it"),
     "a clock": (together(), "clock_tree", "it is a clock net"),
 }
 

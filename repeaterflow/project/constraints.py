@@ -8,16 +8,17 @@ from repeaterflow.delay.cells import matches
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.environment import environment_of
-from repeaterflow.formats.sdc.named import named_objects
+from repeaterflow.formats.sdc.named import named_objects, through_nets
 from repeaterflow.formats.sdc.objects import escaped_brackets, tcl_regexp
 from repeaterflow.formats.sdc.reader import Reading, Statement, read_sdc, replay
-from repeaterflow.model.design import Design
+from repeaterflow.model.design import PORT, Design, Net
 from repeaterflow.model.library import Constraints
 from repeaterflow.model.settings import Settings
 
 # Runs an SDC in the timer, and gives the statements that it came to.
 Evaluate = Callable[[Path], list[Statement]]
 WRITE_IT_FLAT = "write it with plain names"
+NAMED_BY_AN_EXCEPTION = "an exception in the SDC runs -through it, and would miss some of its pieces: name its driver"
 USE_THE_TIMER = f"add --sta so that the timer runs the SDC, or {WRITE_IT_FLAT}"
 
 
@@ -50,12 +51,21 @@ def constraints_of(
     constraints = read(sdc, settings.goal == "limits").constraints if sdc else Constraints()
     if sdc and settings.may_resize:
         constraints.named_objects = named_objects(sdc, design, library, environment, is_flat=is_flat)
+    if sdc and for_changes and (passed := through_nets(sdc, design, library, environment, is_flat=is_flat)):
+        nets = (net for net in design.nets if net.name in passed and _name_leaves_driver(design, net, is_flat))
+        constraints.off_limits |= {net.name: NAMED_BY_AN_EXCEPTION for net in nets}
     for path in settings.dont_touch_sdc:
         reading = read(path, False)
         constraints.protect_also(reading.constraints)
         constraints.warnings += reading.protection_warnings
     _add_settings(constraints, design, settings)
     return constraints
+
+
+def _name_leaves_driver(design: Design, net: Net, is_flat: bool) -> bool:
+    """Whether some of its sinks would no longer lie behind that name, once it is split."""
+    has_output = any(owner == PORT and design.ports[pin].direction != "INPUT" for owner, pin in net.pins)
+    return (has_output and len(net.pins) > 2) or (not is_flat and bool(re.search("[/.]", net.name)))
 
 
 def _add_settings(constraints: Constraints, design: Design, settings: Settings) -> None:
