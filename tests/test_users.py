@@ -295,7 +295,8 @@ def test_new_names_collide_with_none(tmp_path, default):
 
 
 def test_nets_that_cannot_be_wired_leave_no_trace(tmp_path):
-    blocked = "BLOCKAGES 1 ;\n- LAYER M2 RECT ( 0 0 ) ( 1203200 22400 ) ;\nEND BLOCKAGES\n\\g<0>"
+    strips = " ".join(f"RECT ( {x} 0 ) ( {x + 3200} 22400 )" for x in range(0, 1_203_200, 3200))
+    blocked = f"BLOCKAGES 1 ;\n- LAYER M2 {strips} ;\nEND BLOCKAGES\n\\g<0>"
     report = run(tmp_path, sub(DEF, "^SPECIALNETS", blocked), net=["grant", "pass_in"])
     assert not buffered(report) and entry(report, "grant").status == "unchanged"
     for name in (DEF, VERILOG, SPEF):

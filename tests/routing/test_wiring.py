@@ -260,8 +260,8 @@ def test_everything_in_the_way_is_seen(tmp_path, kind):
 
 
 def test_a_place_that_cannot_be_wired_is_refused_and_leaves_no_trace(tmp_path):
-    lid = "BLOCKAGES 2 ;\n- LAYER V2 RECT ( 0 0 ) ( 24000 12800 ) ;\n"
-    lid += "- LAYER M2 RECT ( 1700 0 ) ( 24000 12800 ) ;\nEND BLOCKAGES"
+    strips = " ".join(f"RECT ( {x} 0 ) ( {x + 1000} 12800 )" for x in range(2000, 24_000, 1000))
+    lid = f"BLOCKAGES 2 ;\n- LAYER V2 {strips} ;\n- LAYER M2 {strips} ;\nEND BLOCKAGES"
     block = Block(tmp_path, lef_text(), def_text(0, 0, sections=lid))
     route, places = block.route(0)
     nodes = sorted(node for node in places if 8000 < route.x[node] < 14_000)[:2]
