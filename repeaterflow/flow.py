@@ -9,7 +9,7 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
 from repeaterflow.goals.pursue import pursue
 from repeaterflow.goals.repair import Repair
-from repeaterflow.goals.survey import calibrate, survey
+from repeaterflow.goals.survey import calibrate, stale_nets, survey
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.assembly import circuit_of
@@ -39,6 +39,8 @@ def run_routed(
             at_the_end.callback(timers.close)
         circuit = circuit_of(loaded, settings)
         surveyed = survey(circuit, settings, progress)
+        if timers and stale_nets(surveyed):
+            circuit.pins.constraints.warnings += timers.distrust_spefs()
         calibrate(circuit, surveyed)
         layout = Layout(
             circuit, loaded.netlist, wired=settings.route, may_change=settings.may_resize, clocks=settings.clocks

@@ -24,6 +24,7 @@ from repeaterflow.workers import mapped
 
 NAMED_IN_A_WARNING = 8
 GROUP_SIGNALS = 50
+LONG_UM = 100  # extractors may leave out the resistance of shorter wires
 
 Value = TypeVar("Value")
 
@@ -168,12 +169,22 @@ def calibrate(circuit: Circuit, surveyed: Survey) -> None:
         )
 
 
+def stale_nets(surveyed: Survey) -> list[str]:
+    return [net.entry.name for net in surveyed.values() if net.entry.reason.startswith(STALE_SPEF)]
+
+
 def warnings_of(circuit: Circuit, surveyed: Survey) -> list[str]:
-    stale = [s.entry.name for s in surveyed.values() if s.entry.reason.startswith(STALE_SPEF)]
+    def some(names: list[str]) -> str:
+        return ", ".join(names[:NAMED_IN_A_WARNING]) + (", ..." if len(names) > NAMED_IN_A_WARNING else "")
+
     warnings = list(circuit.pins.constraints.warnings)
-    if stale:
-        named = ", ".join(stale[:NAMED_IN_A_WARNING]) + (", ..." if len(stale) > NAMED_IN_A_WARNING else "")
+    if stale := stale_nets(surveyed):
+        cause = f"the SPEF differs from the DEF on {len(stale)} nets, which are left alone ({some(stale)})"
+        warnings.append(f"{cause}; extract it again")
+    ideal = [s.entry.name for s in surveyed.values() if s.total_ff > 0 == s.total_ohm and s.entry.length_um > LONG_UM]
+    if ideal:
         warnings.append(
-            f"the SPEF differs from the DEF on {len(stale)} nets, which are left alone ({named}); extract it again"
+            f"the SPEF gives no resistance to {len(ideal)} nets of over {LONG_UM} um ({some(ideal)}), so their delays "
+            "and slacks are too good; extract resistance too"
         )
     return warnings

@@ -7,10 +7,13 @@ from repeaterflow.formats.def_.reader import DefFile, read_def
 from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.spef.reader import Spef, indexed_spef
 from repeaterflow.formats.text import read_text
+from repeaterflow.formats.verilog.agreement import differing_cells
 from repeaterflow.formats.verilog.reader import Netlist, read_verilog
 from repeaterflow.model.settings import DesignFiles
 from repeaterflow.project.constraints import Evaluate
 from repeaterflow.project.ports import attach_ports, settle_port_directions
+
+NAMED_CELLS = 5
 
 
 @dataclass
@@ -22,6 +25,7 @@ class LoadedDesign:
     spef: Spef | None
     evaluate_sdc: Evaluate | None = None  # where a timer runs
     warnings: list[str] = field(default_factory=list)  # the timer's, and those about what it is given
+    disagreement: str = ""  # between the cells of the netlist and of the DEF
 
 
 def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> LoadedDesign:
@@ -35,4 +39,9 @@ def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> 
         settle_port_directions(def_file.design)
         netlist = read_verilog(files.verilog, def_file.design) if files.verilog and with_netlist else None
         spef = indexed_spef(files.spef, spef_text.result()) if files.spef and spef_text else None
-        return LoadedDesign(files, def_file, netlist, library.result(), spef)
+        loaded = LoadedDesign(files, def_file, netlist, library.result(), spef)
+    if netlist and (differing := differing_cells(netlist.hierarchy)):
+        named = "; ".join(differing[:NAMED_CELLS]) + "; ..." * (len(differing) > NAMED_CELLS)
+        loaded.disagreement = f"the Verilog and the DEF disagree on {len(differing)} cells ({named})"
+        loaded.warnings.append(f"{loaded.disagreement}; the output keeps that difference")
+    return loaded

@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
 
-from repeaterflow.errors import RepeaterFlowError
+from repeaterflow.errors import RepeaterFlowError, input_error
 from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.sdc.reader import Statement
 from repeaterflow.formats.spef.for_timer import PlainSpef
@@ -84,6 +84,9 @@ class CornerTimers:
         program, design, files = find_timer(settings.timer), loaded.def_file.design, loaded.files
         if files.sdc is None:
             raise RepeaterFlowError("--goal timing and --sta need constraints; put an SDC file in the design directory")
+        if loaded.disagreement:
+            cause = f"{loaded.disagreement}, so the timer's slacks would be false"
+            raise input_error(files.verilog[0], cause, fix="give the netlist that was written with this DEF")
         self._loaded, self._threads, self.corners = loaded, process_count(settings.jobs), corners
         self._timers = []
         for corner in corners:
@@ -221,6 +224,17 @@ class CornerTimers:
         order = sorted(range(len(timings)), key=lambda corner: timings[corner].figures.setup_worst_ps)
         self.corners, self._timers = [self.corners[i] for i in order], [self._timers[i] for i in order]
         self.before = self.after = [timings[i] for i in order]
+
+    def distrust_spefs(self) -> list[str]:
+        """Starts again with every net looked at, which is slow. Returns the warnings that this adds.
+
+        A timer says nothing of a net whose resistors do not join its pins, and takes its wire to have no delay.
+        """
+        known = len(self._loaded.warnings)
+        if trusted := [corner for corner in self.corners if not corner.plain_spef]:
+            self._choose_spef_form(trusted, refused=True)
+            self.before = self.after = self._time(*self._held, afresh=True)
+        return self._loaded.warnings[known:]
 
     def time(self, version: frozenset[bytes], changes_in: ChangesIn) -> list[Timing]:
         """The design as it was has the empty `version`. The last few that were timed are remembered."""

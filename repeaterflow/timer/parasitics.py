@@ -17,6 +17,7 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.rc.layer_values import calibrated
+from repeaterflow.nets.stages import stage_of_parasitics
 from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.workers import mapped
 
@@ -26,8 +27,8 @@ def plain_spef_if_needed(
 ) -> PlainSpef | None:
     """None where the timer can have the SPEF as it is. `refused` says that it has complained of it.
 
-    A routed net that the SPEF lacks, or has with other pins, would be timed with no wire. It gets its route, with
-    values per layer that are fitted to the other nets.
+    A routed net that the SPEF lacks, or has with other pins or in parts, would be timed with no wire. It gets its
+    route, with values per layer that are fitted to the other nets.
     """
     design = loaded.def_file.design
     is_routed = (design.wiring_start[1:] > design.wiring_start[:-1]).tolist()
@@ -44,7 +45,7 @@ def plain_spef_if_needed(
     totals = []
     for name, index in signals.items():
         rc = spef.net(name, couplings=False)
-        if rc is None or rc.pins.keys() != set(design.nets[index].pins):
+        if rc is None or rc.pins.keys() != set(design.nets[index].pins) or not _is_whole(rc):
             lacking.add(name)
         else:
             totals.append((index, sum(ohm for _, _, ohm in rc.resistors), sum(rc.ground_ff)))
@@ -62,6 +63,14 @@ def plain_spef_if_needed(
             loaded.warnings.append(f"{cause}: {', '.join(names)}")
     view = timing_view(loaded.netlist, design, Changes())
     return PlainSpef(design, parse_verilog([(Path("the timer's netlist"), view)], design).hierarchy, spef, stand_ins)
+
+
+def _is_whole(rc: Parasitics) -> bool:
+    try:
+        stage_of_parasitics(rc, next(iter(rc.pins)))
+    except UnusableNet:
+        return False
+    return True
 
 
 def _from_route(circuit: Circuit, net: int) -> Parasitics:

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from edited_block import SDC, SPEF, append, edited, sub, swap, together
+from edited_block import BLOCK, SDC, SPEF, VERILOG, append, edited, sub, swap, together
 from timers import timers
 
 import repeaterflow as rf
@@ -99,3 +99,47 @@ def test_after_the_changes_too_and_with_every_warning(tmp_path, timer):
     assert odd.summary.repeaters == plain.summary.repeaters > 0
     assert odd.timing.after.setup_tns_ps == pytest.approx(plain.timing.after.setup_tns_ps, abs=0.5)
     assert len(set(re.findall(r"gone\d+", " ".join(plain.warnings)))) == 30
+
+
+def test_a_net_that_the_spef_has_in_two_parts_is_timed_with_its_route(tmp_path, timer):
+    def run(name, *edits):
+        return rf.run(edited(tmp_path / name, *edits), dry_run=True, sta=True, timer=timer, dont_touch=["grant"])
+
+    grant = re.search(r"(?m)^\*(\d+) grant$", (BLOCK / SPEF).read_text())[1]
+    true, broken = run("whole"), run("broken", sub(SPEF, rf"^\d+ \*{grant}:1[01] \*{grant}:1[01] .*\n", ""))
+    assert true.timing.after.setup_worst_ps < -100
+    assert broken.timing.after.setup_worst_ps == pytest.approx(true.timing.after.setup_worst_ps, abs=30)
+    assert any("values per layer for their routes: grant" in warning for warning in broken.warnings)
+
+
+def test_long_nets_without_resistance_are_named(tmp_path, timer):
+    report = rf.run(
+        edited(tmp_path / "in", sub(SPEF, r"(?s)\*RES\n.*?\*END", "*END")), dry_run=True, sta=True, timer=timer
+    )
+    assert any("no resistance" in warning and "lane[0].data" in warning for warning in report.warnings)
+
+
+OTHER_CELLS = {
+    "far is only in the DEF": sub(VERILOG, r"  DFF_X1 far .*\n", ""),
+    "gate0 is a NAND2_X1 in the DEF and a DFF_X1 in the Verilog": swap(VERILOG, "NAND2_X1 gate0", "DFF_X1 gate0"),
+    "more is only in the Verilog": swap(VERILOG, "endmodule", "BUF_X1 more (.A(enable), .Y());\nendmodule"),
+    "part/more is only in the Verilog": swap(
+        VERILOG,
+        "endmodule",
+        "m part (enable); endmodule module m (a); input a; BUF_X1 more (.A(a)); endmodule",
+    ),
+}
+
+
+@pytest.mark.parametrize("said", OTHER_CELLS)
+def test_a_netlist_with_other_cells_than_the_def_is_named_and_not_timed(tmp_path, timer, said):
+    design = edited(tmp_path / "in", OTHER_CELLS[said])
+    assert any(f"1 cells ({said})" in warning for warning in rf.run(design, dry_run=True, net=["grant"]).warnings)
+    with pytest.raises(RepeaterFlowError, match=f"{said}.*would be false"):
+        rf.run(design, dry_run=True, sta=True, timer=timer)
+
+
+def test_a_netlist_may_leave_out_diodes_taps_and_fillers(tmp_path, timer):
+    true, _ = timed(tmp_path / "plain", timer)
+    slacks, warnings = timed(tmp_path / "bare", timer, sub(VERILOG, r"^  (DIODE|TAP|FILL\d+) .*\n", ""))
+    assert slacks == pytest.approx(true, abs=10) and "disagree" not in warnings
