@@ -35,9 +35,10 @@ def purposes_of(own: Options, timings: list[Timing], corners: list[str]) -> Purp
             late_ps = lane.aim_ps - slacks_ps.get(pin, inf)
             needs[lane.is_hold].append((late_ps, f"{check}{within[lane.corner]}, through {pin_name(pin)}"))
     (short_ps, hold), (late_ps, setup) = (max(needs[is_hold], default=(0.0, "")) for is_hold in (True, False))
-    setup = setup if late_ps > 0 or not own.pool.faults[0] else ""
     limit = _limit(own, timings, within) if own.pool.faults[own.chosen] < own.pool.faults[0] else ""
-    if short_ps <= 0 and (limit or setup):
+    setup = setup if late_ps > 0 or not limit else ""
+    lightens_inputs = own.size_costs[own.pool.rows[own.chosen, -1]] < own.size_costs[0]
+    if short_ps <= 0 and (limit or setup or lightens_inputs):
         hold = ""
     if not (hold or limit or setup):  # a smaller driver, which is less of a load
         setup = f"setup, through the inputs of {own.tree.driver[0]}"
