@@ -1,6 +1,6 @@
 """Turns the chosen options into edits, and learns from those that fail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.placement.rows import Flags
 
 GONE = "another edit has changed its wire"
+NARROWER = 0.7
 
 Spots = set[tuple[int, int]]
 
@@ -37,6 +38,7 @@ class _Change:
     master: str = ""  # none for a removal
     repeaters: tuple[tuple[Place, str, int], ...] = ()  # each with its master, and how many in series
     zones: Flags | None = None
+    narrower: tuple[tuple[Place, str, int], ...] = ()  # the same with smaller cells, should those find no room
 
 
 class Builder:
@@ -84,6 +86,7 @@ class Builder:
 def _changes(layout: Layout, key: Key, own: Options, purposes: Purposes) -> list[_Change]:
     row, tree, cells = own.pool.rows[own.chosen], own.tree, own.cells
     by_net: dict[int, list[tuple[Place, str, int]]] = {}
+    narrower: dict[int, list[tuple[Place, str, int]]] = {}
     masters = {tree.driver[0]: own.menu.sizes[row[-1]]} if row[-1] else {}
     for node in np.flatnonzero(row[:-1] != own.base[:-1]).tolist():
         if node in tree.buffers:
@@ -91,13 +94,13 @@ def _changes(layout: Layout, key: Key, own: Options, purposes: Purposes) -> list
         else:
             place = tree.places[own.place_of[node]]
             by_net.setdefault(place.net, []).append((place, *cells.series[row[node]]))
+            narrower.setdefault(place.net, []).append((place, *cells.series[_fitting(own, node)]))
     changes = []
-    for repeaters in by_net.values():
+    for net, repeaters in by_net.items():
         area_um2 = sum(count * cells.master_um2(master) for _, master, count in repeaters)
         proposal = Proposal(area_um2, repeaters[0][0][1:3])
-        changes.append(
-            _Change(key, purposes.of(adds_delay=True), proposal, repeaters=tuple(repeaters), zones=tree.zones)
-        )
+        purpose, others = purposes.of(adds_delay=True), tuple(narrower[net]) if narrower[net] != repeaters else ()
+        changes.append(_Change(key, purpose, proposal, repeaters=tuple(repeaters), zones=tree.zones, narrower=others))
     for name, master in masters.items():
         area_um2 = (cells.master_um2(master) if master else 0.0) - cells.master_um2(layout.macro(name).name)
         purpose = purposes.of(adds_delay=bool(master) and area_um2 <= 0, removes=not master)
@@ -105,11 +108,21 @@ def _changes(layout: Layout, key: Key, own: Options, purposes: Purposes) -> list
     return changes
 
 
+def _fitting(own: Options, node: int) -> int:
+    """The largest gate that is much narrower than the one chosen for the node, and needs no pushing; or else that."""
+    gate, menu = int(own.pool.rows[own.chosen, node]), own.menu
+    crowded, area_um2 = menu.crowded[own.place_of[node]], own.cells.area_um2
+    if gate not in menu.fresh:
+        return gate
+    smaller = (each for each in menu.fresh if not crowded[each] and area_um2[each] < NARROWER * area_um2[gate])
+    return max(smaller, key=area_um2.item, default=gate)
+
+
 def _attempt(journal: Journal, change: _Change, allotted_um2: float) -> tuple[Transaction | None, tuple[str, Spots]]:
     spots, reason = Spots(), ""
     for _ in range(effort.PLANS if change.repeaters else 1):
         if (edit := _edit(journal.layout, change, spots)) is None:
-            return None, (reason or GONE, spots)
+            break
         if isinstance(built := journal.apply([edit]), Transaction):
             if built.area_um2 > max(allotted_um2, 0.0):
                 journal.undo(built)
@@ -120,7 +133,10 @@ def _attempt(journal: Journal, change: _Change, allotted_um2: float) -> tuple[Tr
         if isinstance(edit, InsertRepeaters):
             nodes = [node for _, node in built.places] or [one.node for one in edit.repeaters]
             spots |= {(edit.route.x[node], edit.route.y[node]) for node in nodes}
-    return None, (reason, spots)
+    if change.narrower and reason:
+        lesser, (_, more) = _attempt(journal, replace(change, repeaters=change.narrower, narrower=()), allotted_um2)
+        return lesser, ("", more) if lesser else (reason, spots | more)
+    return None, (reason or GONE, spots)
 
 
 def _edit(layout: Layout, change: _Change, failed: Spots) -> Edit | None:

@@ -39,10 +39,11 @@ class Planning:
         self._paths = paths_of(self.logic, dict.fromkeys(self.logic.slots, 0.0), {})
 
     def choose(self, now: Round) -> dict[Key, Options]:
-        """The trees that are to change. Each turn adds options by the forecast's weights, and then picks among all."""
+        """The trees to change, best first. Each turn adds options by the forecast's weights, and picks among all."""
         forecast, barren, options = self._forecast(now), self.forest.barren, dict[Key, Options]()
+        first = self._weights(forecast, len(now.lanes), now.softening_ps[0])
         for turn, soft_ps in enumerate(now.softening_ps):
-            weights = self._weights(forecast, len(now.lanes), soft_ps)
+            weights = self._weights(forecast, len(now.lanes), soft_ps) if turn else first
             stakes = self._stakes(now, weights) | dict.fromkeys(() if turn else now.to_prune, inf)
             stakes |= dict.fromkeys(now.over_limits, inf)
             wanted = [key for key, stake in stakes.items() if stake > SEARCH_AGAIN * barren.get(key, 0.0)]
@@ -53,7 +54,18 @@ class Planning:
             self._settle(options, now, forecast, soft_ps)
         for key in (key for key, own in options.items() if len(own.pool.rows) > 1):
             barren.pop(key, None)
-        return {key: options[key] for key in sorted(options) if options[key].chosen}
+        chosen = [key for key in sorted(options) if options[key].chosen]
+        return {
+            key: options[key] for key in sorted(chosen, key=lambda key: -self._merit(key, options[key], now, first))
+        }
+
+    def _merit(self, key: Key, own: Options, now: Round, weights: Floats) -> float:
+        """What the chosen option saves, with some regard to its area. Scarce sites go to the first served."""
+        before, after = own.costs(own.pool.taken([0, own.chosen]), self._own_weights(key, own, weights), now.prices)
+        return float((before - after) / max(own.pool.area_um2[own.chosen], self.cells.least_um2) ** 0.5)
+
+    def _own_weights(self, key: Key, own: Options, weights: Floats) -> Floats:
+        return weights[: len(own.lanes), self._slots(key[0])].ravel()
 
     def _forecast(self, now: Round) -> Forecast | None:
         slacks, ends, failing = [], [], []
@@ -120,7 +132,7 @@ class Planning:
 
     def _grow(self, options: dict[Key, Options], now: Round, weights: Floats, turn: int) -> None:
         def own_weights(key: Key) -> Floats:
-            return weights[: len(options[key].lanes), self._slots(key[0])].ravel()
+            return self._own_weights(key, options[key], weights)
 
         setup_weights = np.array([lane.weight * (not lane.is_hold) for lane in now.lanes]) @ weights
         by_pin, slews_ps = (
