@@ -11,6 +11,9 @@ from check_reasons import false_statements
 from support import SAMPLES, shared, tool
 
 import repeaterflow
+from repeaterflow import effort
+from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.goals import guard
 from repeaterflow.report.json_report import to_json
 
@@ -139,6 +142,21 @@ def test_the_other_goals_change_old_cells_only_with_resize():
     )
     assert {edit.kind for edit in plain.edits} == {"repeater added"}
     assert plain.timing.after.setup_worst_ps < 0 <= resized.timing.after.setup_worst_ps
+
+
+def test_a_smaller_repeater_is_tried_where_the_chosen_one_finds_no_room(monkeypatch):
+    draft, tried = InsertRepeaters.draft, []
+
+    def without_room(edit, layout):
+        tried.extend(one.master for one in edit.repeaters)
+        wide = tuple((edit.net, one.node) for one in edit.repeaters if one.master != "BUF_X1")
+        return Refusal("no room near the cell", wide) if wide else draft(edit, layout)
+
+    monkeypatch.setattr(InsertRepeaters, "draft", without_room)
+    monkeypatch.setattr(effort, "SIGNOFF_ROUNDS", 1)
+    timing = run(SAMPLES / "routed_block", pdk=[], net=["enable"], dont_use=["BUF_X2", "BUF_X8"]).timing
+    assert tried[: effort.PLANS + 1] == ["BUF_X4"] * effort.PLANS + ["BUF_X1"]
+    assert timing.after.setup_tns_ps >= timing.before.setup_tns_ps
 
 
 def test_what_the_final_check_takes_back_is_made_up_for(monkeypatch):
