@@ -9,6 +9,7 @@ import numpy as np
 
 from repeaterflow.buffering.bound import Bound, bound_of
 from repeaterflow.delay.violations import violations_of
+from repeaterflow.errors import some_of
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.selection import excluded
 from repeaterflow.model.design import PORT
@@ -22,7 +23,6 @@ from repeaterflow.nets.stages import Signal, Stage
 from repeaterflow.progress import Progress
 from repeaterflow.workers import mapped
 
-NAMED_IN_A_WARNING = 8
 GROUP_SIGNALS = 50
 LONG_UM = 100  # extractors may leave out the resistance of shorter wires
 
@@ -174,17 +174,12 @@ def stale_nets(surveyed: Survey) -> list[str]:
 
 
 def warnings_of(circuit: Circuit, surveyed: Survey) -> list[str]:
-    def some(names: list[str]) -> str:
-        return ", ".join(names[:NAMED_IN_A_WARNING]) + (", ..." if len(names) > NAMED_IN_A_WARNING else "")
-
     warnings = list(circuit.pins.constraints.warnings)
     if stale := stale_nets(surveyed):
-        cause = f"the SPEF differs from the DEF on {len(stale)} nets, which are left alone ({some(stale)})"
+        cause = f"the SPEF differs from the DEF on {len(stale)} nets, which are left alone ({some_of(stale)})"
         warnings.append(f"{cause}; extract it again")
     ideal = [s.entry.name for s in surveyed.values() if s.total_ff > 0 == s.total_ohm and s.entry.length_um > LONG_UM]
     if ideal:
-        warnings.append(
-            f"the SPEF gives no resistance to {len(ideal)} nets of over {LONG_UM} um ({some(ideal)}), so their delays "
-            "and slacks are too good; extract resistance too"
-        )
+        cause = f"the SPEF gives no resistance to {len(ideal)} nets of over {LONG_UM} um ({some_of(ideal)})"
+        warnings.append(f"{cause}, so their delays and slacks are too good; extract resistance too")
     return warnings

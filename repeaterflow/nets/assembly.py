@@ -1,7 +1,7 @@
 """Makes a circuit of a loaded design."""
 
 from repeaterflow.delay.cells import matches, usable_repeaters
-from repeaterflow.errors import RepeaterFlowError
+from repeaterflow.errors import RepeaterFlowError, some_of
 from repeaterflow.formats.tech_toml import read_tech
 from repeaterflow.model.library import Cell
 from repeaterflow.model.settings import Settings
@@ -12,8 +12,6 @@ from repeaterflow.nets.pins import Pins, cell_set, is_block
 from repeaterflow.nets.rc.layer_values import layer_rc
 from repeaterflow.project.constraints import add_obstructions, constraints_of, impose
 from repeaterflow.project.loading import LoadedDesign
-
-NAMED = 8  # in a warning
 
 
 def _has_abstract(cell: Cell, tech: Technology) -> bool:
@@ -63,17 +61,13 @@ def _black_box_warnings(pins: Pins, links: Connectivity) -> list[str]:
             found.append(f"--black-box {glob} names no macro that lacks a Liberty file; it takes the LEF's MACRO names")
     if pins.black_boxes:
         found.append(
-            f"figures of nets at black boxes ({_some(sorted(pins.black_boxes))}) rest on a guess: "
+            f"figures of nets at black boxes ({some_of(sorted(pins.black_boxes))}) rest on a guess: "
             f"outputs drive with {settings.black_box_drive:g} ohm (--black-box-drive), "
             f"and inputs load with {settings.black_box_load:g} fF (--black-box-load)"
         )
     if clocks := [net.name for net, why in zip(pins.design.nets, links.obstacle) if why.startswith(LIKE_A_CLOCK)]:
         found.append(
-            f"nets at black boxes look like clocks by name, and are left alone ({len(clocks)}: {_some(clocks)}); "
+            f"nets at black boxes look like clocks by name, and are left alone ({len(clocks)}: {some_of(clocks)}); "
             "--not-clock frees those that are none"
         )
     return found
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:NAMED]) + (", ..." if len(names) > NAMED else "")

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+from repeaterflow.errors import some_of
 from repeaterflow.formats.def_.reader import DefFile, read_def
 from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.spef.reader import Spef, indexed_spef
@@ -12,8 +13,6 @@ from repeaterflow.formats.verilog.reader import Netlist, read_verilog
 from repeaterflow.model.settings import DesignFiles
 from repeaterflow.project.constraints import Evaluate
 from repeaterflow.project.ports import attach_ports, settle_port_directions
-
-NAMED_CELLS = 5
 
 
 @dataclass
@@ -41,7 +40,6 @@ def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> 
         spef = indexed_spef(files.spef, spef_text.result()) if files.spef and spef_text else None
         loaded = LoadedDesign(files, def_file, netlist, library.result(), spef)
     if netlist and (differing := differing_cells(netlist.hierarchy)):
-        named = "; ".join(differing[:NAMED_CELLS]) + "; ..." * (len(differing) > NAMED_CELLS)
-        loaded.disagreement = f"the Verilog and the DEF disagree on {len(differing)} cells ({named})"
+        loaded.disagreement = f"the Verilog and the DEF disagree on {len(differing)} cells ({some_of(differing)})"
         loaded.warnings.append(f"{loaded.disagreement}; the output keeps that difference")
     return loaded

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import gdstk
 
+from repeaterflow.errors import some_of
 from repeaterflow.formats.gds.layer_styles import write_lyp
 from repeaterflow.graph_form.drawing import buffer_cell
 from repeaterflow.graph_form.drawing.arrangement import Arrangement, arranged
@@ -84,7 +85,7 @@ def _warnings(arrangement: Arrangement) -> list[str]:
 
 
 def _counted(names: list[str]) -> str:
-    listed = ", ".join(names[:NAMED_IN_A_WARNING]) + ", ..." * (len(names) > NAMED_IN_A_WARNING)
+    listed = some_of(names, NAMED_IN_A_WARNING)
     return f"{len(names):,} nets ({listed}) are" if len(names) > 1 else f"net {listed} is"
 
 
