@@ -236,7 +236,9 @@ class Timer:
         if error and (placed := SDC_ERROR.match(error[0])):
             raise self._sdc_failure(sdc, Path(placed[1]), int(placed[2]), placed[3])
         if error and "design.spef" not in error[0]:
-            raise self._failure(f"could not load or time the design: {error[0][:300]}")
+            # The 2019 release gives some errors no place, but has just warned of their cause.
+            hint = for_the_report("".join(log[: error.start()].splitlines()[-1:]))
+            raise self._failure("; ".join([f"could not load or time the design: {error[0][:300].rstrip('.')}", *hint]))
         for cell in sorted({"".join(groups) for groups in _UNKNOWN_CELL.findall(log)}):
             # One that is connected to nothing, as a filler is, does no harm.
             if re.search(rf"\b{re.escape(cell)}\s+(?:\\\S+|[\w$]+)\s*\(\s*[^\s)]", verilog_text):

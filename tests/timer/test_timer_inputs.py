@@ -143,3 +143,11 @@ def test_a_netlist_may_leave_out_diodes_taps_and_fillers(tmp_path, timer):
     true, _ = timed(tmp_path / "plain", timer)
     slacks, warnings = timed(tmp_path / "bare", timer, sub(VERILOG, r"^  (DIODE|TAP|FILL\d+) .*\n", ""))
     assert slacks == pytest.approx(true, abs=10) and "disagree" not in warnings
+
+
+def test_an_exception_on_nothing_is_told_with_its_line(tmp_path, timer):
+    try:
+        _, told = timed(tmp_path, timer, append(SDC, "set_false_path -to [get_ports nosuch]\n"))
+    except RepeaterFlowError as error:
+        told = str(error)
+    assert re.search(r"routed_block.sdc\D+6\b", told)
