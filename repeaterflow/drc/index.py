@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.shapes import Longs, Metal
+from repeaterflow.drc.slivers import sliver_spacings
 from repeaterflow.jit import helper, kernel
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design, Ints, placed_shapes
-from repeaterflow.model.technology import Macro, Rect, Shape
+from repeaterflow.model.technology import Layer, Macro, Rect, Shape
 
 # An item's columns follow its box. OWNER is a net, or for a cell its instance; MARGINS is a row of the margin table.
 TEMPLATE, LAYER, OWNER, KIND, MARGINS = range(4, 9)
@@ -192,7 +193,8 @@ class ShapeIndex:
         instances = self.design.instances
         placed = np.flatnonzero(instances.orient >= 0)
         keys, choice = np.unique(instances.master[placed] * 8 + instances.orient[placed], return_inverse=True)
-        templates = [self._template(_cell_parts(instances.masters[key // 8], key % 8)) for key in keys.tolist()]
+        parts = (_cell_parts(instances.masters[key // 8], key % 8, self.design.tech.layers) for key in keys.tolist())
+        templates = list(map(self._template, parts))
         items = np.zeros((len(placed), 9), np.int32)
         items[:, OWNER], items[:, KIND] = placed, s.CELL
         self._stamp(items, templates, choice, instances.x[placed], instances.y[placed])
@@ -213,9 +215,11 @@ class ShapeIndex:
             yield *outside, -1, layer, s.NOBODY, s.BLOCKAGE, 0
 
 
-def _cell_parts(macro: Macro, orient: int) -> list[tuple[int, ...]]:
+def _cell_parts(macro: Macro, orient: int, layers: list[Layer]) -> list[tuple[int, ...]]:
+    spacings = sliver_spacings(macro, layers) | macro.spacings if macro.kind.startswith("BLOCK") else macro.spacings
+
     def placed(shapes: list[Shape]) -> Iterator[tuple[Shape, int]]:
-        return zip(placed_shapes(shapes, macro, 0, 0, orient), (macro.spacings.get(shape, 0) for shape in shapes))
+        return zip(placed_shapes(shapes, macro, 0, 0, orient), (spacings.get(shape, 0) for shape in shapes))
 
     parts = [(*shape, s.CELL, OBSTRUCTION, margin) for shape, margin in placed(macro.obstructions)]
     for number, pin in enumerate(macro.pins.values()):

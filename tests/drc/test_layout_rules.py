@@ -13,11 +13,13 @@ from repeaterflow.drc.clash import FAULT_NAMES
 from repeaterflow.drc.index import ShapeIndex
 from repeaterflow.drc.rules import rule_table, unenforced
 from repeaterflow.drc.shapes import Metal
+from repeaterflow.drc.slivers import sliver_spacings
 from repeaterflow.model.technology import (
     Enclosure,
     EndKeepout,
     EndOfLine,
     Layer,
+    Macro,
     SpacingStep,
     Technology,
     Via,
@@ -108,6 +110,13 @@ def test_rules_within_a_net():
     on_plate = [cut_at(100, 100), (0, 0, 0, 500, 500)]
     assert broken(technology({"min_cuts": [(2, 400)]}), on_plate) == {"minimum cuts"}
     assert broken(technology({"min_cuts": [(2, 500)]}), on_plate) == set()
+
+
+def test_a_sliver_on_a_wide_obstruction_asks_for_its_spacing():
+    layers = technology({"spacing_steps": [SpacingStep(3000, -1, 280)]}).layers
+    wide, sliver, apart, above = (0, 0, 0, 9000, 9000), (0, 0, -200, 500, 0), (0, 0, -900, 500, -700), (2, 0, 0, 90, 90)
+    block = Macro("block", "BLOCK", 9000, 9000, obstructions=[wide, sliver, apart, above])
+    assert sliver_spacings(block, layers) == {sliver: 280}
 
 
 def test_a_cell_must_clear_supply_wiring_except_with_its_rails():
