@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from repeaterflow.drc.shapes import touching
 from repeaterflow.model.technology import Layer, Macro, Shape
 
 
@@ -15,6 +16,6 @@ def sliver_spacings(macro: Macro, layers: list[Layer]) -> dict[Shape, int]:
             is_wide = widths > step.width
             narrow = shapes[(shapes[:, 0] == layer) & ~is_wide]
             for wide in shapes[(shapes[:, 0] == layer) & is_wide] if len(narrow) else ():
-                touching = narrow[((narrow[:, 1:3] <= wide[3:]) & (narrow[:, 3:] >= wide[1:3])).all(axis=1)]
-                found |= dict.fromkeys(map(tuple, touching.tolist()), step.spacing)
+                slivers = narrow[touching(narrow, wide[1:].tolist())]
+                found |= dict.fromkeys(map(tuple, slivers.tolist()), step.spacing)
     return found

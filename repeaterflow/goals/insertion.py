@@ -57,23 +57,17 @@ def insert(
             stubs_um = _stubs_um(repair, net, choice, built)
             reason = objection(tree_now(repair, net.root), built.area_um2)
             if not reason:
-                wired = net.lessons.wired | {node: int(choice[node]) for node in nodes}
-                return built, Insertion("", replace(net.lessons, wired=wired), stubs_um)
+                return built, Insertion("", net.lessons.after(choice, [], set()), stubs_um)
             journal.undo(built)
             blamed = [max(nodes, key=lambda node: stubs_um[node][1])]
-        failed = [
-            _around(net, node, plan * row_height // 3) | _over_macro(net, node, planner.macro_boxes) for node in blamed
-        ]
-        net.lessons = Lessons(
-            net.lessons.failed.union(*failed),
-            net.lessons.wired | {node: int(choice[node]) for node in nodes if node not in blamed},
-            net.lessons.failed_cells + tuple(choice[blamed].tolist()),
-        )
+        failed: set[int] = set()
+        for node in blamed:
+            failed |= _around(net, node, plan * row_height // 3) | _over_macro(net, node, planner.macro_boxes)
+        net.lessons = net.lessons.after(choice, blamed, failed)
         net.heed_fanout = 2 * plan < effort.PLANS  # that limit takes the most repeaters, each a chance to fail
         # Part of the gain is better than none, so the last plan takes no more chances where it can help it.
-        choice = (
-            replan(planner.problem(net, only_wired=True)) if plan == effort.PLANS - 1 and net.lessons.wired else None
-        )
+        is_last_chance = plan == effort.PLANS - 1 and net.lessons.wired
+        choice = replan(planner.problem(net, only_wired=True)) if is_last_chance else None
         if choice is None and plan < effort.PLANS:
             choice = replan(planner.problem(net))
     return None, Insertion(reason, net.lessons, {})

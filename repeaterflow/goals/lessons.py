@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from repeaterflow.model.design import Ints
+from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.placement.rows import Flags
 
 UNFIT_AFTER = 3  # failures of a cell that has gone in nowhere
@@ -15,6 +16,11 @@ class Lessons:
     failed: frozenset[int] = frozenset()  # places
     wired: dict[int, int] = field(default_factory=dict)  # by place: the last cell that went in there
     failed_cells: tuple[int, ...] = ()  # one for each failure
+
+    def after(self, choice: Ints, blamed: list[int], failed: set[int]) -> "Lessons":
+        """With one more try. All of its cells went in but those at `blamed`, which rule out the places `failed`."""
+        wired = {node: int(choice[node]) for node in np.flatnonzero(choice != NO_GATE).tolist() if node not in blamed}
+        return Lessons(self.failed | failed, self.wired | wired, self.failed_cells + tuple(choice[blamed].tolist()))
 
     def ruled_out(self, places: Ints, widths: Ints, *, only_wired: bool) -> Flags:
         """By place and cell. With `only_wired`, also all cells that are wider than what has gone in at the place."""

@@ -16,12 +16,9 @@ CLOCK_HURTS = f"{TAKEN_BACK}: the timer showed them to hurt setup or hold"
 def pursue(repair: Repair) -> Changes:
     """Clocks come first, as every slack depends on them. Sign-off may mend the slacks that they cost."""
     settings, on_clocks = repair.settings, list[Transaction]()
-    if not (settings.clocks or settings.may_resize):
-        REPEATERS_ONLY[settings.goal](repair)
-        return guard(repair)
-    from repeaterflow.goals.signoff.rounds import clock_rounds, data_rounds
-
     if settings.clocks:
+        from repeaterflow.goals.signoff.rounds import clock_rounds
+
         clock_rounds(repair).run(effort.CLOCK_ROUNDS)
         on_clocks = repair.journal.transactions
         if settings.goal != "signoff":
@@ -30,6 +27,8 @@ def pursue(repair: Repair) -> Changes:
         REPEATERS_ONLY[settings.goal](repair)
     if settings.goal == "delay" or not settings.may_resize:
         return guard(repair)
+    from repeaterflow.goals.signoff.rounds import data_rounds
+
     rounds = data_rounds(repair)
     if rounds.run(effort.SIGNOFF_ROUNDS).harmed and settings.goal == "signoff" and on_clocks:
         for transaction in reversed(repair.journal.transactions[len(on_clocks) :]):

@@ -131,9 +131,7 @@ class Planning:
         return Options(tree, self.cells, lanes, slots, self.menus.of(tree), margin, scales or [1.0])
 
     def _grow(self, options: dict[Key, Options], now: Round, weights: Floats, turn: int) -> None:
-        def own_weights(key: Key) -> Floats:
-            return self._own_weights(key, options[key], weights)
-
+        by_key = {key: self._own_weights(key, own, weights) for key, own in options.items()}
         setup_weights = np.array([lane.weight * (not lane.is_hold) for lane in now.lanes]) @ weights
         by_pin, slews_ps = (
             dict(zip(self.logic.slots, setup_weights.tolist())),
@@ -143,11 +141,11 @@ class Planning:
         for own in (own for own in options.values() if len(own.menu.sizes) > 1):
             own.size_costs = loads.costs(own.tree.driver[0], own.menu.sizes)
         keys, jobs = list(options), self.repair.settings.jobs
-        found = mapped(lambda key: options[key].proposals(own_weights(key), now.prices, turn), keys, jobs, batch=16)
+        found = mapped(lambda key: options[key].proposals(by_key[key], now.prices, turn), keys, jobs, batch=16)
         for key, fresh in zip(keys, found):
             own = options[key]
             pool = own.pool.joined(fresh)
-            costs = own.costs(pool, own_weights(key), now.prices)
+            costs = own.costs(pool, by_key[key], now.prices)
             costs[: len(own.pool.rows)] += abs(costs).max()  # the new ones have yet to meet the forecast
             costs[[0, own.chosen]] = -inf
             first = {row.tobytes(): at for at, row in reversed(list(enumerate(pool.rows)))}
