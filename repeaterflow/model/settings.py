@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+SIGNOFF_GOALS = ("signoff", "fastest")
+
 
 def setting(default: Any, meaning: str, unit: str = "") -> Any:
     return field(default=default, metadata={"help": meaning, "unit": unit})
@@ -14,6 +16,7 @@ class Corner:
     name: str
     liberty: tuple[Path, ...]
     spef: Path | None = None  # None: the design's own
+    macro_spefs: tuple[tuple[str, Path], ...] = ()  # (instance, file) for the macros that are timed by their netlists
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +54,7 @@ class Settings:
     propagate_clocks: bool = setting(False, "Time all clocks through their routed trees, whatever the SDC says.")
     route: bool = setting(True, "Wire the repeaters; or leave the changed nets unrouted for the flow's router.")
     jobs: int | None = setting(None, "Processes; the result does not depend on it. Default: one per core.", "N")
-    timer: str | None = setting(None, "The sta or openroad program. Default: whichever is on the PATH.", "PATH")
+    timer: str | None = setting(None, "The sta or openroad command. Default: the newest on the PATH.", "COMMAND")
     dry_run: bool = setting(False, "Do the work and report it, but write nothing.")
     fail_on_violations: bool = setting(False, "Exit with status 1 while a limit or a timing check is violated.")
     quiet: bool = setting(False, "Print errors only.")
@@ -65,6 +68,9 @@ class Settings:
     verilog: tuple[Path, ...] = setting((), "The netlist's files.", "FILE")
     spef: Path | None = setting(None, "The SPEF file.", "FILE")
     sdc: Path | None = setting(None, "The SDC file.", "FILE")
+    further_sdc: tuple[Path, ...] = setting((), "The SDC of a further mode; all modes are closed at once.", "FILE")
+    corner_tcl: Path | None = setting(None, "A Tcl file that the timer runs after the SDC, in each corner.", "FILE")
+    macro_netlist: tuple[Path, ...] = setting((), "A macro's netlist, which is timed in place of its Liberty.", "FILE")
     gds: tuple[Path, ...] = setting((), "The cells' GDS files.", "FILE")
     layer_map: Path | None = setting(None, "The map from LEF layers to GDS layers (.map, .layermap or .lyt).", "FILE")
     layer_styles: Path | None = setting(None, "The KLayout layer properties (.lyp).", "FILE")
@@ -75,12 +81,17 @@ class Settings:
     corners: tuple[Corner, ...] = setting((), "Liberty and SPEF sets: the slowest is optimised, and all are guarded.")
 
     @property
+    def signs_off(self) -> bool:
+        """Whether the goal pursues every check at every corner."""
+        return self.goal in SIGNOFF_GOALS
+
+    @property
     def needs_timer(self) -> bool:
-        return self.sta or self.clocks or self.goal in ("timing", "signoff")
+        return self.sta or self.clocks or self.goal == "timing" or self.signs_off
 
     @property
     def may_resize(self) -> bool:
-        return self.resize or self.goal == "signoff"
+        return self.resize or self.signs_off
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,10 +104,13 @@ class DesignFiles:
     verilog: tuple[Path, ...] = ()
     spef: Path | None = None
     sdc: Path | None = None
+    further_sdc: tuple[Path, ...] = ()  # one for each further mode
     gds: tuple[Path, ...] = ()
     layer_map: Path | None = None
     layer_styles: Path | None = None
     set_rc: Path | None = None
     tech: Path | None = None
     nets: tuple[Path, ...] = ()
+    final: Path | None = None  # the flow's result tree that the design came from, with a folder for each view
+    run_config: Path | None = None  # the flow's record of its settings, such as resolved.json
     notes: tuple[str, ...] = ()  # choices among variants that the user should hear of
