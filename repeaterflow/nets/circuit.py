@@ -19,6 +19,7 @@ from repeaterflow.nets.rc.by_layer import LayerTable, annotate, by_layer_of_walk
 from repeaterflow.nets.rc.couplings import NetFinder
 from repeaterflow.nets.rc.extraction import Extraction, check_pins
 from repeaterflow.nets.rc.laid import LaidParasitics, carry, joined
+from repeaterflow.nets.rc.mutual import drop_mutual_couplings
 from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.rc.piece_couplings import ohm_as_lumped
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
@@ -143,6 +144,7 @@ class Circuit:
         extraction = self.extraction(spef)
         laid = joined([self._laid(extraction, net) for net in nets])
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
+        drop_mutual_couplings(route, extraction.mutual_couplings(nets))
         return route
 
     def recently_laid(self, nets: Sequence[int]) -> dict[int, LaidParasitics]:

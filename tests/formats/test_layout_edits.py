@@ -212,9 +212,10 @@ def test_the_spef_of_joined_nets(split_again, tmp_path):
     assert_couplings_match_up(after)
     nodes = {node for name in after.names for node in after.net_text(name).nodes}
     assert all(far in nodes for name in after.names for _, far, _ in after.net_text(name).coupled)
+    shorted_ff = 0 if split_again else 2 * 3 * before.header.capacitance_ff  # both ends of the one between the two
     for piece in change.pieces:
         assert sum(after.net(piece.name).node_capacitance_ff()) == pytest.approx(
-            sum(piece.parasitics.node_capacitance_ff()), rel=1e-5
+            sum(piece.parasitics.node_capacitance_ff()) - shorted_ff, rel=1e-5
         )
     assert after.net("held1").node_capacitance_ff() == pytest.approx(before.net("held1").node_capacitance_ff())
     assert after.text.count("*D BUF_X8") == 2 and after.text.count("*D BUF_X2") == text.count("*D BUF_X2") - 4
@@ -228,4 +229,4 @@ def test_the_spef_of_joined_nets(split_again, tmp_path):
     said = run.stdout + run.stderr
     assert "top.spef" not in said and "Error" not in said, said
     wire_ff = 1000 * float(re.search(r"Wire capacitance:[\sr]+([\d.]+)", said)[1])
-    assert wire_ff == pytest.approx(sum(change.pieces[-1].parasitics.node_capacitance_ff()), rel=0.01)
+    assert wire_ff == pytest.approx(sum(change.pieces[-1].parasitics.node_capacitance_ff()) - shorted_ff, rel=0.01)

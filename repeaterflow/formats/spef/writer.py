@@ -1,12 +1,13 @@
 """The SPEF after the changes: changed nets are written anew, and other nets change only their couplings to these."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from repeaterflow.formats.spef.couplings import WHOLE, Part, Renaming, facing, neighbour_edit
 from repeaterflow.formats.spef.header import Header, typical
-from repeaterflow.formats.spef.joined import joined_text
+from repeaterflow.formats.spef.joined import joined_text, mutual_couplings
 from repeaterflow.formats.spef.reader import NetText, Spef, connection_entries
 from repeaterflow.model.change import Changes, NetChange
 from repeaterflow.model.design import PORT, Design, Instances, Pin
@@ -66,7 +67,8 @@ def spef_parts(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
             old.loads_ff = {pin: ff for pin, ff in old.loads_ff.items() if pin[0] not in cells.resized}
             nets = _new_nets(spef.header, cells, change, old, {name: each.token for name, each in olds.items()})
             drafts |= {name: [] for name in olds}
-            drafts[next(iter(olds))] = _drafts(spef.header, old, nets, renaming, newline)
+            mutual = mutual_couplings(list(olds.values()))
+            drafts[next(iter(olds))] = _drafts(spef.header, old, mutual, nets, renaming, newline)
     relabelled = _other_nets_on(design, changes, cells.resized)
     done = 0
     for name, (start, end) in spef.spans.items() if drafts or relabelled else ():
@@ -158,47 +160,106 @@ def _completed(draft: _Draft, renaming: Renaming, newline: str) -> str:
     return newline.join([draft.head, *lines, draft.tail])
 
 
-def _drafts(header: Header, old: NetText, nets: list[_NewNet], renaming: Renaming, newline: str) -> list[_Draft]:
-    own_parts, parts = list(map(_parts, nets)), dict[int, list[Part]]()
-    for number, part in sorted((entry for own in own_parts for entry in own), key=lambda entry: entry[1][1]):
+def _drafts(
+    header: Header, old: NetText, mutual: dict[int, int], nets: list[_NewNet], renaming: Renaming, newline: str
+) -> list[_Draft]:
+    """`mutual` pairs the listings of the capacitors between the old nets."""
+    parts_by_net = [_parts(net) for net in nets]
+    parts: dict[int, list[Part]] = {}
+    for number, part in sorted(chain.from_iterable(parts_by_net), key=lambda entry: entry[1][1]):
         parts.setdefault(number, []).append(part)
     renaming.note(old, parts, nets[0].nodes[0] if nets else min(old.tokens.values(), default=old.token))
-    seen: dict[tuple[str, str], int] = {}
-    listed = []
-    for node, far_node, written in old.coupled:
-        listing = seen[node, far_node] = seen.get((node, far_node), -1) + 1
-        listed.append(f"{node} {far_node} {listing} {written}")
-    twins = old.twins | {second: first for first, second in old.twins.items()}
+    listed = _listings(old)
+    inner = _InnerCouplings.of(header, old, mutual, nets, parts)
     # The timer may take the min or max of a triplet, so new values get the spread of those that they replace.
-    ff_spread, ohm_spread = _spread(old.sections.get("CAP", "")), _spread(old.sections.get("RES", ""))
+    ff_spread = _spread(old.sections.get("CAP", ""))
+    ohm_spread = _spread(old.sections.get("RES", ""))
     drafts = []
-    for net, own in zip(nets, own_parts):
-        rc, nodes = net.parasitics, net.nodes
+    for net, net_parts in zip(nets, parts_by_net):
+        rc = net.parasitics
         ground_ff = list(rc.ground_ff)
-        for pin, at in rc.pins.items() if old.loads_ff else ():
-            ground_ff[at] += old.loads_ff.get(pin, 0.0)
-        total_ff = sum(ground_ff) + sum([value for _, value, _ in rc.couplings])
-        entries = [
-            f"{name} {value}" for name, value in zip(nodes, _values(ground_ff, header.capacitance_ff, ff_spread))
-        ]
-        names = set(nodes)
-        for number, part in own if twins else ():
-            if number in twins:  # within the old net; one that stays within a piece is listed once
-                for far_name, value in facing(part, parts.get(twins[number], []), old.coupled[number][2]):
-                    if number in old.twins or far_name not in names:
-                        entries.append(f"{part[0]} {far_name} {value}")
-                    else:
-                        total_ff -= typical(value) * header.capacitance_ff
-        head = [f"*D_NET {net.token} {_values([total_ff], header.capacitance_ff, ff_spread)[0]}", "*CONN"]
+        for pin, load_ff in old.loads_ff.items():
+            if pin in rc.pins:
+                ground_ff[rc.pins[pin]] += load_ff
+        grounded = _values(ground_ff, header.capacitance_ff, ff_spread)
+        inner_entries, unlisted_ff = inner.entries(net, net_parts)
+        entries = [f"{name} {value}" for name, value in zip(net.nodes, grounded)] + inner_entries
+        total_ff = sum(ground_ff) + sum([value for _, value, _ in rc.couplings]) - unlisted_ff
+        head = [f"*D_NET {net.token} {_values([max(total_ff, 0.0)], header.capacitance_ff, ff_spread)[0]}", "*CONN"]
         head += [*net.connections, "*CAP", *(f"{i} {entry}" for i, entry in enumerate(entries, 1))]
         couplings = [
-            f"{name} {start} {end} {listed[number]}" for number, (name, start, end) in own if number not in twins
+            f"{name} {start} {end} {listed[number]}"
+            for number, (name, start, end) in net_parts
+            if number not in inner.partners
         ]
         ohms = _values([ohm for _, _, ohm in rc.resistors], header.resistance_ohm, ohm_spread)
-        resistors = [f"{i + 1} {nodes[a]} {nodes[b]} {ohms[i]}" for i, (a, b, _) in enumerate(rc.resistors)]
+        resistors = [f"{i + 1} {net.nodes[a]} {net.nodes[b]} {ohms[i]}" for i, (a, b, _) in enumerate(rc.resistors)]
         tail = ["*RES", *resistors, "*END"] if resistors else ["*END"]
         drafts.append(_Draft(newline.join(head), len(entries), "\n".join(couplings), newline.join(tail)))
     return drafts
+
+
+def _listings(old: NetText) -> list[str]:
+    """By capacitor: its two nodes, how many before it have the same two, and its value."""
+    counts: dict[tuple[str, str], int] = {}
+    listed = []
+    for node, far_node, written in old.coupled:
+        earlier = counts.get((node, far_node), 0)
+        counts[node, far_node] = earlier + 1
+        listed.append(f"{node} {far_node} {earlier} {written}")
+    return listed
+
+
+@dataclass
+class _InnerCouplings:
+    """The capacitors that have both ends on the old nets of one change."""
+
+    unit_ff: float
+    partners: dict[int, int]  # by number: the listing of its other end
+    written: dict[int, str]
+    parts: dict[int, list[Part]]
+    # Where both ends come to lie on one piece, only these are listed: one end of each that the extractor had put
+    # within a net. A capacitor between two nets that are now one is no capacitor.
+    listed_within: Container[int]
+
+    @classmethod
+    def of(
+        cls, header: Header, old: NetText, mutual: dict[int, int], nets: list[_NewNet], parts: dict[int, list[Part]]
+    ) -> "_InnerCouplings":
+        partners = old.twins | {second: first for first, second in old.twins.items()} | mutual
+        written = {number: old.coupled[number][2] for number in partners}
+        if mutual:
+            remaining_ff: dict[int, float] = {}
+            for _, value_ff, number in chain.from_iterable(net.parasitics.couplings for net in nets):
+                remaining_ff[number] = remaining_ff.get(number, 0.0) + value_ff
+            for number, partner in mutual.items():
+                # Both ends get one value, though they were rounded apart.
+                value = remaining_ff.get(min(number, partner), 0.0) / header.capacitance_ff
+                written[number] = _with_typical(written[number], value)
+        return cls(header.capacitance_ff, partners, written, parts, old.twins)
+
+    def entries(self, net: _NewNet, net_parts: list[tuple[int, Part]]) -> tuple[list[str], float]:
+        """The net's entries for *CAP, and the fF of its parts that get none."""
+        entries: list[str] = []
+        unlisted_ff = 0.0
+        if not self.partners:
+            return entries, unlisted_ff
+        nodes = set(net.nodes)
+        for number, part in net_parts:
+            if number not in self.partners:
+                continue
+            for far_node, value in facing(part, self.parts.get(self.partners[number], []), self.written[number]):
+                if far_node not in nodes or number in self.listed_within:
+                    entries.append(f"{part[0]} {far_node} {value}")
+                else:
+                    unlisted_ff += typical(value) * self.unit_ff
+        return entries, unlisted_ff
+
+
+def _with_typical(written: str, value: float) -> str:
+    """A number or triplet, scaled to have `value` in the middle."""
+    factor = value / (typical(written) or 1.0)
+    return ":".join([f"{float(word) * factor:.6g}" for word in written.split(":")])
 
 
 def _spread(section: str) -> Spread:

@@ -1,10 +1,12 @@
 """A SPEF together with the layout that it was extracted from."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from repeaterflow.formats.spef.joined import mutual_couplings
 from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model import design as d
 from repeaterflow.model.design import Design, Floats, Net
@@ -61,6 +63,7 @@ class Extraction:
         """With `refit`, `layer_rc` is of another corner, and only the start for this one's resistances."""
         self.design, self.neighbours, self.spef = design, neighbours, spef
         self.finder, self.recent = finder or NetFinder(design), RecentNets()
+        self._mutual: dict[tuple[int, ...], dict[int, int]] = {}
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])
@@ -116,6 +119,13 @@ class Extraction:
         return LaidParasitics(
             tiles, table[stretch, 3] * share, ground_ff, couplings, _parts(spans[at], falls[at], way, way)
         )
+
+    def mutual_couplings(self, nets: Sequence[int]) -> dict[int, int]:
+        """The capacitors between two of the nets, each with the other net's number for it."""
+        key = tuple(nets)
+        if len(key) > 1 and key not in self._mutual:
+            self._mutual[key] = mutual_couplings([self.spef.net_text(self.design.nets[net].name) for net in key])
+        return self._mutual.get(key, {})
 
     def new_metal(self, net: int) -> NewMetal:
         return partial(self._new_metal, net)

@@ -47,7 +47,10 @@ def _parts(route: Route, couplings: RouteCouplings, piece_of: Longs) -> _Parts:
     share = sums(part, along.share)
     position = sums(part, along.share * np.add(route.x, route.y)[along.place]) / np.maximum(share, 1e-300)
     edge, way = couplings.node_edge[number], couplings.node_way[number]
-    above = [(int(piece_of[route.parent[root]]), route.parent[root]) if root else (-1, 0) for root in roots]
+    above = [
+        (int(piece_of[route.parent[root]]), route.parent[root]) if route.parent[root] >= 0 else (-1, 0)
+        for root in roots
+    ]
     for i in np.flatnonzero(piece_of[edge] != piece).tolist():
         edge[i], way[i] = _way_out(int(piece[i]), int(piece_of[edge[i]]), above, roots), 1.0
     return _Parts(number, piece, share, position, edge, way)
