@@ -21,6 +21,7 @@ from repeaterflow.report.design import explain_limits, report_of
 from repeaterflow.report.edits import edits_of
 from repeaterflow.report.endpoints import explain_endpoints
 from repeaterflow.report.macros import mark_uncertain_delays
+from repeaterflow.report.port_antennas import port_antenna_warnings
 from repeaterflow.report.wording import LIMIT_KINDS
 from repeaterflow.workers import mapped
 
@@ -38,6 +39,7 @@ def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Repor
     _judge(repair, report, [violation for violations in broken.values() for violation in violations])
     mark_uncertain_delays(repair.circuit, surveyed, report, lambda root: signal_now(layout, root))
     report.warnings += layout.domains.warnings + layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)
+    report.warnings += port_antenna_warnings(layout.design, changes)
     if layout.wired and (original := sum(net.original_length for net in layout.edited_nets())):
         report.summary.wire_kept_percent = 100 * sum(net.kept_length for net in layout.edited_nets()) / original
     if layout.wired and repair.predicted_gain_ps:
