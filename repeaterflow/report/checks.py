@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from repeaterflow.editing.signals import merged_roots, pins_now
+from repeaterflow.goals.overloads import overloads
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import Check, FailingEndpoint, Violation
 from repeaterflow.nets.pins import pin_name
-from repeaterflow.report.loads import overloads
 from repeaterflow.timer.opensta import Timing
 
 FAILS_PS = -1e-3  # a timer's sums in single precision leave less than this of a slack of exactly 0
