@@ -8,10 +8,11 @@ import numpy as np
 
 from repeaterflow.delay.cells import matches
 from repeaterflow.model.design import PORT, Design, Net, Pin
+from repeaterflow.model.new_names import NET_NAME, REPEATER_NAME
 from repeaterflow.nets.pins import Pins, pin_name
 
-OWN_REPEATER = re.compile(r"rf_*rep_\d+_\d+")
-OWN_NET = re.compile(r"rf_*net_\d+_\d+")
+OWN_REPEATER = REPEATER_NAME
+OWN_NET = NET_NAME
 SHARED_PIN = "the DEF has one pin on several nets"
 LIKE_A_CLOCK = "it looks like a clock by its name"
 CLOCK_WORD = re.compile(r".*cl(?:oc)?k.*|[st]?ck[nbp]?")
