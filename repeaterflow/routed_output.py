@@ -19,6 +19,7 @@ from repeaterflow.project.output_folder import staged
 from repeaterflow.project.settings_file import corner_spef, settings_toml
 from repeaterflow.report import files as writing
 from repeaterflow.timer.corners import CornerData, corner_spef_parts
+from repeaterflow.verify.record import write_record
 from repeaterflow.workers import process_count, return_free_memory, side_by_side
 
 LARGE_SPEF_BYTES = 1 << 28
@@ -95,3 +96,4 @@ def write_routed(
         else:
             write_rest()
         (folder / "repeaterflow.toml").write_text(settings_toml(settings, loaded.files, out), encoding="utf-8")
+        write_record(folder, loaded.files, settings, report.inputs)

@@ -1,0 +1,1 @@
+"""Judges a written result against its input, with outside tools where they are there."""
