@@ -157,12 +157,39 @@ def test_cells_come_from_files_of_any_unit_without_clashing(small, tmp_path):
     gate, fill = cell_file(tmp_path / "a", "GATE", 2.5e-10, 200), cell_file(tmp_path / "b", "FILL", 1e-8, 1)
     fill.write_bytes(gzip.compress(fill.read_bytes()))
     layout, warnings = written(replace(small, gds=(gate, fill)), tmp_path)
-    assert sorted(cell.name for cell in layout.each_cell()) == ["FILL", "GATE", "VIA_V12", "part", "part$1", "top"]
+    assert sorted(cell.name for cell in layout.each_cell()) == ["FILL", "GATE", "part", "part$1", "top"]
     for name, layer in (("GATE", 200), ("FILL", 1)):
         assert str(layout.cell(name).dbbox(layout.layer(layer, 0))) == "(0.1,0.19;0.9,0.21)"
     assert "there is no layer map, so the GDS has m1 on 2/0" in warnings[0]
     assert "<name>repeaters 202/0</name>" in (tmp_path / "top.lyp").read_text()
     assert "no GDS file has FILL" in written(replace(small, gds=(gate,)), tmp_path)[1][1]
+
+
+def test_a_cell_that_two_files_draw_alike_keeps_its_name(small, tmp_path):
+    gate, fill = cell_file(tmp_path / "a", "GATE", 1e-9, 7), cell_file(tmp_path / "b", "FILL", 1e-8, 7)
+    layout, warnings = written(replace(small, gds=(gate, fill)), tmp_path)
+    assert sorted(cell.name for cell in layout.each_cell()) == ["FILL", "GATE", "part", "top"]
+    assert not any("more than one way" in warning for warning in warnings)
+    fill = cell_file(tmp_path / "b", "FILL", 1e-8, 8)
+    assert "draw part in more than one way" in written(replace(small, gds=(gate, fill)), tmp_path)[1][1]
+
+
+@pytest.mark.parametrize(("x_dbu", "unit_um"), [(25000, 0.001), (25001, 0.0005)])
+def test_the_unit_is_exactly_a_nanometre_unless_a_shape_needs_less(x_dbu, unit_um, small, tmp_path):
+    small.def_file.write_text(DEF.replace("MICRONS 1000", "MICRONS 2000").replace("( 25000 9000", f"( {x_dbu} 9000"))
+    small.lef[0].write_text(LEF.replace("MICRONS 1000", "MICRONS 2000"))
+    layout, _ = written(small, tmp_path)
+    assert layout.dbu == unit_um
+    assert_same_metal(layout, klayout_reading(small, 0.0005), SMALL_NUMBERS)
+
+
+@pytest.mark.parametrize(("pin_line", "pin_layer"), [("", (3, 5)), ("m2 PIN 3 16\n", (3, 16))])
+def test_a_port_has_its_label_and_its_pin_shape(pin_line, pin_layer, small, tmp_path):
+    (tmp_path / "map").write_text(f"m1 NET 1 0\nv1 VIA 2 0\nm2 NET,VIA 3 0\n{pin_line}NAME m2/LABEL,m2/LEFPIN 3 5\n")
+    layout, _ = written(replace(small, layer_map=tmp_path / "map"), tmp_path)
+    top = layout.top_cell()
+    assert [it.text_string for it in top.shapes(layout.layer(3, 5)).each() if it.is_text()] == ["a[0]"]
+    assert str(region(top, [layout.layer(*pin_layer)], layout.dbu).bbox()) == "(29000,950;29400,1050)"
 
 
 def test_a_run_on_its_own_output_gives_the_same_bytes(small, tmp_path):

@@ -39,7 +39,14 @@ class LayerMap:
         return self.first_of(name, *(order if purpose == NET else (purpose, *order)))
 
     def label(self, name: str) -> list[GdsLayer]:
-        return self.first_of(name, LABEL, PIN)[:1] or self.metal(name)[:1]
+        return self.first_of(name, LABEL, f"{LABEL} LEFPIN", PIN)[:1] or self.metal(name)[:1]
+
+    def port(self, name: str) -> list[GdsLayer]:
+        """Where to draw a top-level pin. A technology with no pin layer, such as GF180MCU, marks it on the label's."""
+        as_pin = self.metal(name, PIN)
+        if as_pin != self.metal(name):
+            return as_pin
+        return list(dict.fromkeys(as_pin + self.label(name)))
 
     def outline(self) -> list[GdsLayer]:
         return next((found[:1] for name in OUTLINE_NAMES if (found := self.first_of(name, "BOUNDARY", DRAWING))), [])
@@ -76,7 +83,7 @@ def _from_stream_map(path: Path, text: str) -> LayerMap:
             layer_name = name
             if name == "NAME":  # NAME Metal1/PIN: where that layer's pin names go
                 layer_name, _, named = purpose.partition("/")
-                purpose = LABEL if named.upper() in ("PIN", "ALL", "") else f"{LABEL} {named}"
+                purpose = LABEL if named.upper() in ("PIN", "LABEL", "ALL", "") else f"{LABEL} {named}"
             for target in targets:
                 layer_map.add(layer_name, purpose, target)  # VIA:SIZE:... and its like stay apart, and unused
     return layer_map

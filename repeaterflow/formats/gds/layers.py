@@ -31,6 +31,10 @@ class Layers:
         self.drawn.add(self.names[layer])
         return self.map.metal(self.names[layer], purpose)
 
+    def port(self, layer: int) -> list[GdsLayer]:
+        self.drawn.add(self.names[layer])
+        return self.map.port(self.names[layer])
+
     def label(self, layer: int) -> GdsLayer:
         return self.map.label(self.names[layer])[0]
 

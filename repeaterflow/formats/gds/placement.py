@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from repeaterflow.formats.gds import records as gds
 from repeaterflow.formats.gds.layer_map import FILL, SPNET
 from repeaterflow.formats.gds.layer_map import NET as SIGNAL
-from repeaterflow.formats.gds.layers import Layers
-from repeaterflow.formats.gds.records import Coordinates
+from repeaterflow.formats.gds.layer_map import VIA as VIA_PURPOSE
+from repeaterflow.formats.gds.records import Coordinates, Grid
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import (
     EXT1,
@@ -35,7 +35,7 @@ from repeaterflow.model.design import (
     S,
     oriented,
 )
-from repeaterflow.model.technology import Macro
+from repeaterflow.model.technology import Macro, Technology
 
 BATCH_ROWS = 1 << 18
 Placements = tuple[Macro, int, Coordinates]  # a master, an orientation and the lower left corners
@@ -64,19 +64,29 @@ def is_slanted(rows: Ints) -> NDArray[np.bool_]:
     return (rows[:, KIND] == WIRE) & (rows[:, X1] != rows[:, X2]) & (rows[:, Y1] != rows[:, Y2])
 
 
-def wiring_records(rows: Ints, purpose: str, layers: Layers, via_names: dict[int, str], scale: int) -> Iterator[bytes]:
-    """All but slanted wires. `scale` is the GDS units in a database unit."""
-    wires, patches = rows[(rows[:, KIND] == WIRE) & ~is_slanted(rows)], rows[rows[:, KIND] == PATCH]
-    rects = np.vstack([_wire_rects(wires, scale), patches[:, X1 : Y2 + 1].astype(np.int64) * scale])
+def wiring_rects(rows: Ints, purpose: str, tech: Technology, grid: Grid) -> Iterator[tuple[int, str, Coordinates]]:
+    """All but slanted wires, in GDS units, in groups: each with its layer, and its purpose in the layer map.
+
+    Vias come as their rectangles. As cells they would be smaller, but magic checks each cell alone, and rejects them.
+    """
+    wires = rows[(rows[:, KIND] == WIRE) & ~is_slanted(rows)]
+    patches = rows[rows[:, KIND] == PATCH]
+    rects = np.vstack([grid.of_halves(_wire_rects(wires)), grid.of(patches[:, X1 : Y2 + 1].astype(np.int64))])
     on_layer = np.concatenate([wires[:, LAYER], patches[:, LAYER]])
     has_area = (rects[:, 0] != rects[:, 2]) & (rects[:, 1] != rects[:, 3])
     for layer, group in _groups(on_layer[has_area], rects[has_area]):
-        for target in layers.metal(layer, purpose):
-            yield gds.rectangles(target, group)
+        yield layer, purpose, group
     vias = rows[rows[:, KIND] == VIA_AT]
-    for key, origins in _groups(vias[:, VIA] * len(ORIENTS) + vias[:, WIDTH], vias[:, [X1, Y1]].astype(np.int64)):
+    origins = grid.of(vias[:, [X1, Y1, X1, Y1]].astype(np.int64))
+    for key, group in _groups(vias[:, VIA] * len(ORIENTS) + vias[:, WIDTH], origins):
         via, orient = divmod(key, len(ORIENTS))
-        yield gds.references(via_names[via], orient, origins * scale)
+        for shape in tech.vias[via].shapes:
+            yield shape[0], VIA_PURPOSE, group + grid.of(np.array(oriented(shape[1:], orient)))
+
+
+def gds_origins(macro: Macro, orient: int, corners: Coordinates, grid: Grid) -> Coordinates:
+    """Where the GDS places a cell whose boxes have these lower left corners in the DEF."""
+    return grid.of(corners + oriented(macro.gds_shift * 2, orient, macro.width, macro.height)[:2])
 
 
 def placements(design: Design, changes: Changes) -> list[Placements]:
@@ -96,25 +106,26 @@ def placements(design: Design, changes: Changes) -> list[Placements]:
     return [(masters[key // len(ORIENTS)], key % len(ORIENTS), corners) for key, corners in groups]
 
 
-def placement_records(placed: Placements, name: str, scale: int) -> Iterator[bytes]:
+def placement_records(placed: Placements, name: str, grid: Grid) -> Iterator[bytes]:
     """References to the cell `name`; fillers that abut in a row become one array."""
     macro, orient, corners = placed
-    origins = corners + oriented(macro.gds_shift * 2, orient, macro.width, macro.height)[:2]
+    origins = gds_origins(macro, orient, corners, grid)
     if not (macro.is_physical_only and orient in (N, S, FN, FS) and macro.width and macro.height):
-        yield gds.references(name, orient, origins * scale)
+        yield gds.references(name, orient, origins)
         return
     # The lattice turns with the cell, which is the only form of array that every tool reads.
-    step_x = macro.width if orient in (N, FS) else -macro.width
-    step_y = macro.height if orient in (N, FN) else -macro.height
+    width, height = grid.of(np.array([macro.width, macro.height])).tolist()
+    step_x = width if orient in (N, FS) else -width
+    step_y = height if orient in (N, FN) else -height
     origins = origins[np.lexsort((origins[:, 0] * np.sign(step_x), origins[:, 1]))]
     starts_run = np.concatenate([[True], (np.diff(origins, axis=0) != (step_x, 0)).any(axis=1)])
     starts_run[:: gds.MAX_COLUMNS] = True
     starts = np.flatnonzero(starts_run)
-    for columns, firsts in _groups(np.diff(starts, append=len(origins)), origins[starts] * scale):
+    for columns, firsts in _groups(np.diff(starts, append=len(origins)), origins[starts]):
         if columns == 1:
             yield gds.references(name, orient, firsts)
         else:
-            yield gds.arrays(name, orient, columns, firsts, (step_x * scale, step_y * scale))
+            yield gds.arrays(name, orient, columns, firsts, (step_x, step_y))
 
 
 def _batches(rows: Ints) -> Iterator[Ints]:
@@ -127,9 +138,11 @@ def _groups(keys: NDArray[np.integer], values: Coordinates) -> Iterator[tuple[in
     return zip(distinct.tolist(), np.split(values[order], starts[1:]))
 
 
-def _wire_rects(wires: Ints, scale: int) -> Coordinates:
-    x1, y1, x2, y2, width, ext1, ext2 = (wires[:, [X1, Y1, X2, Y2, WIDTH, EXT1, EXT2]].astype(np.int64) * scale).T
-    along_x, half = y1 == y2, width // 2
+def _wire_rects(wires: Ints) -> Coordinates:
+    """In halves of a database unit."""
+    x1, y1, x2, y2, width, ext1, ext2 = (wires[:, [X1, Y1, X2, Y2, WIDTH, EXT1, EXT2]].astype(np.int64) * 2).T
+    along_x = y1 == y2
+    half = width // 2
     start, end = np.where(along_x, x1, y1), np.where(along_x, x2, y2)
     low = np.where(start <= end, start - ext1, end - ext2)
     high = np.where(start <= end, end + ext2, start + ext1)

@@ -5,6 +5,8 @@ few bytes that it becomes, so one record is made here as a template, and numpy f
 """
 
 import struct
+from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +20,37 @@ Coordinates = NDArray[np.int64]
 HEADER, LIBNAME, UNITS, ENDLIB, BGNSTR, STRNAME, ENDSTR = 0x0002, 0x0206, 0x0305, 0x0400, 0x0502, 0x0606, 0x0700
 BOUNDARY, SREF, AREF, LAYER, DATATYPE, WIDTH, XY, ENDEL = 0x0800, 0x0A00, 0x0B00, 0x0D02, 0x0E02, 0x0F03, 0x1003, 0x1100
 SNAME, COLROW, TEXTTYPE, STRANS, ANGLE, BOXTYPE = 0x1206, 0x1302, 0x1602, 0x1A01, 0x1C05, 0x2E02
-BGNEXTN, ENDEXTN = 0x3003, 0x3103
+PATH, TEXT, NODE, BOX, STRING, MAG, PATHTYPE = 0x0900, 0x0C00, 0x1500, 0x2D00, 0x1906, 0x1B05, 0x2102
+BGNEXTN, ENDEXTN, PROPATTR, PROPVALUE = 0x3003, 0x3103, 0x2B02, 0x2C06
 
 MAX_COORDINATE = 2**31 - 1
 MAX_COLUMNS = 2**15 - 1
 # Each DEF orientation as (mirrored about the x axis first, degrees anticlockwise).
 TURNS = {N: (0, 0), W: (0, 90), S: (0, 180), E: (0, 270), FS: (1, 0), FW: (1, 90), FN: (1, 180), FE: (1, 270)}
 DEGREES_AS_REAL = {90: bytes.fromhex("425a"), 180: bytes.fromhex("42b4"), 270: bytes.fromhex("4310e0")}
+
+
+class OffGrid(Exception):
+    """A coordinate is no whole number of the file's units."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """From the DEF's database units to those of a GDS file. Nothing is rounded: that raises OffGrid."""
+
+    dbu_per_um: int
+    units_per_um: int
+
+    def of(self, dbu: Coordinates) -> Coordinates:
+        return self.of_halves(2 * dbu)
+
+    def of_halves(self, half_dbu: Coordinates) -> Coordinates:
+        """The edges of a wire of odd width lie between two database units."""
+        scale = Fraction(self.units_per_um, 2 * self.dbu_per_um)
+        units, remainder = np.divmod(half_dbu * scale.numerator, scale.denominator)
+        if remainder.any():
+            raise OffGrid
+        return units
 
 
 def record(kind: int, data: bytes = b"") -> bytes:
@@ -48,6 +74,22 @@ def references(cell: str, orient: int, origins: Coordinates) -> bytes:
     return _elements(record(SREF) + _placement(cell, orient), origins)
 
 
+def reference(cell: str, orient: int, origin: Coordinates, properties: list[tuple[int, bytes]]) -> bytes:
+    """One SREF, with properties such as its instance's name."""
+    ending = record(ENDEL)
+    stated = [record(PROPATTR, attribute.to_bytes(2)) + record(PROPVALUE, value) for attribute, value in properties]
+    return references(cell, orient, origin.reshape(1, 2)).removesuffix(ending) + b"".join(stated) + ending
+
+
+def copies(fields: dict[int, bytes], origins: Coordinates) -> bytes:
+    """For each row (x, y), a copy of the text or placement that has these records. An array's copies are single."""
+    if STRING in fields:
+        head = [record(kind, data) for kind, data in fields.items() if kind not in (XY, STRING, PROPATTR, ENDEL)]
+        return _elements(b"".join(head), origins, record(STRING, fields[STRING]))
+    head = [record(kind, fields[kind]) for kind in (SNAME, STRANS, MAG, ANGLE) if kind in fields]
+    return _elements(record(SREF) + b"".join(head), origins)
+
+
 def arrays(cell: str, orient: int, columns: int, origins: Coordinates, step: tuple[int, int]) -> bytes:
     """An AREF of one row for each (x, y); `step` is from one column to the next, and to the next row."""
     head = record(AREF) + _placement(cell, orient) + record(COLROW, struct.pack(">hh", columns, 1))
@@ -62,11 +104,12 @@ def _placement(cell: str, orient: int) -> bytes:
     return data + (record(ANGLE, DEGREES_AS_REAL[degrees].ljust(8, b"\0")) if degrees else b"")
 
 
-def _elements(head: bytes, points: Coordinates) -> bytes:
+def _elements(head: bytes, points: Coordinates, tail: bytes = b"") -> bytes:
     if points.size and max(points.max(), -points.min()) > MAX_COORDINATE:
         raise OverflowError
     size = 4 * points.shape[1]
-    template = head + record(XY, bytes(size)) + record(ENDEL)
+    template = head + record(XY, bytes(size)) + tail + record(ENDEL)
+    first = len(head) + 4
     elements = np.tile(np.frombuffer(template, np.uint8), (len(points), 1))
-    elements[:, -4 - size : -4] = points.astype(">i4", order="C").view(np.uint8)
+    elements[:, first : first + size] = points.astype(">i4", order="C").view(np.uint8)
     return elements.tobytes()

@@ -1,6 +1,6 @@
 """Writes a routed design, with its changes, as GDS and KLayout layer styles.
 
-gdstk makes the library, the via cells, the abstracts, the ports and the marks. The millions of wires and placed cells
+gdstk makes the library, the abstracts, the ports and the marks. The millions of wires, vias and placed cells
 are then appended to its top cell as records, and the PDK's cells after that.
 """
 
@@ -19,26 +19,22 @@ from repeaterflow.errors import input_error
 from repeaterflow.formats.gds import records
 from repeaterflow.formats.gds.cells import OUR_LIBRARY, CellSet, cell_bytes, find_cells, unique_name
 from repeaterflow.formats.gds.layer_map import PIN, GdsLayer
-from repeaterflow.formats.gds.layer_map import VIA as VIA_PURPOSE
 from repeaterflow.formats.gds.layers import Layers, choose_layers, numbering_warnings, write_styles
 from repeaterflow.formats.gds.placement import (
     is_slanted,
     placement_records,
     placements,
     wiring_batches,
-    wiring_records,
+    wiring_rects,
 )
+from repeaterflow.formats.gds.records import Grid
 from repeaterflow.formats.lef.off_limits import warn_of
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import (
     EXT1,
     EXT2,
-    KIND,
     LAYER,
-    VIA,
-    VIA_AT,
     WIDTH,
-    WIRE,
     X1,
     X2,
     Y1,
@@ -50,6 +46,7 @@ from repeaterflow.model.settings import DesignFiles
 from repeaterflow.model.technology import Macro, Rect, Shape
 
 TIMESTAMP = datetime(2000, 1, 1)  # the same input gives the same bytes
+USUAL_UNITS_PER_UM = 1000
 MAX_TEXT = 512  # characters; GDS allows no more
 CELL_END, LIBRARY_END = records.record(records.ENDSTR), records.record(records.ENDLIB)
 
@@ -68,36 +65,42 @@ def write_layout(out_dir: Path, design: Design, changes: Changes, files: DesignF
     sought = {name: [macro.gds_name or name, name] for name, macro in masters.items() if name not in turned}
     sources = find_cells(files.gds, sought, design.name, taken)
     layers = choose_layers(design.tech, files, sources.layers)
-    scale = _scale(design, changes, sources)
-    units_per_um = design.tech.dbu_per_um * scale
+    abstracts = [name for name in masters if name not in sources.names]
 
-    drawing = _Drawing(gdstk.Library(OUR_LIBRARY, precision=1e-6 / units_per_um), layers, design.tech.dbu_per_um, taken)
-    abstracts = {name: drawing.abstract(macro) for name, macro in masters.items() if name not in sources.names}
-    via_names = {via: drawing.via(design, via) for via in _vias_in_use(design, changes)}
-    drawing.library.add(*map(gdstk.Cell, sources.undefined.values()))
-    drawing.top(design, changes)
+    def write_on(grid: Grid) -> None:
+        # 1e-6 / 1000 is not the float nearest to 1e-9, and prechecks compare the unit exactly.
+        library = gdstk.Library(OUR_LIBRARY, precision=1 / (grid.units_per_um * 10**6))
+        drawing = _Drawing(library, layers, grid, set(taken))
+        names = sources.names | {name: drawing.abstract(masters[name]) for name in abstracts}
+        library.add(*map(gdstk.Cell, sources.undefined.values()))
+        drawing.top(design, changes)
+        _write_library(out_dir / f"{stem}.gds", library, remainder(grid, names))
 
-    def remainder() -> Iterator[bytes]:
+    def remainder(grid: Grid, names: dict[str, str]) -> Iterator[bytes]:
         for purpose, rows in wiring_batches(design, changes):
-            yield from wiring_records(rows, purpose, layers, via_names, scale)
-        names = sources.names | abstracts
+            for layer, drawn_as, rects in wiring_rects(rows, purpose, design.tech, grid):
+                yield from (records.rectangles(target, rects) for target in layers.metal(layer, drawn_as))
         for group in placed:
-            yield from placement_records(group, names[group[0].name], scale)
+            yield from placement_records(group, names[group[0].name], grid)
         yield CELL_END
-        yield from (cell_bytes(cell, units_per_um) for cell in sources.cells)
+        yield from (cell_bytes(cell, grid.units_per_um) for cell in sources.cells)
         yield LIBRARY_END
 
     stem = layout_stem(design.name)
-    try:
-        _write_library(out_dir / f"{stem}.gds", drawing.library, remainder())
-    except OverflowError:
-        cause = f"has a shape too far from the origin for a GDS with {units_per_um:,} units to the micron"
-        raise input_error(files.def_file or design.name, cause, fix="check its coordinates and UNITS") from None
+    for grid in _grids(design, sources):
+        try:
+            write_on(grid)
+            break
+        except records.OffGrid:
+            continue
+        except OverflowError:
+            cause = f"has a shape too far from the origin for a GDS with {grid.units_per_um:,} units to the micron"
+            raise input_error(files.def_file or design.name, cause, fix="check its coordinates and UNITS") from None
     write_styles(out_dir / f"{stem}.lyp", layers, sources.layers)
     warnings = layers.warnings + numbering_warnings(layers, files, bool(sources.cells))
     if files.gds:
         warn_of(warnings, "FOREIGN turns or joins the GDS of some cells", turned, "the layout shows LEF abstracts")
-    return warnings + _cell_warnings(files, [name for name in abstracts if name in sought], list(sources.undefined))
+    return warnings + _cell_warnings(files, [name for name in abstracts if name in sought], sources)
 
 
 def _write_library(path: Path, library: gdstk.Library, remainder: Iterable[bytes]) -> None:
@@ -113,31 +116,25 @@ def _write_library(path: Path, library: gdstk.Library, remainder: Iterable[bytes
         file.writelines(remainder)
 
 
-def _scale(design: Design, changes: Changes, sources: CellSet) -> int:
-    """GDS units in a DEF unit: the fewest that hold the cells' coordinates and every wire's edges exactly."""
+def _grids(design: Design, sources: CellSet) -> list[Grid]:
+    """The units to try, from the cells' own, which the foundry expects, to one that holds any wire's edges."""
     dbu_per_um = design.tech.dbu_per_um
-    scale = lcm(dbu_per_um, *{cell.file.units_per_um for cell in sources.cells}) // dbu_per_um
-    batches = wiring_batches(design, changes)
-    if scale % 2 and any((rows[rows[:, KIND] == WIRE, WIDTH] & 1).any() for _, rows in batches):
-        scale *= 2
-    return scale
+    usual = lcm(USUAL_UNITS_PER_UM, *{cell.file.units_per_um for cell in sources.cells})
+    candidates = {usual, lcm(usual, dbu_per_um), lcm(usual, 2 * dbu_per_um)}
+    return [Grid(dbu_per_um, units_per_um) for units_per_um in sorted(candidates)]
 
 
-def _vias_in_use(design: Design, changes: Changes) -> list[int]:
-    used = np.zeros(len(design.tech.vias), bool)
-    for _, rows in wiring_batches(design, changes):
-        used[rows[rows[:, KIND] == VIA_AT, VIA]] = True
-    return [int(via) for via in np.flatnonzero(used)]
-
-
-def _cell_warnings(files: DesignFiles, abstracts: list[str], undefined: list[str]) -> list[str]:
+def _cell_warnings(files: DesignFiles, abstracts: list[str], sources: CellSet) -> list[str]:
     def listed(names: list[str]) -> str:
         return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
     warnings = []
     if abstracts and files.gds:
         warnings.append(f"no GDS file has {listed(abstracts)}; the layout shows LEF abstracts in their place")
-    if undefined:
+    if sources.renamed:
+        cause = f"the GDS files draw {listed(sources.renamed)} in more than one way"
+        warnings.append(f"{cause}; the layout keeps each, with $1, $2, ... after its name")
+    if undefined := list(sources.undefined):
         warnings.append(f"the cells' GDS places {listed(undefined)}, which no file defines; they are left empty")
     return warnings
 
@@ -148,14 +145,12 @@ class _Drawing:
 
     library: gdstk.Library
     layers: Layers
-    dbu_per_um: int
+    grid: Grid
     taken: set[str] = field(default_factory=set)  # cell names
 
-    def via(self, design: Design, index: int) -> str:
-        via = design.tech.vias[index]
-        cell = self._new_cell("VIA_" + via.name)
-        self._shapes(cell, via.shapes, VIA_PURPOSE)
-        return cell.name
+    @property
+    def dbu_per_um(self) -> int:
+        return self.grid.dbu_per_um
 
     def abstract(self, macro: Macro) -> str:
         cell = self._new_cell(macro.name)
@@ -164,7 +159,7 @@ class _Drawing:
         for pin in macro.pins.values():
             self._pin(cell, pin.name, pin.shapes)
         # Into the coordinates that the cell's own GDS would have, so that it can be swapped in later.
-        shift_um = np.array(macro.gds_shift) / -self.dbu_per_um
+        shift_um = self.grid.of(np.array(macro.gds_shift)) / -self.grid.units_per_um
         for polygon in cell.polygons:
             polygon.translate(*shift_um)
         for label in cell.labels:
@@ -174,11 +169,15 @@ class _Drawing:
     def top(self, design: Design, changes: Changes) -> None:
         cell = self.library.new_cell(design.name)
         if design.die_outline:
-            cell.add(gdstk.Polygon(design.die_outline, *self.layers.outline).scale(1 / self.dbu_per_um))
+            outline_um = self.grid.of(np.array(design.die_outline)) / self.grid.units_per_um
+            cell.add(gdstk.Polygon(outline_um.tolist(), *self.layers.outline))
         else:
             self._rect(cell, self.layers.outline, design.die)
         for port in design.ports.values():
-            self._pin(cell, port.name, port.shapes)
+            for shape in port.shapes:
+                for target in self.layers.port(shape[0]):
+                    self._rect(cell, target, shape[1:])
+                self._label(cell, self.layers.label(shape[0]), port.name, shape[1:])
         for repeater in changes.repeaters:
             macro = design.tech.macros[repeater.master]
             _, _, width, height = oriented(
@@ -198,7 +197,7 @@ class _Drawing:
         return self.library.new_cell(unique_name(name.replace("\0", "_")[:MAX_TEXT], self.taken))
 
     def _rect(self, cell: gdstk.Cell, layer: GdsLayer, rect: Rect) -> None:
-        x1, y1, x2, y2 = (value / self.dbu_per_um for value in rect)
+        x1, y1, x2, y2 = (self.grid.of(np.array(rect)) / self.grid.units_per_um).tolist()
         cell.add(gdstk.rectangle((x1, y1), (x2, y2), *layer))
 
     def _shapes(self, cell: gdstk.Cell, shapes: list[Shape], purpose: str) -> None:
