@@ -191,6 +191,22 @@ class Summary:
 
 
 @dataclass
+class ViewReport:
+    """One file of the flow's `final` folder."""
+
+    path: str  # within that folder
+    status: str  # refreshed, kept or left out
+    reason: str = ""  # why it still holds, or why it is left out; of a refreshed one, anything to look at
+    command: str = ""  # that makes one that is left out, when it is run in the output directory
+
+
+@dataclass
+class FinalReport:
+    views: list[ViewReport]
+    resume_command: str = ""  # run in the output directory, it has LibreLane extract, stream out and check
+
+
+@dataclass
 class Report:
     design: str
     form: str  # routed or graph
@@ -213,3 +229,4 @@ class Report:
     failing_endpoints: list[FailingEndpoint] = field(default_factory=list)
     edits: list[EditReport] = field(default_factory=list)
     macros_um: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)  # their boxes, by instance
+    final: FinalReport | None = None  # where a flow's `final` folder came in, and the result was written
