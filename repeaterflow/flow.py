@@ -9,7 +9,7 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
 from repeaterflow.goals.pursue import pursue
 from repeaterflow.goals.repair import Repair
-from repeaterflow.goals.survey import calibrate, stale_nets, survey
+from repeaterflow.goals.survey import calibrate, survey
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.assembly import circuit_of
@@ -18,7 +18,7 @@ from repeaterflow.project.loading import load
 from repeaterflow.report.routed import routed_report
 from repeaterflow.routed_output import write_routed
 from repeaterflow.timer.corners import corners_of, started_timers
-from repeaterflow.timer.opensta import find_timer
+from repeaterflow.timer.program import find_timer
 from repeaterflow.workers import collector_paused
 
 
@@ -39,8 +39,6 @@ def run_routed(
             at_the_end.callback(timers.close)
         circuit = circuit_of(loaded, settings)
         surveyed = survey(circuit, settings, progress)
-        if timers and stale_nets(surveyed):
-            circuit.pins.constraints.warnings += timers.distrust_spefs()
         calibrate(circuit, surveyed)
         layout = Layout(
             circuit, loaded.netlist, wired=settings.route, may_change=settings.may_resize, clocks=settings.clocks
@@ -56,5 +54,5 @@ def run_routed(
         report = routed_report(repair, loaded.files, changes)
     if out is not None:
         progress.stage("Writing the result")
-        write_routed(out, loaded, repair, changes, timers.corners if timers else corners, report, extra_netlists)
+        write_routed(out, loaded, repair, changes, timers.by_corner if timers else corners, report, extra_netlists)
     return report, repair

@@ -28,13 +28,14 @@ proc redirect {given text} { set file [open [lindex $given end] w]; puts $file $
 proc sta::PathEnd_vertex {end} { return vertex_d }
 proc sta::PathEnd_slack {end} { dict get {end_max -2.5e-11 end_min 4e-12} $end }
 proc sta::Vertex_pin {vertex} { dict get {vertex_d {r\[0\]/D} vertex_port {d[1]}} $vertex }
+proc sta::Vertex_slew {vertex edge side} { return 1.2e-10 }
 set waiting {vertex_d vertex_port}
 proc sta::vertex_iterator {} {}
 proc sta::VertexIterator_has_next {iterator} { llength $::waiting }
 proc sta::VertexIterator_next {iterator} { set ::waiting [lassign $::waiting first]; return $first }
 proc sta::VertexIterator_finish {iterator} {}
 
-proc get_ports {pattern} { list {d[1]} }
+proc get_ports {args} { list {d[1]} }
 proc get_full_name {object} { return $object }
 proc find_timing_paths {args} {
   only $args {-path_delay -group_path_count -endpoint_path_count}
@@ -43,11 +44,11 @@ proc find_timing_paths {args} {
 proc sta::pin_property {pin name} {
   if {$name eq "full_name"} { return $pin }
   if {$pin eq {d[1]} && [string match slack* $name]} { return INF }
-  set ps [dict get {slack_max -25 slack_min 4 slew_max 120} $name]
+  set ps [dict get {slack_max_rise -25 slack_max_fall -20 slack_min_rise 4 slack_min_fall 6} $name]
   expr {$::unit eq "ps" ? $ps : $ps / 1000.0}
 }
 proc report_check_types {args} {
-  if {"-max_capacitance" in $args} { return [redirect $args ""] }
+  if {"-max_capacitance" in $args || "-min_pulse_width" in $args} { return [redirect $args ""] }
   only $args {-max_slew -violators -digits -no_line_splits}
   redirect $args {max slew
 

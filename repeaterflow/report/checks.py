@@ -60,7 +60,9 @@ def standing_of(repair: Repair) -> Standing:
         for pin, corners in _worst_first(map(_failing, slacks)).items():
             end = FailingEndpoint(net_of(pin), kind, pin_name(pin), slacks[corners[0]][pin], "", "", named(corners))
             standing.endpoints.append((end, pin, corners[0]))
-    for after in afters:
+    # The pins of a scenario cost the timer a load, so only those are asked for in which some endpoint is worst.
+    for worst_in in sorted({corner for _, _, corner in standing.endpoints}):
+        after = afters[worst_in]
         for pin, slack_ps in _failing(after.slack_ps).items():
             if pin in standing.root_of:
                 entry = repair.surveyed[standing.root_of[pin]].entry

@@ -1,19 +1,19 @@
 """What one run of the timer found, from the files that `time.tcl` writes."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 from pathlib import Path
 
-import numpy as np
-
 from repeaterflow.formats.text import read_text
-from repeaterflow.model.design import PORT, Floats, Pin
+from repeaterflow.model.design import Pin
 from repeaterflow.model.report import EndpointPath, PathStage, TimingFigures
+from repeaterflow.timer.pins import UNCONSTRAINED_PS, PinsByName, PinTable, plain_name
 
-UNCONSTRAINED_PS = 1e12  # the timer gives a huge slack where there is none
 _NUMBER = r"-?\d+\.\d+"
-_VIOLATION = re.compile(rf"(?m)^(\S+)\s+({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+\(VIOLATED\)")
+_VIOLATION = re.compile(rf"(?m)^(\S+)(?: \((?:high|low)\))?\s+({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})\s+\(VIOLATED\)")
 _STAGE = re.compile(rf"(?m)^ *(?:({_NUMBER}) +)?({_NUMBER}) +({_NUMBER}) [v^] (\S+) \((\S+)\)")
 _PORT_KINDS = {"in": "input port", "out": "output port", "inout": "inout port"}
 _PATH_SLACK = re.compile(rf"({_NUMBER}) +slack \(")
@@ -29,41 +29,49 @@ class Timing:
     setup_ps: dict[Pin, float]  # by endpoint
     hold_ps: dict[Pin, float]
     slew_violations: dict[Pin, tuple[float, float]]  # slew, limit
-    slack_ps: dict[Pin, float] = field(default_factory=dict)  # the worst setup slack through each constrained pin
-    slew_ps: dict[Pin, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)  # the timer's own
-    ideal_clocks: dict[Pin, str] = field(default_factory=dict)  # by source
-    hold_slack_ps: dict[Pin, float] = field(default_factory=dict)  # as `slack_ps`
     capacitance_violations: dict[Pin, tuple[float, float]] | None = None  # fF, limit; the 2019 release cannot tell
+    pulse_violations: dict[Pin, float] = field(default_factory=dict)  # slacks of minimum pulse width and period
+    warnings: list[str] = field(default_factory=list)  # the timer's own
+    pin_table: PinTable | None = field(default=None, compare=False, repr=False)
+    ask_for_pins: Callable[[], PinTable] | None = field(default=None, compare=False, repr=False)
 
+    @property
+    def pins(self) -> PinTable:
+        """At hand in what `CornerTimers.time_pins` returns.
 
-class PinsByName(dict[str, Pin]):
-    """Each name as the timer writes it is worked out once."""
+        Any other Timing has the timer work them out on first use, which may cost a whole load and leaves a process.
+        """
+        if self.pin_table is None:
+            assert self.ask_for_pins
+            self.pin_table = self.ask_for_pins()
+        return self.pin_table
 
-    def __init__(self) -> None:
-        self.ports: set[str] = set()
+    @cached_property
+    def slack_ps(self) -> dict[Pin, float]:
+        """The worst setup slack through each constrained pin."""
+        return self.pins.by_pin(self.pins.setup_slack_ps.min(axis=1))
 
-    def __missing__(self, written: str) -> Pin:
-        name = _plain(written)
-        instance, _, pin = name.rpartition("/")
-        self[written] = (PORT, name) if name in self.ports else (instance, pin)
-        return self[written]
+    @cached_property
+    def hold_slack_ps(self) -> dict[Pin, float]:
+        return self.pins.by_pin(self.pins.hold_slack_ps.min(axis=1))
+
+    @cached_property
+    def slew_ps(self) -> dict[Pin, float]:
+        return self.pins.by_pin(self.pins.slew_ps.max(axis=1))
 
 
 def read_answers(folder: Path, pins: PinsByName) -> Timing:
     """Raises ValueError if a file is not as expected."""
     by_kind: dict[str, dict[Pin, float]] = {"setup": {}, "hold": {}}
-    ideal_clocks: dict[Pin, str] = {}
     for line in read_text(folder / "answers.txt").split("\n")[:-1]:
         kind, name, *rest = line.split(" ")
         if kind == "port":
-            pins.ports.add(_plain(name))
-        elif kind == "ideal":
-            ideal_clocks[pins[name]] = " ".join(rest)
+            pins.ports.add(plain_name(name))
         elif abs(slack := float(rest[0])) < UNCONSTRAINED_PS:
             by_kind[kind][pins[name]] = min(slack, by_kind[kind].get(pins[name], inf))
     setup, hold = by_kind["setup"], by_kind["hold"]
-    too_slow, overloaded = _violations(folder / "slews.txt", pins) or {}, _violations(folder / "loads.txt", pins)
+    too_slow = _violations(folder / "slews.txt", pins) or {}
+    overloaded = _violations(folder / "loads.txt", pins)
     paths = _paths(folder / "path.txt")
     figures = TimingFigures(
         setup_worst_ps=round(min(setup.values(), default=inf), 1),
@@ -75,42 +83,30 @@ def read_answers(folder: Path, pins: PinsByName) -> Timing:
         hold_tns_ps=round(sum((slack for slack in hold.values() if slack < 0), 0.0), 1),
         capacitance_violations=None if overloaded is None else len(overloaded),
     )
-    timing = Timing(figures, setup, hold, too_slow, ideal_clocks=ideal_clocks, capacitance_violations=overloaded)
-    if (folder / "pins.txt").exists():
-        _add_pins(timing, folder, pins)
-    return timing
+    return Timing(figures, setup, hold, too_slow, overloaded, _pulse_violations(folder / "pulses.txt", pins))
 
 
-def _add_pins(timing: Timing, folder: Path, pins: PinsByName) -> None:
-    heading, *names = read_text(folder / "pins.txt").split("\n")[:-1]
-    *columns, unit_ps = heading.split()
-    table = np.fromfile(folder / "pins.bin", "<f8").reshape(len(names), len(columns)) * float(unit_ps)
-    table[np.abs(table) >= UNCONSTRAINED_PS] = np.nan
-    rows = np.fromiter(map(pins.__getitem__, names), object, len(names))
+def _violated_rows(path: Path) -> list[tuple[str, str, str, str]]:
+    """The pin, the limit, the value and the slack."""
+    report = read_text(path)
+    rows = _VIOLATION.findall(report)
+    if len(rows) != report.count("(VIOLATED)"):
+        raise ValueError("its report of violated limits has an unknown layout")
+    return rows
 
-    def worst(quantity: str, of: np.ufunc) -> dict[Pin, float]:
-        values: Floats = of.reduce(table[:, [column.startswith(quantity) for column in columns]], axis=1).round(3)
-        known = ~np.isnan(values)
-        pairs = rows[known].tolist(), values[known].tolist()
-        found = dict(zip(*pairs))
-        for pin, value in zip(*pairs) if len(found) < len(pairs[0]) else ():  # an inout pin has two rows
-            if value != found[pin]:
-                found[pin] = float(of(value, found[pin]))
-        return found
 
-    timing.slack_ps, timing.hold_slack_ps = worst("slack_max", np.fmin), worst("slack_min", np.fmin)
-    table = np.fmax(table, 0.0)
-    timing.slew_ps = worst("slew_max", np.fmax)
+def _pulse_violations(path: Path, pins: PinsByName) -> dict[Pin, float]:
+    slacks_ps: dict[Pin, float] = {}
+    for name, _, _, slack in _violated_rows(path):
+        if float(slack) < slacks_ps.get(pins[name], 0.0):
+            slacks_ps[pins[name]] = float(slack)
+    return slacks_ps
 
 
 def _violations(path: Path, pins: PinsByName) -> dict[Pin, tuple[float, float]] | None:
     if not path.exists():
         return None
-    report = read_text(path)
-    rows = _VIOLATION.findall(report)
-    if len(rows) != report.count("(VIOLATED)"):
-        raise ValueError("its report of violated limits has an unknown layout")
-    return {pins[name]: (float(value), float(limit)) for name, limit, value in reversed(rows)}
+    return {pins[name]: (float(value), float(limit)) for name, limit, value, _ in reversed(_violated_rows(path))}
 
 
 def read_paths(folder: Path, pins: PinsByName) -> dict[Pin, EndpointPath]:
@@ -126,10 +122,6 @@ def read_paths(folder: Path, pins: PinsByName) -> dict[Pin, EndpointPath]:
     return found
 
 
-def _plain(name: str) -> str:
-    return name.replace("\\", "")
-
-
 def _paths(report: Path) -> list[str]:
     """The worst first. A report has a path for each path group."""
     paths = read_text(report).split("Startpoint:") if report.exists() else []
@@ -139,6 +131,6 @@ def _paths(report: Path) -> list[str]:
 
 def _stages(path: str) -> list[PathStage]:
     return [
-        PathStage(_plain(pin), _PORT_KINDS.get(cell, cell), float(delay), float(arrival), float(slew or 0))
+        PathStage(plain_name(pin), _PORT_KINDS.get(cell, cell), float(delay), float(arrival), float(slew or 0))
         for slew, delay, arrival, pin, cell in _STAGE.findall(path.partition("data arrival time")[0])
     ]

@@ -1,284 +1,253 @@
-"""Times versions of the design in each corner."""
+"""Times versions of the design in each scenario, and remembers the answers."""
 
-from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
 
 from repeaterflow.errors import RepeaterFlowError, input_error
-from repeaterflow.formats.liberty.reader import Library, read_liberty
 from repeaterflow.formats.sdc.reader import Statement
-from repeaterflow.formats.spef.for_timer import PlainSpef
-from repeaterflow.formats.spef.reader import Spef, read_spef
-from repeaterflow.formats.spef.writer import spef_parts, write_spef
 from repeaterflow.formats.verilog.writer import timing_view
 from repeaterflow.model.change import Changes
-from repeaterflow.model.design import Design, Pin
-from repeaterflow.model.parasitics import Parasitics
+from repeaterflow.model.design import Pin
 from repeaterflow.model.report import CornerTiming, EndpointPath, TimingReport
-from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.assembly import circuit_of
 from repeaterflow.project.loading import LoadedDesign
-from repeaterflow.timer.opensta import SpefRefused, Timer, Timing, find_timer
+from repeaterflow.timer.answers import Timing
+from repeaterflow.timer.blind_spots import BlindSpots, ModeFindings, blind_spots_of
+from repeaterflow.timer.opensta import Timer
 from repeaterflow.timer.parasitics import estimated_spef, plain_spef_if_needed
+from repeaterflow.timer.pins import PinTable
+from repeaterflow.timer.pool import Pool, RefusedSpef, Snapshot
+from repeaterflow.timer.program import find_timer
+from repeaterflow.timer.scenarios import (
+    ChangesIn,
+    CornerData,
+    Scenario,
+    changes_of,
+    corner_spef_parts,
+    corners_of,
+    scenarios_of,
+)
+from repeaterflow.timer.session import Session
 from repeaterflow.timer.transcript import statements_of
-from repeaterflow.timer.update import Updates, Version
 from repeaterflow.workers import process_count
 
-REMEMBERED = 2
+__all__ = ["CornerData", "CornerTimers", "corner_spef_parts", "corners_of", "started_timers"]
+
+REMEMBERED_VERSIONS = 6  # besides the input
 AGREEMENT_PS = 1.0
-Answer = TypeVar("Answer")
-ChangesIn = Callable[[Spef], Changes]  # the changes with their parasitics in the corner of a SPEF
-
-
-@dataclass
-class CornerData:
-    name: str
-    library: Library
-    spef: Spef | None
-    plain_spef: PlainSpef | None = None  # where the timer would misread `spef`
-
-    def wires_of(self, net: str) -> Parasitics | None:
-        """As the timer was first given them."""
-        assert self.spef
-        return (self.plain_spef and self.plain_spef.stand_ins.get(net)) or self.spef.net(net, couplings=False)
-
-
-def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
-    """The first is the one that `loaded` holds."""
-    corners = [CornerData(settings.corners[0].name if settings.corners else "", loaded.library, loaded.spef)]
-    libraries = {loaded.files.liberty: loaded.library}
-    spefs = {None: loaded.spef, loaded.files.spef: loaded.spef}
-    for corner in settings.corners[1:]:
-        if corner.spef and corner.spef not in spefs:
-            spefs[corner.spef] = read_spef(corner.spef)
-        if corner.liberty not in libraries:
-            libraries[corner.liberty] = read_liberty(corner.liberty)
-        corners.append(CornerData(corner.name, libraries[corner.liberty], spefs[corner.spef]))
-    return corners
-
-
-def _changes_of(corner: CornerData, changes_in: ChangesIn) -> Changes:
-    assert corner.spef
-    try:
-        return changes_in(corner.spef)
-    except UnusableNet as reason:
-        raise RepeaterFlowError(f"corner {corner.name}: {reason}; extract the design again") from None
-
-
-def corner_spef_parts(corner: CornerData, design: Design, changes_in: ChangesIn) -> Iterable[str]:
-    assert corner.spef
-    return spef_parts(corner.spef, design, _changes_of(corner, changes_in))
 
 
 class CornerTimers:
-    """After `start`, the slowest corner comes first. `loaded` gets the timer's warnings, and its help with the SDC.
+    """`corners` has the scenarios; after `start`, the one with the worst setup slack comes first.
 
-    Each corner's timer stays, and is told only what differs from the version that it holds. `close` ends them.
+    A version is named by `Journal.version`, and the input by the empty set. `loaded` gets the timer's warnings, and its
+    help with the SDC. `close` ends all processes.
     """
 
     def __init__(self, loaded: LoadedDesign, corners: list[CornerData], settings: Settings, scratch: Path) -> None:
-        program, design, files = find_timer(settings.timer), loaded.def_file.design, loaded.files
+        program = find_timer(settings.timer)
+        design, files = loaded.def_file.design, loaded.files
         if files.sdc is None:
             raise RepeaterFlowError("--goal timing and --sta need constraints; put an SDC file in the design directory")
         if loaded.disagreement:
             cause = f"{loaded.disagreement}, so the timer's slacks would be false"
             raise input_error(files.verilog[0], cause, fix="give the netlist that was written with this DEF")
-        self._loaded, self._threads, self.corners = loaded, process_count(settings.jobs), corners
-        self._timers = []
-        for corner in corners:
-            cells = [macro.name for macro in design.instances.masters] + [
-                cell.name for cell in corner.library.repeaters()
-            ]
-            if settings.may_resize:
-                cells += [
-                    name
-                    for macro in design.instances.masters
-                    for name in corners[0].library.equivalent_names(macro.name)
-                ]
-                diodes = (m for m in design.tech.macros.values() if sum(not p.is_supply for p in m.pins.values()) == 1)
-                cells += [macro.name for macro in diodes]
-            self._timers.append(
-                Timer(program, corner.library, cells, files.sdc, design.name, files.lef, scratch, settings)
-            )
+        self._loaded = loaded
+        self.corners = scenarios_of(corners, [files.sdc, *files.further_sdc])
+        masters = [macro.name for macro in design.instances.masters]
+        libraries = {id(corner.library): corner.library for corner in corners}
+        settings = replace(settings, further_sdc=files.further_sdc)
+        timers = {
+            key: Timer(program, library, masters, files.sdc, design.name, files.lef, scratch, settings)
+            for key, library in libraries.items()
+        }
+        self._first_timer = timers[id(corners[0].library)]
+        self.pool = Pool(loaded, timers, scratch, process_count(settings.jobs))
+        # The other goals time so few versions that each may as well be exact.
+        self.pool.may_update = settings.goal == "timing" or settings.may_resize or settings.clocks
         self._circuit = cache(lambda: circuit_of(loaded, settings))
         loaded.evaluate_sdc = cache(self._evaluate)
+        self._input = Snapshot()
+        self._edited: dict[frozenset[bytes], Snapshot] = {}  # the one that was last asked for comes last
+        self._current = self._input  # the one that `after` is of
         self.before: list[Timing] = []
         self.after: list[Timing] = []
-        self._known: dict[Hashable, list[Timing]] = {}
-        self._confirmed: set[Hashable] = set()  # those of them that new processes have timed
-        # What the timers hold, and what `after` is of: the version, and its changes in each corner.
-        self._held = self._current = frozenset[bytes](), [Changes() for _ in corners]
-        self._updates = Updates(design)
-        # The other goals time so few versions that each may as well be exact.
-        self._may_update = settings.goal in ("timing", "signoff") or settings.may_resize or settings.clocks
-        self.updates = self.loads = 0  # counted by corner
+        self.blind_spots = BlindSpots()
         self.slack_against_area: list[tuple[float, float, float]] = []
 
-    def _evaluate(self, sdc: Path) -> list[Statement]:
-        design = self._loaded.def_file.design
-        transcript, warnings = self._timers[0].evaluate(timing_view(self._loaded.netlist, design, Changes()), sdc)
-        self._loaded.warnings += warnings
-        return list(statements_of(transcript, design))
-
     def close(self) -> None:
-        for timer in self._timers:
-            timer.close()
+        self.pool.close()
 
-    def _side_by_side(self, calls: dict[int, Callable[[], Answer]]) -> dict[int, Answer]:
-        """The threads have ended on return, so that workers may fork."""
-        with ThreadPoolExecutor(self._threads) as pool:
-            try:
-                futures = {corner: pool.submit(call) for corner, call in calls.items()}
-                return {corner: future.result() for corner, future in futures.items()}
-            except BaseException:
-                self.close()
-                raise
-
-    def _changes(self, changes_in: ChangesIn) -> list[Changes]:
-        """Corners that share a SPEF share their changes."""
-        sharing = {id(corner.spef): corner for corner in reversed(self.corners)}
-        by_spef = {key: _changes_of(corner, changes_in) for key, corner in sharing.items()}
-        return [by_spef[id(corner.spef)] for corner in self.corners]
-
-    def _texts(self, corners: list[int], changes: list[Changes]) -> dict[int, tuple[str, str]]:
-        """The netlist and the SPEF that each corner's timer is to load."""
-        design, spefs = self._loaded.def_file.design, dict[int, str]()
-        netlist = timing_view(self._loaded.netlist, design, changes[0]) if corners else ""
-        for index in corners:
-            corner = self.corners[index]
-            if corner.spef and id(corner.spef) not in spefs:
-                text = write_spef(corner.spef, design, changes[index])
-                spefs[id(corner.spef)] = corner.plain_spef.of(text) if corner.plain_spef else text
-        return {index: (netlist, spefs[id(self.corners[index].spef)]) for index in corners}
-
-    def _load(self, corners: list[int], changes: list[Changes]) -> dict[int, Timing]:
-        def timed(corner: int, texts: tuple[str, str]) -> Timing | SpefRefused:
-            try:
-                return self._timers[corner].load(*texts)
-            except SpefRefused as refusal:
-                return refusal
-
-        self.loads += len(corners)
-        answers = self._side_by_side(
-            {i: partial(timed, i, texts) for i, texts in self._texts(corners, changes).items()}
-        )
-        timings = {i: answer for i, answer in answers.items() if isinstance(answer, Timing)}
-        refused = {i: answer for i, answer in answers.items() if isinstance(answer, SpefRefused)}
-        for index, refusal in refused.items():
-            if self.corners[index].plain_spef:
-                raise refusal
-        self._choose_spef_form([self.corners[index] for index in refused], refused=True)
-        return timings | self._load(list(refused), changes) if refused else timings
-
-    def _choose_spef_form(self, corners: list[CornerData], *, refused: bool) -> None:
-        for spef in {id(corner.spef): corner.spef for corner in corners}.values():
-            assert spef
-            plain = plain_spef_if_needed(self._loaded, spef, self._circuit, refused=refused)
-            for corner in corners:
-                corner.plain_spef = plain if corner.spef is spef else corner.plain_spef
-
-    def _update(self, changes: list[Changes]) -> dict[int, Timing]:
-        """Of the corners whose timers could follow."""
-        design, calls, by_spef = self._loaded.def_file.design, {}, {}
-        for index, (corner, timer) in enumerate(zip(self.corners, self._timers)):
-            if timer.is_loaded and id(corner.spef) not in by_spef:
-                held, wanted = Version.of(design, self._held[1][index]), Version.of(design, changes[index])
-                by_spef[id(corner.spef)] = self._updates.between(held, wanted, corner.wires_of)
-            if timer.is_loaded and (update := by_spef[id(corner.spef)]):
-                calls[index] = partial(timer.update, update)
-        timings = {index: timing for index, timing in self._side_by_side(dict(calls)).items() if timing}
-        self.updates += len(timings)
-        return timings
-
-    def _time(self, version: frozenset[bytes], changes: list[Changes], *, afresh: bool) -> list[Timing]:
-        timings = {} if afresh or not self._may_update else self._update(changes)
-        self._confirmed = self._confirmed - {version} if timings else self._confirmed | {version}
-        try:
-            timings |= self._load([index for index in range(len(self.corners)) if index not in timings], changes)
-        except BaseException:
-            self.close()  # they no longer hold one version
-            raise
-        self._held = version, changes
-        return [timings[index] for index in range(len(self.corners))]
-
-    def _warn(self, timings: list[Timing]) -> None:
-        design, warnings = self._loaded.def_file.design, self._loaded.warnings
-        warnings += [warning for timing in timings for warning in timing.warnings]
-        sources = timings[0].ideal_clocks
-        nets = enumerate(design.nets if sources else ())
-        routed = {sources[pin] for i, net in nets for pin in net.pins if pin in sources and len(design.wiring_of(i))}
-        if routed:
-            warnings.append(
-                f"the timer takes routed clock trees as ideal, so the slacks leave out their skew and latency: "
-                f"{', '.join(sorted(routed))}; add set_propagated_clock to the SDC, or give --propagate-clocks"
-            )
+    @property
+    def by_corner(self) -> list[CornerData]:
+        """Each corner once, whatever the modes, and the slowest first."""
+        return list(dict.fromkeys(scenario.corner for scenario in self.corners))
 
     def start(self) -> None:
-        self._choose_spef_form(self.corners, refused=False)
-        timings = self._time(*self._held, afresh=True)
-        self._warn(timings)
-        order = sorted(range(len(timings)), key=lambda corner: timings[corner].figures.setup_worst_ps)
-        self.corners, self._timers = [self.corners[i] for i in order], [self._timers[i] for i in order]
-        self.before = self.after = [timings[i] for i in order]
+        """Times the input, and finds its blind spots."""
+        for corner in {id(corner.spef): corner for corner in self.by_corner}.values():
+            self._choose_spef_form(corner, refused=False)
+        asked = {scenario.sdc: scenario for scenario in self.corners}
+        findings: dict[Path, ModeFindings] = {}
 
-    def distrust_spefs(self) -> list[str]:
-        """Starts again with every net looked at, which is slow. Returns the warnings that this adds.
+        def find_blind_spots(scenario: Scenario, session: Session) -> None:
+            if asked[scenario.sdc] is scenario:
+                findings[scenario.sdc] = session.blind_spots()
 
-        A timer says nothing of a net whose resistors do not join its pins, and takes its wire to have no delay.
-        """
-        known = len(self._loaded.warnings)
-        if trusted := [corner for corner in self.corners if not corner.plain_spef]:
-            self._choose_spef_form(trusted, refused=True)
-            self.before = self.after = self._time(*self._held, afresh=True)
-        return self._loaded.warnings[known:]
+        snapshot = self._snapshot(frozenset(), lambda spef: Changes(), self.corners)
+        self._load(snapshot, self.corners, find_blind_spots)
+        self.blind_spots = blind_spots_of(
+            list(findings.values()), snapshot.timings.values(), self._loaded.def_file.design
+        )
+        self._warn()
+        self.corners.sort(key=lambda scenario: snapshot.timings[scenario].figures.setup_worst_ps)
+        self._add_pins(snapshot, self.corners[:1])  # every goal's report reads these
+        self.before = self.after = self._timings(snapshot)
 
     def time(self, version: frozenset[bytes], changes_in: ChangesIn) -> list[Timing]:
-        """The design as it was has the empty `version`. The last few that were timed are remembered."""
-        if version != self._current[0]:
-            self._current = version, self._changes(changes_in) if version else [Changes() for _ in self.corners]
-        if version and version not in self._known:
-            timings = self._time(*self._current, afresh=False)
-            self._known = dict([*self._known.items()][-REMEMBERED:]) | {version: timings}
-        self.after = self._known[version] if version else self.before
+        """The endpoints and limits of every scenario. The last few versions are remembered."""
+        snapshot = self._snapshot(version, changes_in, self.corners)
+        self.pool.update(snapshot, [scenario for scenario in self.corners if scenario not in snapshot.timings])
+        self._load(snapshot, [scenario for scenario in self.corners if scenario not in snapshot.timings])
+        self._current = snapshot
+        self.after = self._timings(snapshot)
         return self.after
 
-    def confirm(self, version: frozenset[bytes], changes_in: ChangesIn) -> list[Timing]:
-        """As `time`, but by new processes, from the netlist and the SPEF as they are written. `time` then repeats it.
+    def time_pins(
+        self, version: frozenset[bytes], changes_in: ChangesIn, scenarios: Sequence[int]
+    ) -> dict[int, Timing]:
+        """These scenarios with all their pins, by their place in `corners`.
 
-        Should the answers differ, no timer is updated any more.
+        They keep a process each, which the next call only updates. All other processes end, unless nothing had to be
+        asked: so to leave a scenario out of one call costs a load in the next.
         """
-        if version and not (version in self._confirmed and version in self._known):
-            self._current = version, self._changes(changes_in)
-            timings = self._time(*self._current, afresh=True)
-            if not all(map(_agree, timings, self._known.get(version, timings))):
-                self._may_update, self._known = False, {}
-            self._known[version] = timings
+        wanted = [self.corners[index] for index in dict.fromkeys(scenarios)]
+        snapshot = self._snapshot(version, changes_in, wanted)
+        if lacking := [scenario for scenario in wanted if not _has_pins(snapshot, scenario)]:
+            self._add_pins(snapshot, lacking)
+            self.pool.keep_only(wanted)
+        return {index: snapshot.timings[self.corners[index]] for index in scenarios}
+
+    def confirm(self, version: frozenset[bytes], changes_in: ChangesIn) -> list[Timing]:
+        """As `time`, but all from the netlist and the SPEF as they are written. `time` then repeats it.
+
+        Should an updated process have answered otherwise, none is updated any more.
+        """
+        snapshot = self._snapshot(version, changes_in, self.corners)
+        earlier = dict(snapshot.timings)
+        self._load(snapshot, [scenario for scenario in self.corners if scenario not in snapshot.loaded_afresh])
+        if all(_agree(timing, snapshot.timings[scenario]) for scenario, timing in earlier.items()):
+            for scenario, timing in earlier.items():
+                snapshot.timings[scenario].pin_table = timing.pin_table
+        else:
+            self.pool.may_update = False
+            self._edited = {version: snapshot}
         return self.time(version, changes_in)
 
     def paths(self, corner: int, check: str, endpoints: list[Pin]) -> dict[Pin, EndpointPath]:
-        """The worst "setup" or "hold" path to each endpoint, in the version that `after` is of."""
+        """The worst "setup" or "hold" path to each endpoint in one scenario, in the version that `after` is of."""
         if not endpoints:
             return {}
-        if self._held[0] != self._current[0]:
-            confirmed = set(self._confirmed)
-            self._time(*self._current, afresh=False)
-            self._confirmed = confirmed
-        timer = self._timers[corner]
-        return timer.paths(check, endpoints, None if timer.is_loaded else self._texts([corner], self._held[1])[corner])
+        self._hold(self._current, [self.corners[corner]])
+        return self.pool.session(self.corners[corner]).paths(check, endpoints)
 
     def report(self) -> TimingReport:
         corners = [
             CornerTiming(corner.name, replace(before.figures, worst_path=[]), replace(after.figures, worst_path=[]))
             for corner, before, after in zip(self.corners, self.before, self.after)
         ]
-        figures = self.before[0].figures, self.after[0].figures
         return TimingReport(
-            self._timers[0].version, *figures, corners if len(corners) > 1 else [], self.slack_against_area
+            self._first_timer.version,
+            self.before[0].figures,
+            self.after[0].figures,
+            corners if len(corners) > 1 else [],
+            self.slack_against_area,
         )
+
+    def _evaluate(self, sdc: Path) -> list[Statement]:
+        design = self._loaded.def_file.design
+        transcript, warnings = self._first_timer.evaluate(timing_view(self._loaded.netlist, design, Changes()), sdc)
+        self._loaded.warnings += warnings
+        return list(statements_of(transcript, design))
+
+    def _warn(self) -> None:
+        timings = [self._input.timings[scenario] for scenario in self.corners]
+        self._loaded.warnings += dict.fromkeys(warning for timing in timings for warning in timing.warnings)
+        if self.blind_spots.ideal_clocks:
+            self._loaded.warnings.append(
+                "the timer takes routed clock trees as ideal, so the slacks leave out their skew and latency: "
+                f"{', '.join(self.blind_spots.ideal_clocks)}; "
+                "add set_propagated_clock to the SDC, or give --propagate-clocks"
+            )
+
+    def _snapshot(self, version: frozenset[bytes], changes_in: ChangesIn, scenarios: list[Scenario]) -> Snapshot:
+        """With the changes in the SPEFs of these scenarios."""
+        snapshot = self._input
+        if version:
+            snapshot = self._edited.pop(version) if version in self._edited else Snapshot()
+            self._edited[version] = snapshot
+            if len(self._edited) > REMEMBERED_VERSIONS:
+                del self._edited[next(iter(self._edited))]
+        for scenario in scenarios:
+            if id(scenario.spef) not in snapshot.changes:
+                snapshot.changes[id(scenario.spef)] = changes_of(scenario.corner, changes_in) if version else Changes()
+        return snapshot
+
+    def _timings(self, snapshot: Snapshot) -> list[Timing]:
+        for scenario in self.corners:
+            # The collector is off, so a strong reference back to the snapshot would keep it for ever.
+            ask = partial(self._pins, weakref.ref(snapshot), snapshot.changes, scenario)
+            snapshot.timings[scenario].ask_for_pins = ask
+        return [snapshot.timings[scenario] for scenario in self.corners]
+
+    def _pins(self, known: "weakref.ref[Snapshot]", changes: dict[int, Changes], scenario: Scenario) -> PinTable:
+        self._hold(known() or Snapshot(changes), [scenario])
+        return self.pool.session(scenario).pins()
+
+    def _add_pins(self, snapshot: Snapshot, scenarios: list[Scenario]) -> None:
+        self._hold(snapshot, scenarios)
+        tables = self.pool.side_by_side([self.pool.session(scenario).pins for scenario in scenarios])
+        for scenario, table in zip(scenarios, tables):
+            snapshot.timings[scenario].pin_table = table
+
+    def _hold(self, snapshot: Snapshot, scenarios: list[Scenario]) -> None:
+        self._with_spefs_accepted(snapshot, partial(self.pool.hold, snapshot, scenarios))
+
+    def _load(
+        self, snapshot: Snapshot, scenarios: list[Scenario], then: Callable[[Scenario, Session], None] | None = None
+    ) -> None:
+        def load_the_rest() -> None:
+            self.pool.load(snapshot, [it for it in scenarios if it not in snapshot.loaded_afresh], then)
+
+        self._with_spefs_accepted(snapshot, load_the_rest)
+
+    def _with_spefs_accepted(self, snapshot: Snapshot, work: Callable[[], None]) -> None:
+        """A SPEF that the timer complains of is written anew in the plainest form, and the work is repeated."""
+        while True:
+            try:
+                return work()
+            except RefusedSpef as refused:
+                corner = refused.scenario.corner
+                if corner.plain_spef:
+                    self.close()
+                    raise refused.refusal from None
+                self._choose_spef_form(corner, refused=True)
+                del snapshot.spef_files[id(corner.spef)]
+
+    def _choose_spef_form(self, corner: CornerData, *, refused: bool) -> None:
+        assert corner.spef
+        plain = plain_spef_if_needed(self._loaded, corner.spef, self._circuit, refused=refused)
+        for other in self.by_corner:
+            if other.spef is corner.spef:
+                other.plain_spef = plain
+
+
+def _has_pins(snapshot: Snapshot, scenario: Scenario) -> bool:
+    return scenario in snapshot.timings and snapshot.timings[scenario].pin_table is not None
 
 
 def _agree(one: Timing, other: Timing) -> bool:
@@ -298,7 +267,7 @@ def started_timers(
         for corner in corners:
             corner.spef = corner.spef or estimate
     timers.start()
-    slowest = timers.corners[0]
+    slowest = timers.by_corner[0]
     liberty = next((corner.liberty for corner in settings.corners if corner.name == slowest.name), loaded.files.liberty)
     files = replace(loaded.files, liberty=liberty)
     return replace(loaded, files=files, library=slowest.library, spef=slowest.spef), timers

@@ -130,6 +130,7 @@ proc read_file {name} {
 }
 
 proc read_new_parasitics {objects} {
+  file delete design.spef  ;# it is a link to a file that other processes read
   set out [open design.spef w]
   puts $out "[read_file header.spef]*NAME_MAP"
   sta::set_cmd_namespace sta

@@ -7,7 +7,7 @@ SDC_ERROR = re.compile(r"Error: SDC\t([^\t]*)\t(\d+)\t(.*)")
 # The script tries today's options first, and the 2019 release's remarks on those are of no interest.
 WARNING = re.compile(r"(?m)^(?:Warning\b|\[WARNING)(?!.*(?:find_timing_paths|report_check_types) \S+ is not a known).*")
 _LABEL = re.compile(r"(?:Warning(?: \d+)?:|\[WARNING[^\]]*\])\s*")
-_OUR_FILE = re.compile(r"(?:\.\./)?(?:\d+\.(lib|lef)|design\.v),? line \d+,?")
+_OUR_FILE = re.compile(r"(?:\.\./)?(?:\d+\.(lib|lef|v)|design\.v),? line \d+,?")
 _FOLDER = re.compile(r"^/.*?(?=[^/]+ line \d)")
 _NAME = re.compile(r"'([^']*)'")
 _LINE = re.compile(r"(?<=[,e]) \d+,?(?= )")
@@ -26,3 +26,7 @@ def for_the_report(log: str) -> list[str]:
         rest = f"; likewise {', '.join(names)}" if names else f"; {len(others)} more times" if others else ""
         joined.append(f"the timer warns: {first}{rest}")
     return joined
+
+
+def last_words(log: str) -> str:
+    return " ".join(log[-300:].split()) or "it printed nothing"

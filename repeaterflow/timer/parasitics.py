@@ -12,6 +12,7 @@ from repeaterflow.formats.text import write_text
 from repeaterflow.formats.verilog.reader import parse_verilog
 from repeaterflow.formats.verilog.writer import timing_view
 from repeaterflow.model.change import Changes
+from repeaterflow.model.design import Net
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
@@ -19,6 +20,7 @@ from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.rc.layer_values import calibrated
 from repeaterflow.nets.stages import stage_of_parasitics
 from repeaterflow.project.loading import LoadedDesign
+from repeaterflow.timer.spef_check import looks_whole, routed_signals
 from repeaterflow.workers import mapped
 
 
@@ -31,27 +33,21 @@ def plain_spef_if_needed(
     route, with values per layer that are fitted to the other nets.
     """
     design = loaded.def_file.design
-    is_routed = (design.wiring_start[1:] > design.wiring_start[:-1]).tolist()
-    signals = {
-        net.name: index
-        for index, net in enumerate(design.nets)
-        if is_routed[index] and len(net.pins) > 1 and net.use not in ("POWER", "GROUND")
-    }
+    signals = routed_signals(design)
     lacking = signals.keys() - spef.names
     if 2 * len(lacking) > len(signals):
         raise input_error(spef.path, f"lacks most of the design's nets, such as {min(lacking)}", fix=EXTRACT_AGAIN)
+    doubtful = [name for name in signals.keys() - lacking if not looks_whole(spef, design.nets[signals[name]])]
+    lacking.update(name for name in sorted(doubtful) if not _is_whole(spef, design.nets[signals[name]]))
     if not (refused or lacking or is_misread(spef)):
         return None
-    totals = []
-    for name, index in signals.items():
-        rc = spef.net(name, couplings=False)
-        if rc is None or rc.pins.keys() != set(design.nets[index].pins) or not _is_whole(rc):
-            lacking.add(name)
-        else:
-            totals.append((index, sum(ohm for _, _, ohm in rc.resistors), sum(rc.ground_ff)))
     stand_ins: dict[str, Parasitics] = {}
     if lacking:
         fitted = circuit()
+        totals = []
+        for name, index in signals.items():
+            if name not in lacking and (rc := spef.net(name, couplings=False)):
+                totals.append((index, sum(ohm for _, _, ohm in rc.resistors), sum(rc.ground_ff)))
         if totals:
             fitted = replace(fitted, layer_rc=calibrated(design, fitted.layer_rc, *zip(*totals)))
         stand_ins = {name: _from_route(fitted, signals[name]) for name in sorted(lacking)}
@@ -65,7 +61,10 @@ def plain_spef_if_needed(
     return PlainSpef(design, parse_verilog([(Path("the timer's netlist"), view)], design).hierarchy, spef, stand_ins)
 
 
-def _is_whole(rc: Parasitics) -> bool:
+def _is_whole(spef: Spef, net: Net) -> bool:
+    rc = spef.net(net.name, couplings=False)
+    if rc is None or rc.pins.keys() != set(net.pins):
+        return False
     try:
         stage_of_parasitics(rc, next(iter(rc.pins)))
     except UnusableNet:

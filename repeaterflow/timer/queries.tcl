@@ -84,7 +84,7 @@ proc define_queries {} {
     }
   }
   supply get_designs {{pattern *} args} {
-    if {[string match $pattern $::env(REPEATERFLOW_TOP)]} { return $::env(REPEATERFLOW_TOP) }
+    if {[string match $pattern $::repeaterflow::setting(top)]} { return $::repeaterflow::setting(top) }
     set found [filtered [get_cells -hierarchical *] "is_hierarchical && ref_name =~ \"$pattern\""]
     if {$found eq ""} { error "the netlist has no module $pattern" }
     return $found

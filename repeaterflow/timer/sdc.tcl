@@ -152,8 +152,8 @@ proc is_net {target} {
 proc prepare_sdc {} {
   define_units
   define_queries
-  foreach name $::env(REPEATERFLOW_HARMLESS) { supply $name args {} }
-  foreach name $::env(REPEATERFLOW_UNTIMED) { define $name args "record $name \$args" }
+  foreach name $::repeaterflow::setting(harmless) { supply $name args {} }
+  foreach name $::repeaterflow::setting(untimed) { define $name args "record $name \$args" }
   # A load on a net would replace its parasitics.
   wrap set_load {
     set at [lindex [lsearch -all -not -regexp $args {^-[a-z]}] end]
@@ -172,7 +172,7 @@ proc prepare_sdc {} {
       }
     }
   }
-  foreach name $::env(REPEATERFLOW_TIMED) { wrap $name "record $name \$args; \$own {*}\$args" }
+  foreach name $::repeaterflow::setting(timed) { wrap $name "record $name \$args; \$own {*}\$args" }
   foreach name {source read_sdc include} {
     define $name args { run_file [lindex $args end] [file normalize [lindex $args end]] }
   }
@@ -192,7 +192,7 @@ proc prepare_sdc {} {
 proc read_constraints {path name} {
   set here [pwd]
   set path [file normalize $path]
-  cd [file dirname $name]
+  catch {cd [file dirname $name]}  ;# a container need not see that folder
   try { run_file $path $name } finally { cd $here }
 }
 }

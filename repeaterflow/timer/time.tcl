@@ -1,26 +1,46 @@
-# Times a design in OpenSTA (2019 or later) or OpenROAD. It runs in a directory that holds design.v and perhaps
-# design.spef, below one that holds the libraries, and writes its answers beside the design. Each line of its input names
-# tasks. Settings come through the environment and files, so no name or path is ever parsed as Tcl.
+# Times a design in OpenSTA (2019 or later) or OpenROAD. It runs in a folder that holds design.v, below one that holds the
+# libraries, and writes its answers beside the design. Each line of its input names tasks. The script that sources this
+# one has filled the array `setting`; all else comes in files, so no name or path is ever parsed as Tcl.
 source ../queries.tcl
 source ../sdc.tcl
 source ../edit.tcl
+source ../pins.tcl
+source ../blind_spots.tcl
 
 namespace eval repeaterflow {
 
+variable libraries_read {}
+
+proc numbered {pattern} { lsort -dictionary [glob -nocomplain $pattern] }
+
+# Files with further cells appear as the edits come to need them.
+proc load_libraries {} {
+  variable libraries_read
+  foreach liberty [numbered ../*.lib] {
+    if {$liberty in $libraries_read} continue
+    read_liberty $liberty
+    lappend libraries_read $liberty
+  }
+}
+
 proc load_design {} {
-  foreach lef [lsort -dictionary [glob -nocomplain ../*.lef]] { read_lef $lef }
-  foreach liberty [lsort -dictionary [glob ../*.lib]] { read_liberty $liberty }
+  variable setting
+  foreach lef [numbered ../*.lef] { read_lef $lef }
+  load_libraries
+  foreach macro_netlist [numbered ../*.v] { read_verilog $macro_netlist }
   read_verilog design.v
-  link_design $::env(REPEATERFLOW_TOP)
+  link_design $setting(top)
 }
 
 proc load_constraints {} {
+  variable setting
   prepare_sdc
   watch_queries
+  watch_clocks_and_false_paths
   variable watching 1
-  read_constraints constraints.sdc $::env(REPEATERFLOW_SDC)
+  read_constraints constraints.sdc $setting(sdc)
   set watching 0
-  if {$::env(REPEATERFLOW_PROPAGATE)} {
+  if {$setting(propagate)} {
     foreach clock [all_clocks] { if {[$clock sources] ne ""} { set_propagated_clock $clock } }
   }
   sta::set_cmd_unit_scale time 1e-12
@@ -29,16 +49,6 @@ proc load_constraints {} {
 proc load_parasitics {} {
   if {[file exists design.spef] && ([catch {read_spef design.spef} message] || $message eq "0")} {
     error "design.spef was not read: $message"
-  }
-}
-
-proc write_ideal_clocks {out} {
-  variable propagated_at
-  foreach clock [all_clocks] {
-    if {[$clock is_propagated] || [get_name $clock] in $propagated_at} continue
-    foreach pin [$clock sources] {
-      if {[get_full_name $pin] ni $propagated_at} { puts $out "ideal [get_full_name $pin] [get_name $clock]" }
-    }
   }
 }
 
@@ -58,72 +68,15 @@ proc write_endpoints {out} {
 }
 
 proc write_violations {} {
-  if {[catch {report_check_types -max_slew -violators -digits 3 -no_line_splits > slews.txt}]} {
-    report_check_types -max_transition -all_violators -digits 3 -no_line_splits > slews.txt
+  set layout {-digits 3 -no_line_splits}
+  if {[catch {report_check_types -max_slew -violators {*}$layout > slews.txt}]} {
+    report_check_types -max_transition -all_violators {*}$layout > slews.txt
+    report_check_types -min_pulse_width -min_period -all_violators {*}$layout > pulses.txt
     return
   }
+  report_check_types -min_pulse_width -min_period -violators {*}$layout > pulses.txt
   sta::set_cmd_unit_scale capacitance 1e-15
-  report_check_types -max_capacitance -violators -digits 3 -no_line_splits > loads.txt
-}
-
-variable pin_names {}  ;# by pin or, in the 2019 release, by vertex; kept, as the names cost more than the numbers
-variable pin_properties {}
-
-proc keys_of {pin} { expr {$::repeaterflow::pin_properties eq "" ? [$pin vertices] : $pin} }
-
-proc note_pin {pin} {
-  if {[lsearch -not [$pin vertices] NULL] < 0} return
-  foreach key [keys_of $pin] { if {$key ne "NULL"} { dict set ::repeaterflow::pin_names $key [get_full_name $pin] } }
-}
-
-proc forget_pin {pin} {
-  foreach key [keys_of $pin] { dict unset ::repeaterflow::pin_names $key }
-}
-
-proc list_pins {} {
-  variable pin_names
-  variable pin_properties
-  set iterator [sta::vertex_iterator]
-  while {[sta::VertexIterator_has_next $iterator]} { lappend vertices [sta::VertexIterator_next $iterator] }
-  sta::VertexIterator_finish $iterator
-  foreach slews {{slew_max_rise slew_max_fall} slew_max} {
-    if {![catch {sta::pin_property [sta::Vertex_pin [lindex $vertices 0]] [lindex $slews 0]} probe] && $probe ne ""} {
-      set pin_properties [list slack_max slack_min {*}$slews]
-    }
-  }
-  foreach vertex $vertices {
-    set pin [sta::Vertex_pin $vertex]
-    dict set pin_names [expr {$pin_properties eq "" ? $vertex : $pin}] [sta::pin_property $pin full_name]
-  }
-}
-
-# pins.txt names the columns, their unit in ps, and the pins. pins.bin has a row of doubles for each pin.
-proc write_pins {} {
-  variable pin_names
-  variable pin_properties
-  if {![dict size $pin_names]} list_pins
-  set values {}
-  if {$pin_properties eq ""} {
-    set columns {slack_min slack_max slack_min slack_max slew_max slew_max 1e12}
-    foreach vertex [dict keys $pin_names] {
-      lappend values {*}[sta::Vertex_slacks $vertex rise] {*}[sta::Vertex_slacks $vertex fall] \
-        [sta::Vertex_slew $vertex rise max] [sta::Vertex_slew $vertex fall max]
-    }
-  } else {
-    set columns [list {*}$pin_properties 1]
-    foreach pin [dict keys $pin_names] {
-      foreach property $pin_properties {
-        set value [sta::pin_property $pin $property]
-        lappend values [expr {$value eq "" ? "inf" : $value}]
-      }
-    }
-  }
-  set out [open pins.txt w]
-  puts $out $columns\n[join [dict values $pin_names] \n]
-  close $out
-  set out [open pins.bin wb]
-  puts -nonewline $out [binary format q* $values]
-  close $out
+  report_check_types -max_capacitance -violators {*}$layout > loads.txt
 }
 
 proc report_path {args} { report_checks -format full -fields {input_pins slew} -digits 3 -no_line_splits {*}$args }
@@ -147,27 +100,21 @@ proc transcribe {} {
   close $transcript
 }
 
-proc load_all {} {
-  load_design
-  load_constraints
-  load_parasitics
-}
-
 proc write_checks {} {
   set out [open answers.txt w]
   foreach port [get_ports *] { puts $out "port [get_full_name $port]" }
-  write_ideal_clocks $out
   write_endpoints $out
   close $out
   write_violations
+  write_worst_path
 }
 
 proc serve {} {
   while {[gets stdin tasks] > 0} {
     if {[catch {foreach task $tasks { $task }} message]} { puts "Error: $message" }
-    flush stdout
     flush stderr
-    close [open done w]
+    puts "repeaterflow: done"
+    flush stdout
   }
 }
 

@@ -31,8 +31,8 @@ class Version:
 
     @classmethod
     def of(cls, design: Design, changes: Changes) -> "Version":
-        cells = [*changes.replaced, *(cell for change in changes.nets for cell in (*change.repeaters, *change.diodes))]
-        masters = {cell.name: cell.master for cell in cells}
+        fillers = {cell.name for cell in changes.added_fillers}
+        masters = {cell.name: cell.master for cell in changes.replaced + changes.new_cells if cell.name not in fillers}
         masters |= {design.instances.names[index]: "" for index in changes.removed_buffers}
         return cls({net: change for change in changes.nets for net in (change.net, *change.merged)}, masters)
 

@@ -46,6 +46,18 @@ class RandomChanges:
         pieces = list(map(self.piece, names, (near, far)))
         return [net], Changes([NetChange(net, pieces, [NewCell(f"rep{net}", cell.name, 0, 0, 0)])])
 
+    def swap(self, net, name, pins):
+        """Two inputs of a gate change their nets."""
+        pin = pins[-1]
+        siblings = [other for other in self.net_of if other[0] == pin[0] != PORT and not self.drives(other)]
+        siblings = [other for other in siblings if self.net_of[other] != net and len(other[1]) == 1]
+        if not siblings or len(pin[1]) > 1 or "D" in (pin[1], siblings[0][1]):
+            return None
+        traded = {pin: siblings[0], siblings[0]: pin}
+        nets = [net, self.net_of[siblings[0]]]
+        pieces = [self.piece(self.design.nets[n].name, [traded.get(p, p) for p in self.nets[n]]) for n in nets]
+        return [*nets, pin[0]], Changes([NetChange(n, [piece], []) for n, piece in zip(nets, pieces)])
+
     def resize(self, net, name, pins):
         owner = pins[0][0]
         others = self.library.equivalent_names(self.design.instances.macro_of(owner).name) if owner != PORT else []

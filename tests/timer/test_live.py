@@ -41,9 +41,9 @@ def compared(design, timer, scratch, rounds, edits, **given):
     with closing(live), closing(fresh):
         for _ in range(rounds):
             version = changes.step(edits)
-            assert not differences(live.time(*version)[0], fresh.confirm(*version)[0])
-        assert differences(live.after[0], live.before[0]) and not fresh.updates
-    return live.updates
+            assert not differences(live.time_pins(*version, [0])[0], fresh.confirm(*version)[0])
+        assert differences(fresh.after[0], live.before[0]) and not fresh.pool.updates
+    return live.pool.updates
 
 
 def test_random_edits_and_undos(tmp_path, timer):
@@ -83,7 +83,7 @@ def resized(master):
 
 
 def process_of(corner_timers):
-    return corner_timers._timers[0]._held._child
+    return corner_timers.pool.session(corner_timers.corners[0])._process._child
 
 
 def test_a_worker_leaves_the_timer_alone_and_a_crash_is_survived(tmp_path, timer):
@@ -91,10 +91,12 @@ def test_a_worker_leaves_the_timer_alone_and_a_crash_is_survived(tmp_path, timer
     with closing(live):
         side_by_side(live.close, lambda: None, 2)
         weak = live.time(*resized("BUF_X1"))[0]
-        assert (live.updates, live.loads) == (1, 1)
+        assert (live.pool.updates, live.pool.loads) == (1, 1)
         process_of(live).kill()
         strong = live.time(*resized("BUF_X8"))[0]
-        assert (live.updates, live.loads) == (1, 2) and weak.setup_ps["", "dout[0]"] != strong.setup_ps["", "dout[0]"]
+        assert (live.pool.updates, live.pool.loads) == (1, 2) and weak.setup_ps["", "dout[0]"] != strong.setup_ps[
+            "", "dout[0]"
+        ]
     assert process_of(live).poll() is not None
 
 
@@ -105,12 +107,12 @@ def test_paths_are_of_the_version_last_asked_for(tmp_path, timer, check):
         for master in ("BUF_X1", "BUF_X8", "BUF_X1"):
             slacks = getattr(live.time(*resized(master))[0], f"{check}_ps")
         paths = live.paths(0, check, list(slacks))
+        by_pin = live.after[0].slack_ps if check == "setup" else live.after[0].hold_slack_ps
     assert paths.keys() == slacks.keys()
     for end, path in paths.items():
         arrival_ps = path.launch_ps + path.stages[-1].arrival_ps - path.stages[0].arrival_ps
         assert (path.required_ps - arrival_ps) * (1 if check == "setup" else -1) == pytest.approx(slacks[end], abs=0.01)
         assert path.period_ps == (900 if check == "setup" else 0)
-    by_pin = live.after[0].slack_ps if check == "setup" else live.after[0].hold_slack_ps
     assert by_pin["lane[0].drive", "A"] == pytest.approx(slacks["", "dout[0]"], abs=0.01)
 
 

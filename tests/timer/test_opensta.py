@@ -12,7 +12,8 @@ from repeaterflow.formats.liberty.reader import read_liberty
 from repeaterflow.formats.text import read_text
 from repeaterflow.model.design import PORT
 from repeaterflow.model.report import PathStage, TimingFigures
-from repeaterflow.timer import opensta
+from repeaterflow.model.settings import Settings
+from repeaterflow.timer import session
 from repeaterflow.timer.opensta import Timer, find_timer
 
 CLOCK = "create_clock -name clk -period 0.15 [get_ports clk]\n"
@@ -21,7 +22,9 @@ CLOCK = "create_clock -name clk -period 0.15 [get_ports clk]\n"
 def timer_for(folder, sdc=CLOCK, program=None, lefs=()):
     (folder / "top.sdc").write_bytes(sdc if isinstance(sdc, bytes) else sdc.encode())
     library = library_from(folder)
-    return Timer(program or tool("sta"), library, ["BUF", "DFF"], folder / "top.sdc", "top", lefs, folder / "scratch")
+    return Timer(
+        find_timer(program or tool("sta")), library, ["BUF", "DFF"], folder / "top.sdc", "top", lefs, folder / "scratch"
+    )
 
 
 def script(path, body):
@@ -31,7 +34,7 @@ def script(path, body):
 
 
 def test_times_agree_with_a_calculation_by_hand(tmp_path):
-    timing = timer_for(tmp_path).time(NETLIST, SPEF, pins=True, path=True)
+    timing = timer_for(tmp_path).time(NETLIST, SPEF)
     # Rising: the flop takes 20 + 2 ps and gives a slew of 32; the buffer takes 20 + 3.2 + 100; setup is 50.
     # Falling: 10 + 2 with a slew of 22, then 10 + 2.2 + 100; hold is 5.
     figures = timing.figures
@@ -105,24 +108,45 @@ def test_an_unknown_cell_that_is_connected_to_nothing_does_no_harm(tmp_path):
 
 @pytest.mark.parametrize(("body", "message"), [("kill -KILL $$", "status -9"), ("exec sleep 60", "gave no answer")])
 def test_a_crash_or_a_hang_is_an_error(tmp_path, monkeypatch, body, message):
-    program = script(tmp_path / "sta", f'if [ "$4" = ../probe.tcl ]; then echo "timer: OpenSTA 1"; else {body}; fi')
+    program = script(tmp_path / "sta", f'case "$4" in *probe.tcl) echo "timer: 1 OpenSTA 1";; *) {body};; esac')
     timer = timer_for(tmp_path, program=program)
-    monkeypatch.setattr(opensta, "PATIENCE_S", 0.5 if "sleep" in body else 60)
+    monkeypatch.setattr(session, "PATIENCE_S", 0.5 if "sleep" in body else 60)
     with pytest.raises(RepeaterFlowError, match=message):
         timer.time(NETLIST, SPEF)
 
 
-def test_finding_a_timer(tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    for setting in (None, "elsewhere/sta"):
+def test_the_newest_timer_on_the_whole_path_is_taken(tmp_path, monkeypatch):
+    def install(path, answer):
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        return script(tmp_path / path, f"echo timer: {answer}")
+
+    monkeypatch.setenv("PATH", f"{tmp_path}/a:{tmp_path}/b:{tmp_path}/c")
+    for setting in (None, "elsewhere/sta", "'unbalanced"):
         with pytest.raises(RepeaterFlowError, match="apt-get install opensta"):
             find_timer(setting)
-    openroad = script(tmp_path / "openroad", "")
-    assert find_timer(None) == openroad
-    sta = script(tmp_path / "sta", "")
-    assert (find_timer(None), find_timer(openroad)) == (sta, openroad)
+    install("a/openroad", "")
     with pytest.raises(RepeaterFlowError, match="not a working sta or openroad"):
-        timer_for(tmp_path, program=sta)
+        find_timer(None)
+    old = install("a/sta", "2.0.17 OpenSTA 2.0.17")
+    assert find_timer(None).command == (old,)
+    install("b/openroad", "2.10.0 OpenROAD abc")
+    install("b/sta", "2.9.0 OpenSTA 2.9.0")
+    assert find_timer(None).version == "OpenROAD abc"
+    assert find_timer("sta").command == (old,)
+    newest = install("c/sta", "2.10.0 OpenSTA 2.10.0")
+    assert find_timer(None).command == (newest,)
+
+
+def test_a_command_with_arguments_needs_neither_our_environment_nor_our_folder(tmp_path):
+    (tmp_path / "a b").mkdir()
+    container = script(tmp_path / "a b" / "container", 'cd / && exec env -i "$@"')
+    (tmp_path / "top.sdc").write_text(
+        'if {$::env(NOTE) ne "\\[exit\\] \\$a \\{"} { error $::env(NOTE) }\n' + CLOCK.replace("0.15", "$::env(PERIOD)")
+    )
+    settings = Settings(sdc_env=("PERIOD=0.15", "NOTE=[exit] $a {"))
+    program = find_timer(shlex.join([container, tool("sta")]))
+    timer = Timer(program, library_from(tmp_path), ["BUF", "DFF"], tmp_path / "top.sdc", "top", [], tmp_path, settings)
+    assert timer.time(NETLIST, SPEF).figures.setup_worst_ps == -45.2
 
 
 @pytest.mark.parametrize(("name", "version"), [("sta", "OpenSTA 3.0.0"), ("openroad", "OpenROAD 26Q3")])
@@ -132,7 +156,7 @@ def test_todays_commands_against_a_stand_in(tmp_path, name, version):
     lefs[0].write_bytes(gzip.compress(b"MACRO"))
     lefs[1].write_text("TYPE ROUTING")
     timer = timer_for(tmp_path, program=script(tmp_path / name, f'exec {command} "$0" "$@"'), lefs=lefs)
-    timing = timer.time(NETLIST, SPEF, pins=True, path=True)
+    timing = timer.time(NETLIST, SPEF)
     path = [PathStage("d[1]", "input port", 5, 15, 110), PathStage("r[0]/D", "DFF", 60, 75, 120)]
     assert timer.version == version and timing.figures == TimingFigures(-25, -25, 4, 1, 1, path, 0, 0)
     assert timing.slack_ps == {("r[0]", "D"): -25} and timing.slew_violations == {("r[0]", "D"): (120, 100)}
@@ -148,9 +172,11 @@ def test_the_trimmed_library_times_a_real_design_as_the_whole_files_do(tmp_path,
     library = read_liberty(paths)
 
     def timed():
-        return Timer(tool("sta"), library, netlist.split(), sdc, top, [], tmp_path).time(netlist, spef, True, True)
+        timer = Timer(find_timer(tool("sta")), library, netlist.split(), sdc, top, [], tmp_path)
+        return timer.time(netlist, spef)
 
     trimmed = timed()
     monkeypatch.setattr(library, "trimmed", lambda _: map(read_text, paths))
-    assert trimmed == timed()
+    whole = timed()
+    assert trimmed == whole and trimmed.slew_ps == whole.slew_ps
     assert trimmed.figures.setup_worst_ps == round(min(trimmed.slack_ps.values()), 1) < -100
