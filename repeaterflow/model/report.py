@@ -160,12 +160,27 @@ class CornerTiming:
 
 
 @dataclass
+class Untimed:
+    """What no mode times. Constants, and what lies behind the SDC's false paths, are not listed."""
+
+    unclocked_registers: list[str] = field(default_factory=list)
+    unconstrained_endpoints: list[str] = field(default_factory=list)
+    loop_pins: list[str] = field(default_factory=list)
+    missing_clock_ports: list[str] = field(default_factory=list)
+    ideal_clocks: list[str] = field(default_factory=list)  # routed, but timed without their trees
+    timed_registers: int = 0
+
+
+@dataclass
 class TimingReport:
     timer: str  # the program and its version
     before: TimingFigures  # of the corner that was optimised
     after: TimingFigures
     corners: list[CornerTiming] = field(default_factory=list)  # every corner, where there are several
     slack_against_area: list[tuple[float, float, float]] = field(default_factory=list)  # as timed: um2, worst, total
+    modes: list[str] = field(default_factory=list)  # where there are several; `corners` then has each corner in each
+    untimed: Untimed | None = None
+    pulse_slacks_ps: dict[str, float] = field(default_factory=dict)  # of the pins that fail pulse width or period
 
 
 @dataclass
