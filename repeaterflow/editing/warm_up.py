@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from repeaterflow.drc import checker, index
-from repeaterflow.drc.final import judge
+from repeaterflow.drc.final import window_drc
 from repeaterflow.drc.final.limits import Limits
 from repeaterflow.model.settings import Settings
 from repeaterflow.routing.maze import clearance, search
@@ -28,11 +28,11 @@ SIGNATURES: dict[Any, Signature] = {
     ),
 }
 CHECK_SIGNATURES: dict[Any, Signature] = {
-    judge.judge_windows: (
+    window_drc.check_windows: (
         "l2 l2",
-        (judge.Contents, "l1 l2"),
+        (window_drc.Contents, "l1 l2"),
         (Limits, "l2 l2 l2 l2"),
-        (judge.Room, "l2 l2 l1 l1 l1 l1 l3"),
+        (window_drc.Scratch, "l2 l2 l1 l1 l1 l1 l3"),
         "l2",
     )
 }

@@ -1,4 +1,8 @@
-"""Traces the whole metal of the changed nets: each must reach all its pins, and nothing else."""
+"""Traces the whole metal of the changed nets: each must reach all its pins, and nothing else.
+
+The rectangles of each layer are swept from left to right, and those that touch are joined in a union-find forest. The
+time is that of the sort, and of the pairs of one net that share a range of x.
+"""
 
 from collections.abc import Iterator
 
@@ -22,22 +26,25 @@ def groups_by_net(scene: Scene) -> Longs:
 
 
 def opens_and_shorts(scene: Scene) -> Iterator[Marker]:
-    group_of, pins = groups_by_net(scene), scene.pins_of_changed_nets()
+    group_of = groups_by_net(scene)
+    pins = scene.pins
     standing = pins[pins[:, t.VIEWS] & t.AFTER > 0]
     taken = standing[standing[:, t.NET] >= 0]
     # A pin that has left its group must have left that group's wire too.
     left = standing[(standing[:, t.OLD_NET] >= 0) & (group_of[standing[:, t.OLD_NET]] != group_of[standing[:, t.NET]])]
     table = t.joined([scene.new_wiring, taken, left])
     group = group_of[np.concatenate([scene.new_wiring[:, t.NET], taken[:, t.NET], left[:, t.OLD_NET]])]
-    conductor, contacts = _conductors(table, group, t.NET)
+    conductor, contacts = conductors(table, group, t.NET)
     old = _OldNets(scene, pins)
     for i, j in contacts.tolist():
         low, high = np.maximum(table[i, :2], table[j, :2]).tolist(), np.minimum(table[i, 2:4], table[j, 2:4]).tolist()
         if not old.were_shorted(int(group[i]), int(table[i, LAYER]), (*low, *high)):
             yield _fault(scene, "short", table[[i, j]], (*low, *high))
 
-    own = len(table) - len(left)
-    table, conductor, first = table[:own], conductor[:own], len(scene.design.nets)
+    on_new_nets = len(table) - len(left)
+    table = table[:on_new_nets]
+    conductor = conductor[:on_new_nets]
+    first = len(scene.design.nets)
     pieces = np.bincount(table[np.unique(conductor), t.NET] - first, minlength=len(scene.new_nets))
     parts, owners = scene.new_pins
     lost = set(owners[~np.isin(parts, taken[:, PART]) & ~old.had_no_shape(parts)].tolist())
@@ -62,12 +69,13 @@ class _OldNets:
     """Asked only about the faults that were found, which are few."""
 
     def __init__(self, scene: Scene, pins: Longs) -> None:
-        self._scene, self._pins = scene, pins[(pins[:, t.VIEWS] & t.BEFORE > 0) & (pins[:, t.OLD_NET] >= 0)]
+        self._scene = scene
+        self._pins = pins[(pins[:, t.VIEWS] & t.BEFORE > 0) & (pins[:, t.OLD_NET] >= 0)]
 
     def _traced(self, group: int) -> tuple[Longs, Longs, Longs]:
         nets = self._scene.rewirings[group].old
         table = t.joined([part[np.isin(part[:, t.OLD_NET], nets)] for part in (self._scene.old_wiring, self._pins)])
-        return table, *_conductors(table, np.zeros(len(table), np.int64), t.OLD_NET)
+        return table, *conductors(table, np.zeros(len(table), np.int64), t.OLD_NET)
 
     def had_no_shape(self, parts: Longs) -> NDArray[np.bool_]:
         return np.isin(parts, self._scene.old_pins[0]) & ~np.isin(parts, self._pins[:, PART])
@@ -78,22 +86,22 @@ class _OldNets:
         low, high = np.maximum(one[:, :2], other[:, :2]), np.minimum(one[:, 2:4], other[:, 2:4])
         return bool(((one[:, LAYER] == layer) & (low <= box[:2]).all(axis=1) & (high >= box[2:]).all(axis=1)).any())
 
-    def were_apart(self, group: int, conductors: list[Longs]) -> bool:
+    def were_apart(self, group: int, pieces: list[Longs]) -> bool:
         """Whether each conductor is what remains of another one of the same old net."""
         table, old_conductor, _ = self._traced(group)
         known = dict(zip(map(tuple, table[:, : LAYER + 1].tolist()), old_conductor.tolist()))
         origins = [
-            {known[rect] for rect in map(tuple, rects[:, : LAYER + 1].tolist()) if rect in known}
-            for rects in conductors
+            {known[rect] for rect in map(tuple, rects[:, : LAYER + 1].tolist()) if rect in known} for rects in pieces
         ]
-        every = [origin for own in origins for origin in own]
+        every = [origin for of_piece in origins for origin in of_piece]
         return all(origins) and len(set(every)) == len(every) and len(set(table[every, t.OLD_NET].tolist())) == 1
 
 
-def _conductors(table: Longs, group: Longs, net: int) -> tuple[Longs, Longs]:
+def conductors(table: Longs, group: Longs, net: int) -> tuple[Longs, Longs]:
     """For each rectangle the first of its net that it is joined to; and the pairs of two nets that touch."""
     order = np.lexsort((table[:, X1], group * (table[:, LAYER].max(initial=0) + 1) + table[:, LAYER]))
-    leader, contacts = np.arange(len(table), dtype=np.int64), np.empty((16, 2), np.int64)
+    leader = np.arange(len(table), dtype=np.int64)
+    contacts = np.empty((16, 2), np.int64)
     while (count := join_metal(table, group, order, net, leader, contacts)) > len(contacts):
         contacts = np.empty((count, 2), np.int64)
     return leader, contacts[:count]

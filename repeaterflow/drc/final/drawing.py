@@ -42,12 +42,15 @@ def rows_near(vias: list[Longs], rows: Ints, is_near: IsNear) -> Ints:
 def draw_wiring(vias: list[Longs], rows: Ints, views: int) -> tuple[Longs, Longs]:
     """The rectangles, and the row that each comes from."""
     flat = np.flatnonzero((rows[:, d.KIND] == d.WIRE) | (rows[:, d.KIND] == d.PATCH))
-    wires, table = rows.take(flat, axis=0), t.blank(len(flat), t.WIRE, views)
-    is_wire, is_upright = wires[:, d.KIND] == d.WIRE, wires[:, d.Y1] != wires[:, d.Y2]
+    wires = rows.take(flat, axis=0)
+    is_wire = wires[:, d.KIND] == d.WIRE
+    is_upright = wires[:, d.Y1] != wires[:, d.Y2]
+    table = t.blank(len(flat), t.WIRE, views)
     table[:, t.LAYER] = wires[:, d.LAYER]
     for axis, runs in enumerate((~is_upright, is_upright)):
         start, end = wires[:, d.X1 + axis], wires[:, d.X2 + axis]
-        behind, ahead = (np.where(runs, wires[:, ext], wires[:, d.WIDTH] // 2) * is_wire for ext in (d.EXT1, d.EXT2))
+        behind = np.where(is_wire, np.where(runs, wires[:, d.EXT1], wires[:, d.WIDTH] // 2), 0)
+        ahead = np.where(is_wire, np.where(runs, wires[:, d.EXT2], wires[:, d.WIDTH] // 2), 0)
         table[:, axis] = np.where(start <= end, start - behind, end - ahead)
         table[:, axis + 2] = np.where(start <= end, end + ahead, start + behind)
     solid = (table[:, t.X1] < table[:, t.X2]) & (table[:, t.Y1] < table[:, t.Y2])
@@ -56,7 +59,8 @@ def draw_wiring(vias: list[Longs], rows: Ints, views: int) -> tuple[Longs, Longs
     keys, choice = np.unique(rows[stacked, d.VIA] * 8 + rows[stacked, d.WIDTH], return_inverse=True)
     patterns = [t.turned(vias[key // 8], key % 8, 0, 0) for key in keys.tolist()]
     pads, source = t.stamped(patterns, choice, rows[stacked, d.X1], rows[stacked, d.Y1])
-    pads[:, t.VIEWS], pads[:, t.PART] = views, -2 - source
+    pads[:, t.VIEWS] = views
+    pads[:, t.PART] = -2 - source
     return t.joined([table.compress(solid, axis=0), pads]), np.concatenate([flat[solid], stacked[source]])
 
 
@@ -69,7 +73,7 @@ def draw_macro(tech: Technology, macro: Macro) -> Longs:
         shapes += pin.shapes
         labels += [(SUPPLY_USES.get(pin.use, t.SIGNAL_PIN), number)] * len(pin.shapes)
     in_row = macro.kind.startswith(("CORE", "ENDCAP")) or any(macro.height == size[1] for size in tech.sites.values())
-    table = t.table_of(shapes, t.BODY, t.IN_ROW * in_row)
+    table = t.table_of(shapes, t.BODY, t.IN_ROW if in_row else 0)
     table[:, [t.KIND, t.PART]] = np.array(labels, np.int64).reshape(-1, 2)
     table[:, t.CLEARANCE] = [macro.spacings.get(shape, 0) for shape in shapes]
     return table

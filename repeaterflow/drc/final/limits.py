@@ -6,7 +6,7 @@ import numpy as np
 
 from repeaterflow.drc.final.table import Longs
 from repeaterflow.model.design import Design
-from repeaterflow.model.technology import Macro
+from repeaterflow.model.technology import Layer, Macro, Technology
 
 RULE_NAMES = (
     "short",
@@ -20,6 +20,7 @@ RULE_NAMES = (
     "adjacent cuts",
     "width",
     "minimum area",
+    "minimum size",
     "minimum enclosed area",
     "minimum step",
     "rectangle only",
@@ -39,6 +40,7 @@ RULE_NAMES = (
     CUTS_CROWDED,
     TOO_NARROW,
     TOO_SMALL,
+    UNDERSIZED,
     SMALL_HOLE,
     SHORT_EDGES,
     NO_RECTANGLE,
@@ -47,53 +49,94 @@ RULE_NAMES = (
     OVERLAP,
 ) = range(len(RULE_NAMES))
 
-# By layer. A change can bring a fault within REACH of it, and judging that takes all within SIGHT of the change.
+# By layer. A change can bring a fault within REACH of it, and checking that takes all within SIGHT of the change.
 TYPE, GRID, IS_EUCLIDEAN, SPACING, WIDTH, AREA, HOLE_AREA, STEP, STEP_EDGES, RECT_ONLY, REACH, SIGHT = range(12)
 PLAIN_REACH, PLAIN_SIGHT = 12, 13  # those two where no metal is wide
-CORNER_SPACING, CROWDED_SPACING, CROWD_COUNT, CROWD_WITHIN, COLUMNS = range(14, 19)
+CORNER_SPACING, CROWDED_SPACING, CROWD_COUNT, CROWD_WITHIN, SHORT_SIDE, LONG_SIDE, COLUMNS = range(14, 21)
 METAL, CUT, BODIES = range(3)  # types
+
+# The tables of further rules all start with a layer, and the width that decides whether the rule holds.
+ON_LAYER, FOR_WIDTH = range(2)
+WIDE_RUN_LENGTH, WIDE_SPACING = range(2, 4)
+END_SPACING, END_TO_END, END_WITHIN, PARALLEL_SPACE, PARALLEL_WITHIN = range(2, 7)
+BACKWARD, SIDEWAYS, FORWARD, CORNERS_ONLY = range(2, 6)
 
 
 class Limits(NamedTuple):
     layers: Longs  # with a last row for the cells' bodies
-    wide_metal: Longs  # layer, width, run length, spacing
-    line_ends: Longs  # layer, width, spacing, spacing to another end, within, parallel space, parallel within
-    keepouts: Longs  # layer, width, backward, side, forward, whether only corners count
+    wide_metal: Longs
+    line_ends: Longs
+    keepouts: Longs
 
 
 def limits_of(design: Design, masters: list[Macro]) -> Limits:
-    tech, rows, wide, ends = design.tech, list[tuple[int, ...]](), [], []
+    stated = _stated_spacings(design, masters)
+    rows: list[tuple[int, ...]] = []
+    wide_metal: list[tuple[int, ...]] = []
+    line_ends: list[tuple[int, ...]] = []
     keepouts: list[tuple[int, ...]] = []
-    stated = [pair for owner in masters for pair in owner.spacings.items()] + design.routing_blockages
-    stated += [pair for port in design.ports.values() for pair in port.spacings.items()]
-    for i, layer in enumerate(tech.layers):
-        wide += [(i, step.width, step.run_length, step.spacing) for step in layer.spacing_steps]
-        own_ends = [
-            (i, r.width, r.spacing, max(r.end_to_end, r.spacing), r.within, r.parallel_space, r.parallel_within)
-            for r in layer.end_of_line
-        ]
-        ends += own_ends
-        keepouts += [(i, r.width, r.backward, r.side, r.forward, r.corner_only) for r in layer.end_keepouts]
-        width, crowding = layer.min_width or layer.width, layer.adjacent_cuts or (0, 0, 0)
-        distances = [
-            layer.spacing,
-            width,
-            layer.min_step,
-            layer.corner_spacing,
-            2 * crowding[2] + width * any(crowding),
-        ]
-        distances += [max(r.width, r.backward, r.side, r.forward) for r in layer.end_keepouts]
-        distances += [value for rule in own_ends for value in rule[1:]]
-        distances += [rule.spacing.get(i, 0) for rule in tech.rules]
-        distances += [spacing for shape, spacing in stated if shape[0] == i]
-        distances += [layer.fill_spacing, *(spacings.get(i, 0) for spacings in design.special_spacing.values())]
-        reaches = max([*distances, *(step.spacing for step in layer.spacing_steps)]), max(distances)
-        longest = max(layer.min_area // max(width, 1), layer.min_enclosed_area // max(layer.spacing, 1))
-        values = layer.spacing, width, layer.min_area, layer.min_enclosed_area, layer.min_step, layer.min_step_max_edges
-        ranges = [value for reach in reaches for value in (reach, max(2 * reach, longest) + 1)]
-        kind = CUT if layer.is_cut else METAL
-        measure = kind, max(tech.grid, 1), not tech.square_clearance
-        rows.append((*measure, *values, layer.rect_only, *ranges, layer.corner_spacing, *crowding))
+    for index, layer in enumerate(design.tech.layers):
+        rows.append(_layer_row(design.tech, layer, stated.get(index, 0)))
+        wide_metal += [(index, step.width, step.run_length, step.spacing) for step in layer.spacing_steps]
+        for end in layer.end_of_line:
+            end_to_end = max(end.end_to_end, end.spacing)
+            line_ends.append(
+                (index, end.width, end.spacing, end_to_end, end.within, end.parallel_space, end.parallel_within)
+            )
+        keepouts += [(index, r.width, r.backward, r.side, r.forward, r.corner_only) for r in layer.end_keepouts]
     rows.append((BODIES, *[0] * (COLUMNS - 1)))
-    tables = (rows, COLUMNS), (wide, 4), (ends, 7), (keepouts, 6)
-    return Limits(*(np.array(table, np.int64).reshape(-1, columns) for table, columns in tables))
+    return Limits(
+        np.array(rows, np.int64),
+        np.array(wide_metal, np.int64).reshape(-1, WIDE_SPACING + 1),
+        np.array(line_ends, np.int64).reshape(-1, PARALLEL_WITHIN + 1),
+        np.array(keepouts, np.int64).reshape(-1, CORNERS_ONLY + 1),
+    )
+
+
+def _stated_spacings(design: Design, masters: list[Macro]) -> dict[int, int]:
+    """By layer: the largest that a shape, a blockage or a net asks for."""
+    stated = [(shape[0], spacing) for shape, spacing in design.routing_blockages]
+    for shapes in [master.spacings for master in masters] + [port.spacings for port in design.ports.values()]:
+        stated += [(shape[0], spacing) for shape, spacing in shapes.items()]
+    for by_layer in [rule.spacing for rule in design.tech.rules] + list(design.special_spacing.values()):
+        stated += by_layer.items()
+    largest: dict[int, int] = {}
+    for layer, spacing in stated:
+        largest[layer] = max(spacing, largest.get(layer, 0))
+    return largest
+
+
+def _layer_row(tech: Technology, layer: Layer, stated_spacing: int) -> tuple[int, ...]:
+    width = layer.min_width or layer.width
+    distances = [layer.spacing, width, layer.min_step, layer.corner_spacing, layer.fill_spacing, stated_spacing]
+    distances += [max(r.width, r.backward, r.side, r.forward) for r in layer.end_keepouts]
+    for end in layer.end_of_line:
+        distances += [end.width, end.spacing, end.end_to_end, end.within, end.parallel_space, end.parallel_within]
+    if layer.adjacent_cuts:
+        distances.append(2 * layer.adjacent_cuts[2] + width)
+    plain_reach = max(distances)
+    reach = max([plain_reach, *(step.spacing for step in layer.spacing_steps)])
+    # By the LEF reference, a polygon need meet only one of AREA and MINSIZE. AREA is always held to.
+    min_size = (0, 0) if layer.min_area else layer.min_size
+    # A polygon that is too small must be seen whole.
+    longest = max(layer.min_area // max(width, 1), layer.min_enclosed_area // max(layer.spacing, 1), 2 * min_size[1])
+
+    row = [0] * COLUMNS
+    row[TYPE] = CUT if layer.is_cut else METAL
+    row[GRID] = max(tech.grid, 1)
+    row[IS_EUCLIDEAN] = not tech.square_clearance
+    row[SPACING] = layer.spacing
+    row[WIDTH] = width
+    row[AREA] = layer.min_area
+    row[HOLE_AREA] = layer.min_enclosed_area
+    row[STEP] = layer.min_step
+    row[STEP_EDGES] = layer.min_step_max_edges
+    row[RECT_ONLY] = layer.rect_only
+    row[REACH] = reach
+    row[SIGHT] = max(2 * reach, longest) + 1
+    row[PLAIN_REACH] = plain_reach
+    row[PLAIN_SIGHT] = max(2 * plain_reach, longest) + 1
+    row[CORNER_SPACING] = layer.corner_spacing
+    row[CROWDED_SPACING], row[CROWD_COUNT], row[CROWD_WITHIN] = layer.adjacent_cuts or (0, 0, 0)
+    row[SHORT_SIDE], row[LONG_SIDE] = min_size
+    return tuple(row)

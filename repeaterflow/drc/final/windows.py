@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from repeaterflow.drc.final import limits as m
 from repeaterflow.drc.final import table as t
-from repeaterflow.drc.final.judge import Contents
 from repeaterflow.drc.final.table import LAYER, X1, X2, Y1, Y2, Longs
+from repeaterflow.drc.final.window_drc import Contents
 from repeaterflow.jit import kernel
 
 MOST_TILES_PER_SIDE = 1000
@@ -17,7 +17,8 @@ def differences(table: Longs, group: Longs, longest: int) -> Longs:
     order = np.lexsort((table[:, X1], group * (table[:, LAYER].max(initial=0) + 1) + table[:, LAYER]))
     table, group = table.take(order, axis=0), group[order]
     starts = np.flatnonzero(np.diff(group, prepend=-1, append=-1) | np.diff(table[:, LAYER], prepend=-1, append=-1))
-    boxes, paired = np.empty((len(table), LAYER + 1), np.int64), np.zeros(len(table), np.int64)
+    boxes = np.empty((len(table), LAYER + 1), np.int64)
+    paired = np.zeros(len(table), np.int64)
     while (count := find_differences(table, starts, longest, paired, np.empty_like(paired), boxes)) > len(boxes):
         boxes = np.empty((count, LAYER + 1), np.int64)
     return boxes[:count]
@@ -35,8 +36,9 @@ def find_differences(table: Longs, starts: Longs, longest: int, paired: Longs, o
                 same = (table[i, Y1] == table[j, Y1]) & (table[i, X2] == table[j, X2]) & (table[i, Y2] == table[j, Y2])
                 if same & (table[i, t.VIEWS] != table[j, t.VIEWS]) & (table[i, t.CLEARANCE] == table[j, t.CLEARANCE]):
                     paired[i] = paired[j] = 1
-            odd[count] = i
-            count += 1 - paired[i]
+            if not paired[i]:
+                odd[count] = i
+                count += 1
         for a in range(count):
             i = odd[a]
             axis = 0 if table[i, X2] - table[i, X1] >= table[i, Y2] - table[i, Y1] else 1
@@ -56,7 +58,8 @@ def find_differences(table: Longs, starts: Longs, longest: int, paired: Longs, o
                     row = min(found, len(boxes) - 1)
                     for k in range(LAYER + 1):
                         boxes[row, k] = table[i, k]
-                    boxes[row, axis], boxes[row, axis + 2], covered = place, end, end
+                    boxes[row, axis], boxes[row, axis + 2] = place, end
+                    covered = end
                     found += 1
                 place = covered
     return found
@@ -66,7 +69,8 @@ def merged(boxes: Longs, key: Longs) -> Longs:
     """One box around all those with the same key and LAYER, in the order of the keys."""
     key = key * (boxes[:, LAYER].max(initial=0) + 1) + boxes[:, LAYER]
     order = np.argsort(key, kind="stable")
-    boxes, starts = boxes[order, : LAYER + 1], np.flatnonzero(np.diff(key[order], prepend=key.min(initial=0) - 1))
+    boxes = boxes[order, : LAYER + 1]
+    starts = np.flatnonzero(np.diff(key[order], prepend=key.min(initial=0) - 1))
     return np.hstack([np.minimum.reduceat(boxes[:, :2], starts), np.maximum.reduceat(boxes[:, 2:], starts)])
 
 
@@ -129,7 +133,8 @@ def list_windows(seen: Longs, frame: Longs, heads: Longs, links: Longs) -> None:
 def fill_windows(
     table: Longs, seen: Longs, frame: Longs, tiles: Longs, listed: Longs, heads: Longs, links: Longs
 ) -> int:
-    count, shift = 0, frame[2]
+    shift = frame[2]
+    count = 0
     for i in range(len(table)):
         x1, y1, x2, y2 = table[i, X1], table[i, Y1], table[i, X2], table[i, Y2]
         if (x1 == x2) | (y1 == y2):
@@ -144,6 +149,7 @@ def fill_windows(
                     is_first = (left - frame[0] >> shift == x) & (bottom - frame[1] >> shift == y)
                     if is_first & (left <= min(x2, seen[w, X2])) & (bottom <= min(y2, seen[w, Y2])):
                         if count < len(links):
-                            links[count, 0], links[count, 1], heads[w] = i, heads[w], count
+                            links[count, 0], links[count, 1] = i, heads[w]
+                            heads[w] = count
                         count += 1
     return count

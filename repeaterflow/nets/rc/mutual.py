@@ -39,9 +39,9 @@ def drop_mutual_couplings(route: Route, partners: dict[int, int]) -> None:
     share = parts.share * live
     remaining = sums(parts.number, share, len(parts.value_ff))
     stays = share > 0
-    number = parts.number[stays]
-    parts = Couplings(parts.value_ff * remaining, number, parts.place[stays], share[stays] / remaining[number])
-    route.couplings = replace(route.couplings, parts=parts) if len(number) else None
+    numbers = parts.number[stays]
+    parts = Couplings(parts.value_ff * remaining, numbers, parts.place[stays], share[stays] / remaining[numbers])
+    route.couplings = replace(route.couplings, parts=parts) if len(numbers) else None
 
 
 def _intervals(
