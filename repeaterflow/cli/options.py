@@ -11,33 +11,33 @@ from typing import Any, TypeVar, get_args, get_origin
 import click
 from click.core import ParameterSource
 
-from repeaterflow.model.settings import Settings
-from repeaterflow.project.settings_file import GOALS, TECHNOLOGY_FILES
+from repeaterflow.model.settings import GOALS, Settings
+from repeaterflow.project.settings_file import TECHNOLOGY_FILES
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
-INPUTS = ("pdk", "def_file", "verilog", "spef", "sdc", "sdc_env", "corner", *TECHNOLOGY_FILES, "extra")
-ALL_SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "corners")  # a table: only in the file
+DESIGN_FILES = ("def_file", "verilog", "spef", "sdc")
+INPUTS = ("pdk", "supply", "flow_rules", "sdc_env", "corner", *DESIGN_FILES, *TECHNOLOGY_FILES, "extra")
+TABLES = ("corners", "from_flow")  # these are only in the file
+ALL_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in TABLES)
 TERMINAL = ("quiet", "json")
 BLACK_BOXES = ("black_box", "black_box_drive", "black_box_load", "not_clock")
 # The headings of --help. A setting that is named nowhere comes under the last.
 GROUPS = {
-    "What to do": ("goal", "pdk", "output", "sta", "resize", "clocks", "islands", "route"),
+    "What to do": ("goal", "pdk", "output", "sta", "resize", "clocks", "repair_antennas", "islands", "route"),
     "Targets and budgets": (
         *("hold_margin", "setup_margin", "repair_fanout", "margin", "max_length", "max_area", "within", "min_gain"),
     ),
     "What may be touched": (
         *("net", "dont_touch", "dont_touch_instance", "dont_touch_regex", "dont_touch_sdc", "dont_use", "use"),
-        "routing_obstruction",
+        *("routing_obstruction", "flow_rules"),
     ),
     "Top levels": (
         *("island_supply", "island_halo", "island_reach", "island_tap_pitch"),
         *BLACK_BOXES,
     ),
-    "The timer": ("timer", "corner", "sdc_env", "propagate_clocks"),
-    "Input files, where the search should not decide": (
-        *("def_file", "verilog", "spef", "sdc", *TECHNOLOGY_FILES, "extra"),
-    ),
+    "The timer": ("timer", "corner", "corner_tcl", "further_sdc", "sdc_env", "propagate_clocks", "macro_netlist"),
+    "Input files, where the search should not decide": (*DESIGN_FILES, *TECHNOLOGY_FILES, "extra", "supply"),
     "Running": ("jobs", "dry_run", "fail_on_violations", *TERMINAL),
 }
 SPELLINGS = {"output": ["-o", "--output"], "quiet": ["-q", "--quiet"], "def_file": ["--def", "--def-file"]}
@@ -87,6 +87,8 @@ def _option(field: Field) -> Callable[[Callback], Callback]:
         text += f" Default: {field.default:{'g' if base is float else ''}}."
     kind = click.Choice(GOALS) if field.name == "goal" else CLICK_TYPES[base]
     metavar = field.metadata["unit"] or None
+    if field.name == "sdc":  # the settings make `further_sdc` of all but the first
+        multiple = True
     return click.option(*short, flag, field.name, type=kind, multiple=multiple, metavar=metavar, help=text)
 
 

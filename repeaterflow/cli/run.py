@@ -27,13 +27,16 @@ def command(design: Path, **options: Any) -> None:
     \b
     Close setup, hold, slew and capacitance at every corner:
       repeaterflow run DESIGN --pdk PDK --goal signoff
+    Do the same, and make the block as fast as it can be:
+      repeaterflow run DESIGN --pdk PDK --goal fastest
     Win setup slack with repeaters alone:
       repeaterflow run DESIGN --pdk PDK --goal timing
     Make every long net fast, with no timer:
       repeaterflow run DESIGN --pdk PDK
 
-    DESIGN is a directory with a routed DEF, or with tech.toml and nets/. The result goes to out/ under DESIGN's name,
-    unless -o says otherwise. Every option can also stand in DESIGN/repeaterflow.toml; the command line wins.
+    DESIGN is a directory with a routed DEF, a flow's run or project, or a directory with tech.toml and nets/. The
+    result goes to out/ under DESIGN's name, unless -o says otherwise. Every option can also stand in
+    DESIGN/repeaterflow.toml; the command line wins.
     """
     given = given_settings(options)
     settings = load_settings(design, given)

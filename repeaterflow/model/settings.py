@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+GOALS = ("delay", "timing", "limits", "signoff", "fastest")
 SIGNOFF_GOALS = ("signoff", "fastest")
 
 
@@ -21,11 +22,12 @@ class Corner:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    goal: str = setting("delay", "What to optimise: delay, timing, limits or signoff.")
+    goal: str = setting("delay", "What to optimise. fastest is signoff with the best worst setup slack that it finds.")
     sta: bool = setting(False, "Time the result with OpenSTA, and take back what hurts setup, hold or slew.")
     resize: bool = setting(False, "Also resize gates; resize, replace or remove buffers; push cells and wires aside.")
     clocks: bool = setting(False, "Also repair slew and capacitance on clock nets, under the timer's guard.")
     repair_fanout: bool = setting(False, "With --goal signoff, also repair fanout, which it otherwise only reports.")
+    repair_antennas: bool = setting(False, "Also repair the antenna violations that the design came with.")
     hold_margin: float = setting(0.0, "The hold slack that --goal signoff aims for.", "PS")
     setup_margin: float = setting(0.0, "The setup slack that --goal signoff aims for.", "PS")
     islands: bool = setting(False, "Build powered rows for repeaters where the design has none.")
@@ -50,6 +52,7 @@ class Settings:
     dont_use: tuple[str, ...] = setting((), "Avoid these cells.", "GLOB")
     use: tuple[str, ...] = setting((), "Allow these cells although they are avoided by default.", "GLOB")
     routing_obstruction: tuple[str, ...] = setting((), "Keep new wires out of 'LAYER X1 Y1 X2 Y2', in um.", "BOX")
+    flow_rules: bool = setting(True, "Read the settings that the flow's run left, and the PDK's excluded cells.")
     sdc_env: tuple[str, ...] = setting((), "An environment variable for the SDC.", "NAME[=VALUE]")
     propagate_clocks: bool = setting(False, "Time all clocks through their routed trees, whatever the SDC says.")
     route: bool = setting(True, "Wire the repeaters; or leave the changed nets unrouted for the flow's router.")
@@ -60,6 +63,7 @@ class Settings:
     quiet: bool = setting(False, "Print errors only.")
     json: bool = setting(False, "Print the report as JSON instead of the table.")
     pdk: tuple[Path, ...] = setting((), "A directory with LEF, Liberty and other technology files.", "DIR")
+    supply: float | None = setting(None, "The typical supply voltage, where the PDK has the cells at several.", "V")
     output: Path | None = setting(None, "The output directory.", "OUT")
     # Explicit files, which replace the search for their kind.
     def_file: Path | None = setting(None, "The DEF file.", "FILE")
@@ -67,7 +71,7 @@ class Settings:
     liberty: tuple[Path, ...] = setting((), "The Liberty files.", "FILE")
     verilog: tuple[Path, ...] = setting((), "The netlist's files.", "FILE")
     spef: Path | None = setting(None, "The SPEF file.", "FILE")
-    sdc: Path | None = setting(None, "The SDC file.", "FILE")
+    sdc: Path | None = setting(None, "The SDC file. May be repeated, once for each mode.", "FILE")
     further_sdc: tuple[Path, ...] = setting((), "The SDC of a further mode; all modes are closed at once.", "FILE")
     corner_tcl: Path | None = setting(None, "A Tcl file that the timer runs after the SDC, in each corner.", "FILE")
     macro_netlist: tuple[Path, ...] = setting((), "A macro's netlist, which is timed in place of its Liberty.", "FILE")
@@ -79,6 +83,7 @@ class Settings:
     extra: tuple[Path, ...] = setting((), "A technology file to add to those found, such as a macro's LEF.", "FILE")
     corner: tuple[str, ...] = setting((), "Add a Liberty file to a corner; replaces `corners`.", "NAME=FILE")
     corners: tuple[Corner, ...] = setting((), "Liberty and SPEF sets: the slowest is optimised, and all are guarded.")
+    from_flow: tuple[tuple[str, str | Path], ...] = setting((), "(setting, item): what the flow's run adds to a list.")
 
     @property
     def signs_off(self) -> bool:
@@ -111,6 +116,11 @@ class DesignFiles:
     set_rc: Path | None = None
     tech: Path | None = None
     nets: tuple[Path, ...] = ()
-    final: Path | None = None  # the flow's result tree that the design came from, with a folder for each view
+    final_tree: str = ""  # see `final`; it is text, since every Path here is a file that the run reads and hashes
     run_config: Path | None = None  # the flow's record of its settings, such as resolved.json
     notes: tuple[str, ...] = ()  # choices among variants that the user should hear of
+
+    @property
+    def final(self) -> Path | None:
+        """The flow's result tree that the design came from, with a folder for each view."""
+        return Path(self.final_tree) if self.final_tree else None

@@ -48,13 +48,13 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
 def test_every_setting_is_an_option_and_is_in_the_manual():
     text, manual = invoke("run", "--help").output, (support.ROOT / "docs/inputs.md").read_text(encoding="utf-8")
     for field in fields(Settings):
-        assert field.name == "corners" or f"--{field.name.replace('_', '-')} " in text
+        assert field.name in ("corners", "from_flow") or f"--{field.name.replace('_', '-')} " in text
         assert f"`{field.name}`" in manual
 
 
 def test_the_help_of_run_leads_with_signoff_and_groups_every_setting():
     examples = [line.strip() for line in invoke("run", "--help").output.splitlines() if "repeaterflow run" in line]
-    assert len(examples) == 3 and examples[0].endswith("--goal signoff")
+    assert len(examples) == 4 and examples[0].endswith("--goal signoff")
     assert sorted(name for names in GROUPS.values() for name in names) == sorted(ALL_SETTINGS)
 
 

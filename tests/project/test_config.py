@@ -91,7 +91,7 @@ def test_any_encoding_reads_alike(tmp_path, data):
         ("max_length = 0", "'max_length' must be more than 0"),
         ("jobs = 0", "'jobs' must be 1 or more"),
         ("jobs = 1.5", "'jobs' must be a whole number"),
-        ("goal = 'fast'", "'goal' must be delay, timing, limits or signoff, not 'fast'"),
+        ("goal = 'fast'", "'goal' must be delay, timing, limits, signoff or fastest, not 'fast'"),
         ("sta = 'yes'", "'sta' must be true or false"),
         ("net = [1]", "'net' must be text"),
         ("spef = ['a', 'b']", "'spef' must be a path"),

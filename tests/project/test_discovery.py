@@ -54,8 +54,9 @@ def find(design, need_design=True, **overrides):
 
 
 def names(files):
+    left_out = ("notes", "final_tree")
     found = {kind: value if isinstance(value, tuple) else (value,) for kind, value in vars(files).items() if value}
-    return {kind: " ".join(path.name for path in paths) for kind, paths in found.items() if kind != "notes"}
+    return {kind: " ".join(path.name for path in paths) for kind, paths in found.items() if kind not in left_out}
 
 
 FLAT = {"top.def": layout("buf"), "tech.lef": layers_lef(), "cells.lef": cells_lef("buf"), "x.lib": liberty("buf")}
@@ -367,15 +368,18 @@ def pdk_of_many_corners(root, config=""):
 
 
 @pytest.mark.parametrize("spef", ["spef/{0}/tt_um_max.{0}.spef", "spef/multicorner/tt_um_max.{0}.spef"])
-def test_signoff_finds_three_corners(tmp_path, spef):
+def test_signoff_pairs_all_cells_with_all_wires(tmp_path, spef):
     files = {spef.format(side): "" for side in ("min", "nom", "max")}
     final = tree(tmp_path / "final", files | {"def/tt_um_max.def": layout("buf", "ram")})
     corners, note = corners_found(final, pdk=pdk_of_many_corners(tmp_path / "pdk"))
+    cells = {"slow": "ss_100C_1v60", "typical": "tt_025C_1v80", "fast": "ff_n40C_1v95"}
+    diagonal = {"slow_max": "slow", "typical_nom": "typical", "fast_min": "fast"}
     assert corners == {
-        "slow": "ss_100C_1v60.lib TT_1p8V_25C.lib tt_um_max.max.spef",
-        "typical": "tt_025C_1v80.lib TT_1p8V_25C.lib tt_um_max.nom.spef",
-        "fast": "ff_n40C_1v95.lib TT_1p8V_25C.lib tt_um_max.min.spef",
+        diagonal.get(f"{side}_{wires}", f"{side}_{wires}"): f"{name}.lib TT_1p8V_25C.lib tt_um_max.{wires}.spef"
+        for side, name in cells.items()
+        for wires in ("min", "nom", "max")
     }
+    assert list(corners)[:3] == ["slow", "typical", "fast"]
     assert "slow: hd__ss_100C_1v60.lib" in note
 
 

@@ -1,4 +1,7 @@
-"""Chooses one file among variants, by rules tried in turn; where they leave several, the user must decide."""
+"""Chooses one file among variants, by rules tried in turn; where they leave several, the user must decide.
+
+The search goes on past an open question, so that one message can ask them all.
+"""
 
 import filecmp
 import re
@@ -35,21 +38,23 @@ def option_of(kind: str) -> str:
     return "--" + kind.removesuffix("_file").replace("_", "-")
 
 
-def ambiguous(kind: str, candidates: list[Path]) -> RepeaterFlowError:
-    named = [str(path) for path in candidates[:MAX_NAMED]]
-    more = f" and {len(candidates) - MAX_NAMED} more" if len(candidates) > MAX_NAMED else ""
-    return RepeaterFlowError(
-        f"several {NOUNS[kind]} files could be meant: {', '.join(named)}{more}; "
-        f"choose with {option_of(kind)}, or with '{kind}' in repeaterflow.toml"
-    )
-
-
 def _word_list(name: Path | str) -> list[str]:
     return re.findall(r"[a-z0-9]+", plain_name(Path(name)).stem.lower())
 
 
 def words(name: Path | str) -> set[str]:
     return set(_word_list(name))
+
+
+def name_words(name: str) -> set[str]:
+    """Of a name that has no extension, such as a corner's or a library's."""
+    return set(re.findall(r"[a-z0-9]+", name.lower()))
+
+
+def volts(name: Iterable[str]) -> float:
+    """From a name's words, such as 1v80; 0 where it has none. Of several, as for a level shifter, the lowest."""
+    found = (re.fullmatch(r"(\d{1,4})[vp](\d{1,4})v?", word) for word in name)
+    return min((float(f"{match[1]}.{match[2]}") for match in found if match), default=0.0)
 
 
 def best(candidates: list[Path], *scores: Score) -> list[Path]:
@@ -64,26 +69,47 @@ def best(candidates: list[Path], *scores: Score) -> list[Path]:
 @dataclass
 class Chooser:
     notes: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)  # what the user must settle before a run can start
 
-    def one(self, kind: str, candidates: list[Path], *scores: Score) -> Path:
+    def one(self, kind: str, candidates: list[Path], *scores: Score, with_note: bool = True) -> Path:
         """The best candidate. Passing over a file that is no mere copy of it leaves a note."""
         chosen, *tied = best(candidates, *scores)
-        if not all(_same(chosen, other) for other in tied):
-            raise ambiguous(kind, [chosen, *tied])
-        if others := [path.name for path in candidates if path != chosen and not _same(chosen, path)]:
+        if not all(are_copies(chosen, other) for other in tied):
+            return self.ask(kind, [chosen, *tied])
+        others = [path.name for path in candidates if path != chosen and not are_copies(chosen, path)]
+        if others and with_note:
             rest = f" and {len(others) - 1} more" if len(others) > 1 else ""
             self.notes.append(f"took {chosen.name} rather than {others[0]}{rest}; {option_of(kind)} decides")
         return chosen
 
+    def ask(self, kind: str, candidates: list[Path]) -> Path:
+        """Leaves the choice to the user. The first stands in for the rest of the search."""
+        named = ", ".join(map(str, candidates[:MAX_NAMED]))
+        if len(candidates) > MAX_NAMED:
+            named += f" and {len(candidates) - MAX_NAMED} more"
+        fix = f"choose with {option_of(kind)}, or with '{kind}' in repeaterflow.toml"
+        if kind == "sdc":
+            fix += "; if they are modes, give each"
+        self.questions.append(f"several {NOUNS[kind]} files could be meant: {named}; {fix}")
+        return candidates[0]
 
-def _same(one: Path, other: Path) -> bool:
+    def stop_at_questions(self) -> None:
+        questions = list(dict.fromkeys(self.questions))
+        if len(questions) == 1:
+            raise RepeaterFlowError(questions[0])
+        if questions:
+            listed = "".join(f"\n  {number}. {text}" for number, text in enumerate(questions, 1))
+            raise RepeaterFlowError(f"{len(questions)} things must be settled first:{listed}")
+
+
+def are_copies(one: Path, other: Path) -> bool:
     try:
         return filecmp.cmp(one, other, shallow=False)
     except OSError:
         return False
 
 
-def own_words(candidates: list[Path]) -> dict[Path, set[str]]:
+def telling_words(candidates: list[Path]) -> dict[Path, set[str]]:
     """The words that tell each from the others, in its name or its folder's.
 
     What all have in common is the design's or the library's name, even where it reads like a corner (`tt_um_adder`).
@@ -95,13 +121,17 @@ def own_words(candidates: list[Path]) -> dict[Path, set[str]]:
 
 def typical_among(candidates: list[Path]) -> Score:
     """The typical corner, at room temperature, with plain delay tables."""
-    own = own_words(candidates)
+    telling = telling_words(candidates)
 
     def score(path: Path) -> int:
-        is_typical, is_other = bool(own[path] & TYPICAL), bool(own[path] & EXTREME)
-        tables = not any(word.startswith(("ccs", "ecsm")) for word in own[path])
-        warm = bool(words(path) & TYPICAL and own[path] & {"25c", "025c"})
-        return 8 * is_typical + 4 * (is_typical and not is_other) + 2 * tables + warm
+        points = 0
+        if telling[path] & TYPICAL:
+            points += 8 if telling[path] & EXTREME else 12
+        if not any(word.startswith(("ccs", "ecsm")) for word in telling[path]):
+            points += 2
+        if words(path) & TYPICAL and telling[path] & {"25c", "025c"}:
+            points += 1
+        return points
 
     return score
 

@@ -5,6 +5,8 @@ import os
 import re
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,10 +33,21 @@ KIND_BY_SUFFIX = {
     ".graphml": "nets",
     ".json": "nets",
 }
-KIND_BY_NAME = {"setrc.tcl": "set_rc", "tech.toml": "tech", "config.mk": "flow_config", "config.tcl": "flow_config"}
+KIND_BY_NAME = {
+    "setrc.tcl": "set_rc",
+    "tech.toml": "tech",
+    "config.mk": "flow_config",
+    "config.tcl": "flow_config",
+    # The cells that no layout may hold. Lists such as no_synth.cells bind synthesis alone.
+    "drc_exclude.cells": "excluded_cells",
+    "pnr_exclude.cells": "excluded_cells",
+    "pnr_excluded.cells": "excluded_cells",
+}
+PDK_FOLDERS = ("libs.ref", "libs.tech")  # at the top of an open_pdks tree
+PDK_DEPTH = 5  # PDK/libs.tech/klayout/tech, with room to spare
 MAX_LISTED = 500_000
-LIBERTY_HEAD_BYTES = 1 << 18
-MAX_LIBERTY_HEADER_BYTES = 1 << 24
+HEAD_BYTES = 1 << 18
+MAX_HEAD_BYTES = 1 << 24
 
 Listing = defaultdict[str, list[Path]]
 
@@ -49,14 +62,45 @@ def kind_of(path: Path) -> str | None:
     return KIND_BY_NAME.get(name.name.lower()) or KIND_BY_SUFFIX.get(name.suffix.lower())
 
 
+def is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113  (Path.is_file raises on a long name)
+
+
+def is_folder(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112
+
+
+def subfolders(folder: Path) -> list[Path]:
+    """By name, without the hidden ones. What cannot be listed has none."""
+    try:
+        with os.scandir(folder) as entries:
+            return sorted(folder / entry.name for entry in entries if entry.name[0] != "." and entry.is_dir())
+    except OSError:
+        return []
+
+
+def above(path: Path) -> Path:
+    """The folder that holds `path`, also where that is `.` or `..`."""
+    return path.resolve().parent if path.name in ("", "..") else path.parent
+
+
+def is_our_output(folder: Path) -> bool:
+    return is_file(folder / "report.json") and any(folder.glob("*.lyrdb"))
+
+
 def is_def(path: Path) -> bool:
     """Whether a DEF file is given in place of a design's directory."""
-    return kind_of(path) == "def_file" and os.path.isfile(path)  # noqa: PTH113  (Path.is_file raises on a long name)
+    return kind_of(path) == "def_file" and is_file(path)
+
+
+def folder_of(path: Path) -> Path:
+    """The folder that holds a file, spelled so that it has a name."""
+    return path.parent.resolve() if path.parent.name in ("", "..") else path.parent
 
 
 def project_of(def_file: Path) -> Path:
     """The folder that holds a DEF's other views: its own, or the one above `def/`."""
-    folder = def_file.absolute().parent if def_file.parent.name in ("", "..") else def_file.parent
+    folder = folder_of(def_file)
     return folder.parent if folder.name.lower() == "def" else def_file.parent
 
 
@@ -99,6 +143,22 @@ class DefFacts:
     site_pitch_um: dict[str, float]
 
 
+def design_name(def_file: Path) -> str:
+    """From the head of the file, as the whole may be large."""
+    name = re.search(r"(?m)^[^#\n]*?\bDESIGN\s+(\S+)\s*;", next(_growing_heads(def_file), ""))
+    return name[1] if name else plain_name(def_file).stem
+
+
+def _growing_heads(path: Path) -> Iterator[str]:
+    """Ever more of the start of a file. Its reader says what is wrong with it, if it is wanted at all."""
+    head = b""
+    with suppress(OSError, EOFError, zlib.error), path.open("rb") as raw:
+        file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        while len(head) < MAX_HEAD_BYTES and (chunk := file.read(HEAD_BYTES + len(head))):
+            head += chunk
+            yield head.replace(b"\0", b"").decode("latin-1")
+
+
 def def_facts(path: Path) -> DefFacts:
     text = _uncommented(path)
     start = re.search(r"COMPONENTS\s+\d+\s*;", text)
@@ -122,6 +182,7 @@ class LefFacts:
     macros: frozenset[str]
     routing_layers: frozenset[str]
     site_width_um: dict[str, float]
+    has_core_cells: bool
 
 
 def lef_facts(path: Path) -> LefFacts:
@@ -131,22 +192,26 @@ def lef_facts(path: Path) -> LefFacts:
     head = text[: text.rfind("ROUTING") + len("ROUTING")]
     layers = re.findall(r"LAYER\s+([^\s;]+)\s+TYPE\s+ROUTING", head)
     sites = re.findall(r"SITE\s+([^\s;]+)\s+(?:(?:CLASS|SYMMETRY)[^;]{0,40};\s*){0,2}SIZE\s+(\d*\.?\d+)", text)
-    return LefFacts(frozenset(macros), frozenset(layers), {name: float(width) for name, width in sites})
+    widths_um = {name: float(width) for name, width in sites}
+    has_core_cells = bool(re.search(r"MACRO\s+\S+\s+CLASS\s+(?:CORE|core)", text))
+    return LefFacts(frozenset(macros), frozenset(layers), widths_um, has_core_cells)
 
 
-def first_liberty_cells(path: Path) -> frozenset[str]:
-    """The cells at the head of a Liberty file: a PDK holds gigabytes of corners, and the head tells the library."""
-    head = b""
-    try:
-        with path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            while len(head) < MAX_LIBERTY_HEADER_BYTES and (chunk := file.read(LIBERTY_HEAD_BYTES + len(head))):
-                head += chunk
-                if cells := re.findall(rb'cell(?<!\wcell)\s*\(\s*"?([^\s"()]+)"?\s*\)\s*\{', head.replace(b"\0", b"")):
-                    return frozenset(cell.decode("latin-1") for cell in cells)
-    except (OSError, EOFError, zlib.error):
-        pass  # the reader says what is wrong with it, if it is wanted at all
-    return frozenset()
+@dataclass(frozen=True)
+class LibertyFacts:
+    name: str = ""
+    supply_v: float = 0.0
+    first_cells: frozenset[str] = frozenset()
+
+
+def liberty_facts(path: Path) -> LibertyFacts:
+    """From the head of a Liberty file: a PDK holds gigabytes of corners, and the head tells the library."""
+    for text in _growing_heads(path):
+        if cells := re.findall(r'cell(?<!\wcell)\s*\(\s*"?([^\s"()]+)"?\s*\)\s*\{', text):
+            name = re.search(r'library\s*\(\s*"?([^\s"()]+)"?\s*\)\s*\{', text)
+            supply = re.search(r'nom_voltage\s*:\s*"?(\d{0,4}\.?\d{1,20})', text)
+            return LibertyFacts(name[1] if name else "", float(supply[1]) if supply else 0.0, frozenset(cells))
+    return LibertyFacts()
 
 
 def gds_cells(path: Path) -> frozenset[str]:
@@ -163,10 +228,14 @@ def verilog_names(path: Path) -> tuple[set[str], set[str]]:
     return modules, {word.lstrip("\\") for word in set(re.findall(r"\\\S+|[\w$]+", text))}
 
 
-def configured_names(paths: list[Path]) -> set[str]:
-    """The file names that a flow's `config.mk` or `config.tcl` mentions, with plain variables filled in. Never run."""
+def configured_names(paths: list[Path], fixed: dict[str, str]) -> set[str]:
+    """The file names that a flow's `config.mk` or `config.tcl` mentions, with plain variables filled in. Never run.
+
+    The files do not change the variables in `fixed`.
+    """
     text = re.sub(r"#[^\n]*", "", "\n".join(read_text(path) for path in paths))
     pattern = r'(?:(\w+)[ \t]*[?:]?=|set[ \t]+::env\((\w+)\))[ \t]*"?([\w.]{1,80})"?[ \t\r]*$'
     variables = {make or tcl: value for make, tcl, value in reversed(re.findall(pattern, text, re.MULTILINE))}
+    variables |= fixed
     text = re.sub(r"\$(?:::env)?[({](\w+)[)}]", lambda found: variables.get(found[1], "x"), text)
     return {word for word in re.findall(r"[\w.+-]+", text) if kind_of(Path(word))}
