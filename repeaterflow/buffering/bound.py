@@ -1,7 +1,14 @@
-"""A quick lower bound on a net's delay with repeaters, which rules out most nets before their routes are traced."""
+"""A quick lower bound on a net's delay with repeaters, which rules out most nets before their routes are traced.
+
+It takes the wire to have no resistance, edges to be quick, and repeaters to come in any width at any place. The best
+that repeaters can then do is a tapered chain, whose delay is known in closed form: by the method of logical effort
+(Sutherland and Sproull), it is least when every stage bears the same effort. That delay is tabulated once for a
+technology, so a net costs one sum over its capacitance and one look-up.
+"""
 
 from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +25,6 @@ EFFORTS_PS = [0.0, *np.geomspace(0.01, 1e7, 100).tolist()]  # a driver's resista
 
 @dataclass
 class Bound:
-    """Takes the wire to have no resistance, edges to be quick, and repeaters to come in any width at any place."""
-
     chain_ps: list[float]  # the least delay of a driver and any chain behind it, at each of EFFORTS_PS
 
     def __post_init__(self) -> None:
@@ -28,8 +33,9 @@ class Bound:
     def least_ps(self, tree: RcTree) -> tuple[float, float]:
         """To a sink behind repeaters: if it had no load at all, and if the net's whole load is behind them."""
         k.fit_line(tree.driver, float(tree.input_slew_ps), tree.driver.item(g.LOAD_AXIS + 2), False, 0.0, self._line)
-        unloaded_ps, kohm = self._line.item(k.INTRINSIC_PS), self._line.item(k.KOHM)
-        effort_ps = kohm * (sum(tree.values[:, EDGE_FF].tolist()) + sum(tree.values[:, LOAD_FF].tolist()))
+        unloaded_ps = self._line.item(k.INTRINSIC_PS)
+        load_ff = sum(tree.values[:, EDGE_FF].tolist()) + sum(tree.values[:, LOAD_FF].tolist())
+        effort_ps = self._line.item(k.KOHM) * load_ff
         if not self.chain_ps:
             return np.inf, np.inf
         # The delay is concave in the effort, so a straight line between two points stays below it.
@@ -39,35 +45,51 @@ class Bound:
         return unloaded_ps + self.chain_ps[0], unloaded_ps + CAUTION * loaded_ps
 
 
-def _unbeaten(chains: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    kept: list[tuple[float, float]] = []
-    for chain in sorted(chains):
-        if not kept or chain[1] < kept[-1][1]:
-            kept.append(chain)
-    return kept
+class _Chain(NamedTuple):
+    """Cells in series. Neither value changes with their widths."""
+
+    intrinsic_ps: float  # summed
+    rc_product: float  # of each cell's output resistance times its input capacitance, in ps
 
 
 def bound_of(cells: CellSet) -> Bound:
-    """A chain is the sum of its cells' intrinsic delays and the product of their R·C, which no width changes."""
-    lines = CellSet(cells.names, cells.bank, cells.usable, cells.slew_ps / 2).lines[: cells.usable].tolist()
-    stages = [
-        _unbeaten(
-            [(max(one[k.INTRINSIC_PS], 0.0), one[k.KOHM] * one[k.PIN_FF]) for one in lines if one[k.FLIPS] == flips]
+    with_quick_edges = CellSet(cells.names, cells.bank, cells.usable, cells.slew_ps / 2)
+    lines = with_quick_edges.lines[: cells.usable].tolist()
+    buffers = _pareto_front([_stage(line) for line in lines if not line[k.FLIPS]])
+    inverters = _pareto_front([_stage(line) for line in lines if line[k.FLIPS]])
+
+    efforts_ps = np.array(EFFORTS_PS)
+    delays_ps = []
+    upright = [_Chain(0.0, 1.0)]
+    inverting: list[_Chain] = []
+    for length in range(1, LONGEST_CHAIN + 1):
+        upright, inverting = (
+            _pareto_front(_extended(upright, buffers) + _extended(inverting, inverters)),
+            _pareto_front(_extended(inverting, buffers) + _extended(upright, inverters)),
         )
-        for flips in (0, 1)
-    ]
-    by_parity: list[list[tuple[float, float]]] = [[(0.0, 1.0)], []]
-    efforts_ps, delays_ps = np.array(EFFORTS_PS), []
-    for count in range(1, LONGEST_CHAIN + 1):
-        by_parity = [
-            _unbeaten(
-                [(a + b, x * y) for flips in (0, 1) for a, x in by_parity[parity ^ flips] for b, y in stages[flips]]
-            )
-            for parity in (0, 1)
-        ]
-        if by_parity[0]:
-            intrinsic_ps, product = np.array(by_parity[0]).T[:, :, None]
-            # It is fastest when every stage bears the same effort, unless the driver does better with the load itself.
-            shared_ps = (count + 1) * (efforts_ps * product) ** (1 / (count + 1))
-            delays_ps.append((intrinsic_ps + np.minimum(shared_ps, efforts_ps)).min(axis=0))
+        for chain in upright:
+            stages = length + 1  # with the driver
+            shared_ps = stages * (efforts_ps * chain.rc_product) ** (1 / stages)
+            # A light load is better borne by the driver alone.
+            delays_ps.append(chain.intrinsic_ps + np.minimum(shared_ps, efforts_ps))
     return Bound(np.min(delays_ps, axis=0).tolist() if delays_ps else [])
+
+
+def _stage(line: list[float]) -> _Chain:
+    return _Chain(max(line[k.INTRINSIC_PS], 0.0), line[k.KOHM] * line[k.PIN_FF])
+
+
+def _extended(chains: list[_Chain], stages: list[_Chain]) -> list[_Chain]:
+    return [
+        _Chain(chain.intrinsic_ps + stage.intrinsic_ps, chain.rc_product * stage.rc_product)
+        for chain in chains
+        for stage in stages
+    ]
+
+
+def _pareto_front(chains: list[_Chain]) -> list[_Chain]:
+    kept: list[_Chain] = []
+    for chain in sorted(chains):
+        if not kept or chain.rc_product < kept[-1].rc_product:
+            kept.append(chain)
+    return kept

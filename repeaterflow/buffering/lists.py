@@ -1,4 +1,10 @@
-"""Lists of partial solutions, and their pruning."""
+"""Lists of candidates, and their pruning.
+
+A candidate is one way to buffer a subtree. It is dominated, and dropped, if another of the same polarity has no more
+load, no less merit and no more of a second cost, such as area. That loses nothing (Lillis, Cheng and Lin, JSSC 1996),
+but a list can still grow with the net. So a long one is first thinned to one candidate in each cell of a logarithmic
+grid, which bounds its length at a small loss. Thinning n candidates takes n steps, and pruning m takes up to m².
+"""
 
 from math import log
 from typing import NamedTuple
@@ -8,14 +14,27 @@ import numpy as np
 from repeaterflow.jit import helper
 from repeaterflow.model.design import Floats, Ints
 
-# A partial solution is a row: what the subtree loads its driver with, when its signal is needed, and its area; its
-# longest wire delay, its fanout and its longest wire, all up to the next repeaters; whether it wants the signal
-# inverted; and the records of the choices that it was made from, with the cell that was just added.
-LOAD, REQUIRED, AREA, WIRE_PS, FANOUT, LENGTH, PARITY, RECORD, OTHER_RECORD, CELL, MERIT = range(11)
-FIRST_CELL, ACROSS = 11, 12  # where it falls on the grid, while a list is thinned
+# A candidate is a row of these columns.
+(
+    LOAD,  # fF that the subtree loads its driver with
+    REQUIRED,  # ps: when its signal is needed
+    AREA,  # um2 of its repeaters
+    WIRE_PS,  # its longest wire delay, up to the next repeaters
+    FANOUT,  # also up to the next repeaters
+    LENGTH,  # um of its longest wire, also up to the next repeaters
+    PARITY,  # 1 if it wants its signal inverted
+    RECORD,  # the records of the choices that it was made from
+    OTHER_RECORD,
+    CELL,  # the one that was just added
+    MERIT,  # ps: its required time behind the strongest possible driver, less the price of its area
+    # These two hold only while a list is pruned, and are not copied.
+    GRID_ROW,  # the first cell of its row of the grid, or SURVIVES
+    ACROSS,  # its value on the grid's second axis
+) = range(13)
 COLUMNS = 13
 SPAN = 0.005  # of the grid's second axis: smaller values than this share of the largest count as equal
 NONE = -1
+SURVIVES = -1
 
 
 class Pruning(NamedTuple):
@@ -27,7 +46,7 @@ class Pruning(NamedTuple):
     second_bins: int
 
 
-class Sieve(NamedTuple):
+class PruningScratch(NamedTuple):
     """Room for row numbers."""
 
     grid: Ints  # by cell
@@ -36,54 +55,76 @@ class Sieve(NamedTuple):
 
 @helper
 def copy_row(source: Floats, row: int, target: Floats, to: int) -> None:
-    for column in range(FIRST_CELL):
+    for column in range(GRID_ROW):
         target[to, column] = source[row, column]
 
 
 @helper
-def _thin(rows: Floats, count: int, pruning: Pruning, sieve: Sieve) -> int:
-    """Lists one row for each cell of a logarithmic grid over the load and the column `second`: that of most merit.
-
-    With area that would drift towards large solutions, a little at each step. So there the grid is over how far a
-    row's merit lags behind the best at its load, and a cell keeps its smallest row.
-    """
-    second, load_bins, second_bins = pruning.second, pruning.load_bins, pruning.second_bins
-    grid = sieve.grid
-    low, high, second_low, second_high = np.inf, 0.0, np.inf, 0.0
+def _bin_by_load(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> None:
+    """Gives each candidate a row of the grid, by parity and load. The row's first cell gets its best candidate."""
+    least_ff = np.inf
+    most_ff = 0.0
     for row in range(count):
-        low, high = min(low, rows[row, LOAD]), max(high, rows[row, LOAD])
-    low = max(low, 1e-4 * high, 1e-12)
-    load_scale = (load_bins - 1) / max(log(max(high, low) / low), 1e-9)
-    for cell in range(2 * load_bins * second_bins):
-        grid[cell] = NONE
-    down = 0
+        least_ff = min(least_ff, rows[row, LOAD])
+        most_ff = max(most_ff, rows[row, LOAD])
+    least_ff = max(least_ff, 1e-4 * most_ff, 1e-12)
+    scale = (pruning.load_bins - 1) / max(log(max(most_ff, least_ff) / least_ff), 1e-9)
+    load_bin = 0
     for row in range(count):
         if row == 0 or rows[row, LOAD] != rows[row - 1, LOAD]:  # one cell's uses come in a run, all with its load
-            down = int(0.5 + load_scale * log(max(rows[row, LOAD], low) / low))
-        rows[row, FIRST_CELL] = first = (int(rows[row, PARITY]) * load_bins + down) * second_bins
+            load_bin = int(0.5 + scale * log(max(rows[row, LOAD], least_ff) / least_ff))
+        first = (int(rows[row, PARITY]) * pruning.load_bins + load_bin) * pruning.second_bins
+        rows[row, GRID_ROW] = first
         if grid[first] == NONE or rows[row, MERIT] > rows[grid[first], MERIT]:
             grid[first] = row
-    for row in range(count if second_bins > 1 else 0):
-        leader = grid[int(rows[row, FIRST_CELL])]
-        rows[row, ACROSS] = rows[leader, MERIT] - rows[row, MERIT] if second == AREA else rows[row, second]
+
+
+@helper
+def _bin_by_second(rows: Floats, count: int, pruning: Pruning, grid: Ints) -> None:
+    """Fills the other cells of each row of the grid, by the column `second`, with the candidate of most merit.
+
+    With area that would drift towards large solutions, a little at each step. So there the bins are of how far a
+    candidate's merit lags behind the best at its load, and a cell keeps its smallest candidate.
+    """
+    by_area = pruning.second == AREA
+    low = np.inf
+    high = 0.0
+    for row in range(count):
+        best = grid[int(rows[row, GRID_ROW])]
+        rows[row, ACROSS] = rows[best, MERIT] - rows[row, MERIT] if by_area else rows[row, pruning.second]
         if 0.0 < rows[row, ACROSS] < np.inf:
-            second_low, second_high = min(second_low, rows[row, ACROSS]), max(second_high, rows[row, ACROSS])
-    second_low = max(second_low, SPAN * second_high) if second_high else 1.0
-    second_scale = (second_bins - 2) / max(log(max(second_high / second_low, 1.0)), 1e-9)
-    for row in range(count if second_bins > 1 else 0):
-        across = min(rows[row, ACROSS], second_high) if rows[row, ACROSS] > second_low else second_low
-        cell = int(rows[row, FIRST_CELL]) + 1 + int(0.5 + second_scale * log(across / second_low))
+            low = min(low, rows[row, ACROSS])
+            high = max(high, rows[row, ACROSS])
+    low = max(low, SPAN * high) if high else 1.0
+    scale = (pruning.second_bins - 2) / max(log(max(high / low, 1.0)), 1e-9)
+    for row in range(count):
+        across = min(rows[row, ACROSS], high) if rows[row, ACROSS] > low else low
+        cell = int(rows[row, GRID_ROW]) + 1 + int(0.5 + scale * log(across / low))
         rival = grid[cell]
         if rival == NONE:
             grid[cell] = row
-        elif second == AREA and rows[row, AREA] != rows[rival, AREA]:
-            grid[cell] = row if rows[row, AREA] < rows[rival, AREA] else rival
+        elif by_area and rows[row, AREA] != rows[rival, AREA]:
+            if rows[row, AREA] < rows[rival, AREA]:
+                grid[cell] = row
         elif rows[row, MERIT] > rows[rival, MERIT]:
             grid[cell] = row
+
+
+@helper
+def _thin(rows: Floats, count: int, pruning: Pruning, scratch: PruningScratch) -> int:
+    """Lists one candidate for each cell of the grid in `scratch.order`, and returns how many they are."""
+    grid = scratch.grid
+    cells = 2 * pruning.load_bins * pruning.second_bins
+    for cell in range(cells):
+        grid[cell] = NONE
+    _bin_by_load(rows, count, pruning, grid)
+    if pruning.second_bins > 1:
+        _bin_by_second(rows, count, pruning, grid)
     listed = 0
-    for cell in range(2 * load_bins * second_bins):
+    for cell in range(cells):
         if grid[cell] != NONE:
-            sieve.order[listed], listed = grid[cell], listed + 1
+            scratch.order[listed] = grid[cell]
+            listed += 1
     return listed
 
 
@@ -92,7 +133,8 @@ def _sort(rows: Floats, order: Ints, count: int, second: int, gap: int) -> None:
     """So that a row comes after all that beat it. A Shell sort, which with a `gap` of 1 suits a nearly sorted list."""
     while gap:
         for i in range(gap, count):
-            row, to = order[i], i
+            row = order[i]
+            to = i
             while to >= gap:
                 other = order[to - gap]
                 if rows[other, PARITY] != rows[row, PARITY]:
@@ -105,34 +147,46 @@ def _sort(rows: Floats, order: Ints, count: int, second: int, gap: int) -> None:
                     in_order = rows[other, second] <= rows[row, second]
                 if in_order:
                     break
-                order[to], to = other, to - gap
+                order[to] = other
+                to -= gap
             order[to] = row
-        gap = gap // 3 | (gap > 1)
+        gap = gap // 3 | 1 if gap > 1 else 0  # odd, so the last is 1
 
 
 @helper
-def prune(rows: Floats, count: int, pruning: Pruning, sieve: Sieve) -> int:
+def prune(rows: Floats, count: int, pruning: Pruning, scratch: PruningScratch) -> int:
     """Moves the rows that stay to the front, and returns how many they are."""
-    order, second, listed, gap = sieve.order, pruning.second, count, count // 6 + 1
+    order = scratch.order
+    second = pruning.second
     if count > pruning.exact_rows:
-        listed, gap = _thin(rows, count, pruning, sieve), 1
+        listed = _thin(rows, count, pruning, scratch)
+        first_gap = 1  # the grid is in the order of load already
     else:
         for row in range(count):
-            order[row], rows[row, FIRST_CELL] = row, 0
-    _sort(rows, order, listed, second, gap)
-    first = kept = 0  # the rows of this parity that stay are order[first:kept], and have no FIRST_CELL
+            order[row] = row
+            rows[row, GRID_ROW] = 0
+        listed = count
+        first_gap = count // 6 + 1
+    _sort(rows, order, listed, second, first_gap)
+
+    first = kept = 0  # the survivors of this parity are order[first:kept], and none has more load than the next row
     for i in range(listed):
-        row, at = order[i], kept - 1
-        if kept and rows[order[at], PARITY] != rows[row, PARITY]:
+        row = order[i]
+        rival = kept - 1
+        if kept and rows[order[rival], PARITY] != rows[row, PARITY]:
             first = kept
-        merit, cost = rows[row, MERIT], rows[row, second]
-        while at >= first and (rows[order[at], MERIT] < merit or rows[order[at], second] > cost):
-            at -= 1
-        if at < first:
-            order[kept], kept, rows[row, FIRST_CELL] = row, kept + 1, NONE
+        merit = rows[row, MERIT]
+        cost = rows[row, second]
+        while rival >= first and (rows[order[rival], MERIT] < merit or rows[order[rival], second] > cost):
+            rival -= 1
+        if rival < first:
+            rows[row, GRID_ROW] = SURVIVES
+            order[kept] = row
+            kept += 1
+
     kept = 0
     for row in range(count):
-        if rows[row, FIRST_CELL] == NONE:
+        if rows[row, GRID_ROW] == SURVIVES:
             copy_row(rows, row, rows, kept)
             kept += 1
     return kept

@@ -1,13 +1,22 @@
-"""Wins back the area that thinning the search's lists wastes on a large net."""
+"""Wins back the area that thinning the search's lists wastes on a large net.
+
+A smaller repeater can only slow the sinks behind it. So all repeaters are downsized together, one size at a time, and
+those with a late sink behind them step back and are left alone from then on. Neighbours on one path go in different
+groups, so that they do not spend the same slack. That takes a few timings of the tree for each size and group, where
+downsizing one at a time would take one for each repeater.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from repeaterflow.buffering import search_kernel as k
 from repeaterflow.buffering.search import Problem
 from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
 
-REPAIRS = 4
+GROUPS = 4
+RETRIES = 4
+Nodes = NDArray[np.int64]
 
 
 def _next_smaller(problem: Problem) -> Ints:
@@ -23,31 +32,50 @@ def _next_smaller(problem: Problem) -> Ints:
 
 
 def shrunk(problem: Problem, choice: Ints, deadlines_ps: Floats) -> Ints:
-    """`choice` with its repeaters made as small as the sinks' deadlines allow.
-
-    A smaller repeater can only slow the sinks behind it. So all shrink a size at a time, together, and those with a
-    late sink behind them step back. Neighbours on one path take turns.
-    """
-    tree, smaller = problem.tree, _next_smaller(problem)
+    """`choice` with its repeaters made as small as the sinks' deadlines allow."""
+    smaller = _next_smaller(problem)
     violations = problem.timed(choice[None]).violations[0]
-    depth = np.zeros(len(choice), int)
-    for node, up in enumerate(tree.parent.tolist()[1:], 1):
-        depth[node] = depth[up] + (choice[node] != NO_GATE)
-    turns = [np.flatnonzero((choice != NO_GATE) & (depth % 4 == turn)) for turn in range(4)]
-    while any(map(len, turns)):
-        for turn, nodes in enumerate(turns):
+    groups = _groups(problem.tree.parent, choice)
+    while any(len(nodes) for nodes in groups):
+        for number, nodes in enumerate(groups):
             cells = smaller[choice[nodes]]
-            nodes = nodes[(cells != choice[nodes]) & np.isfinite(problem.stub_um[problem.place_of[nodes], cells])]
-            turns[turn] = nodes[:0]
-            for _ in range(REPAIRS if len(nodes) else 0):
-                trial = choice.copy()
-                trial[nodes] = smaller[choice[nodes]]
-                timed, late = problem.timed(trial[None]), np.zeros(len(choice))
-                late[tree.sinks] = timed.elmore_ps[0] > deadlines_ps
-                if not late.any():
-                    if timed.violations[0] <= violations:
-                        choice, turns[turn] = trial, nodes
-                    break
-                k.sum_below(tree.parent, late)
-                nodes = nodes[late[nodes] == 0]
+            has_site = np.isfinite(problem.stub_um[problem.place_of[nodes], cells])
+            nodes = nodes[(cells != choice[nodes]) & has_site]
+            nodes = _downsizable(problem, choice, nodes, smaller, deadlines_ps, violations)
+            choice = _downsized(choice, nodes, smaller)
+            groups[number] = nodes
     return choice
+
+
+def _groups(parent: Ints, choice: Ints) -> list[Nodes]:
+    """The nodes with repeaters, by how many repeaters lie before them."""
+    has_repeater = choice != NO_GATE
+    depth = np.zeros(len(choice), int)
+    for node, above in enumerate(parent.tolist()[1:], 1):
+        depth[node] = depth[above] + 1 if has_repeater[node] else depth[above]
+    return [np.flatnonzero(has_repeater & (depth % GROUPS == group)) for group in range(GROUPS)]
+
+
+def _downsized(choice: Ints, nodes: Nodes, smaller: Ints) -> Ints:
+    downsized = choice.copy()
+    downsized[nodes] = smaller[choice[nodes]]
+    return downsized
+
+
+def _downsizable(
+    problem: Problem, choice: Ints, nodes: Nodes, smaller: Ints, deadlines_ps: Floats, violations: float
+) -> Nodes:
+    """Those of the nodes that can all go down a size, with no sink late and no more violations."""
+    tree = problem.tree
+    for _ in range(RETRIES):
+        if not len(nodes):
+            break
+        timed = problem.timed(_downsized(choice, nodes, smaller)[None])
+        late_sinks = tree.sinks[timed.elmore_ps[0] > deadlines_ps]
+        if not len(late_sinks):
+            return nodes if timed.violations[0] <= violations else nodes[:0]
+        late_below = np.zeros(len(choice))
+        late_below[late_sinks] = 1.0
+        k.sum_below(tree.parent, late_below)
+        nodes = nodes[late_below[nodes] == 0]
+    return nodes[:0]

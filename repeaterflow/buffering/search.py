@@ -15,6 +15,9 @@ from repeaterflow.model.rc_tree import LIMIT_PS, NO_GATE, RcTree
 
 NO_FLOOR = -1e30
 FORBIDDEN = 1e33  # a penalty that puts a solution below any floor
+# The load up to which a cell's straight lines are fitted, in its own input capacitances.
+INVERTER_FANOUT = 12
+BUFFER_FANOUT = 40
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,10 @@ class CellSet:
     def lines(self) -> Floats:
         lines = np.zeros((len(self.bank), k.LINE_COLUMNS))
         for gate, line in zip(self.bank, lines):
-            heavy_ff = max(min(gate[g.INPUT_FF] * (12 if gate[g.INVERTS] else 40), gate[g.MAX_LOAD_FF]), 1e-3)
-            k.fit_line(gate, self.slew_ps, heavy_ff, bool(gate[g.INVERTS]), self.slew_cost, line)
+            inverts = bool(gate[g.INVERTS])
+            fanout = INVERTER_FANOUT if inverts else BUFFER_FANOUT
+            heavy_ff = max(min(gate[g.INPUT_FF] * fanout, gate[g.MAX_LOAD_FF]), 1e-3)
+            k.fit_line(gate, self.slew_ps, heavy_ff, inverts, self.slew_cost, line)
             line[k.INTRINSIC_PS] -= self.slew_cost * self.slew_ps
         return lines
 
@@ -113,26 +118,32 @@ class Problem:
     @cached_property
     def lines(self) -> Floats:
         """As `search_tree` wants them. Fixed repeaters cost no area, and their inversion is already paired."""
-        tree, cells = self.tree, self.cells
+        tree = self.tree
+        cells = self.cells
         driver = np.zeros((1, k.LINE_COLUMNS))
         load_ff = min(max(self.unbuffered.nodes[0, 0, DRIVEN_FF] / 2, 1e-3), tree.driver[g.MAX_LOAD_FF])
         k.fit_line(tree.driver, float(tree.input_slew_ps), max(load_ff, 1e-3), False, cells.slew_cost, driver[0])
         lines = np.concatenate([cells.lines[: cells.usable], cells.lines[tree.gates[tree.gates != NO_GATE]], driver])
         lines[cells.usable :, [k.FLIPS, k.CELL_UM2]] = 0.0
         lines[:, k.TOP_FF] *= 1.0 - self.margin
-        lines[:, k.TOP_SLEW_PS], lines[:, k.TOP_UM] = self.slew_limit_ps, tree.max_length_um
+        lines[:, k.TOP_SLEW_PS] = self.slew_limit_ps
+        lines[:, k.TOP_UM] = tree.max_length_um
         if not self.heed_fanout:
             lines[:, k.TOP_FANOUT] = np.inf
         return lines
 
     @cached_property
     def best_line(self) -> Floats:
+        """Of an ideal cell, which has the best of every value and the widest of every limit."""
         return np.concatenate([self.lines[:, : k.TOP_FF].min(axis=0), self.lines[:, k.TOP_FF :].max(axis=0)])
 
     @cached_property
     def fixed(self) -> Ints:
-        there = self.tree.gates != NO_GATE
-        return np.where(there, self.cells.usable - 1 + np.cumsum(there), lists.NONE).astype(np.int32)
+        """By node: the row of `lines` for the repeater that is already there, or NONE."""
+        nodes = np.flatnonzero(self.tree.gates != NO_GATE)
+        fixed = np.full(len(self.tree.gates), lists.NONE, np.int32)
+        fixed[nodes] = self.cells.usable + np.arange(len(nodes))
+        return fixed
 
     @cached_property
     def slew_limit_ps(self) -> float:
@@ -142,7 +153,8 @@ class Problem:
 
     def tightest_slew_ps(self, heeded: NDArray[np.bool_]) -> float:
         """The search holds every stage to one limit: the least of the driver's, the cells' and the `heeded` nodes'."""
-        tree, usable = self.tree, self.cells.bank[: self.cells.usable]
+        tree = self.tree
+        usable = self.cells.bank[: self.cells.usable]
         limits = (
             tree.values[heeded, LIMIT_PS].min(initial=np.inf),
             tree.driver[g.MAX_SLEW_PS],
@@ -188,8 +200,10 @@ class Problem:
 
 
 def _search_tree(problem: Problem, required_ps: Floats, weight: Floats, lines: Floats) -> k.SearchTree:
-    parent, values = problem.tree.parent, problem.tree.values
-    return k.SearchTree(parent, values, required_ps, weight, problem.place_of, problem.fixed, problem.stub_um, lines)
+    tree = problem.tree
+    return k.SearchTree(
+        tree.parent, tree.values, required_ps, weight, problem.place_of, problem.fixed, problem.stub_um, lines
+    )
 
 
 def _costs(problem: Problem, price: float, floor_ps: float, penalty: float, *, additive: bool) -> k.Costs:
@@ -215,28 +229,30 @@ def _scratch(nodes: int, room: int, pruning: lists.Pruning) -> k.Scratch:
     return k.Scratch(
         order=np.zeros(nodes, np.int32),
         starts=np.zeros(nodes + 1, np.int32),
-        owners=np.zeros(nodes + 1, np.int32),
+        waiting=np.zeros(nodes + 1, np.int32),
         least_kohm=np.empty(nodes),
         stack=np.empty((room + 8 * nodes, lists.COLUMNS)),
         rows=np.empty((room, lists.COLUMNS)),
-        sieve=lists.Sieve(np.empty(cells, np.int32), np.empty(max(cells, room), np.int32)),
+        for_pruning=lists.PruningScratch(np.empty(cells, np.int32), np.empty(max(cells, room), np.int32)),
         records=np.empty((room * (1 + nodes // 64), 4), np.int32),
     )
 
 
 def _run(tree: k.SearchTree, costs: k.Costs, pruning: lists.Pruning, most: int) -> tuple[Ints, Floats]:
-    """At most `most` solutions, spread evenly over the list at the driver, and their slacks."""
-    nodes, count = len(tree.parent), k.OUT_OF_ROOM
+    """At most `most` solutions, spread over the list at the driver, and their slacks."""
+    nodes = len(tree.parent)
     room = 8192 if pruning.second == lists.AREA else max(1024, 100 * tree.stub_um.shape[1])
-    while count == k.OUT_OF_ROOM:
+    scratch = _scratch(nodes, room, pruning)
+    while (count := k.search_tree(tree, costs, pruning, scratch)) == k.OUT_OF_ROOM:
+        room *= 8
         scratch = _scratch(nodes, room, pruning)
-        count, room = k.search_tree(tree, costs, pruning, scratch), 8 * room
-    rows = scratch.rows
-    found = rows[np.argsort(-rows[:count, lists.MERIT], kind="stable")]
+    best_first = np.argsort(-scratch.rows[:count, lists.MERIT], kind="stable")
+    found = scratch.rows[best_first]
     if most == 1:
         found = found[:1]
     elif count > most:
-        found = found[np.unique(np.round((count - 1) * np.linspace(0, 1, most) ** 1.5).astype(int))]
+        shares = np.linspace(0, 1, most) ** 1.5  # closer together at the fast end
+        found = found[np.unique(np.round((count - 1) * shares).astype(int))]
     choices = np.full((len(found), nodes), NO_GATE, np.int32)
     k.trace_back(found, scratch.records, np.empty(2 * nodes + 4, np.int32), choices)
     return choices, found[:, lists.REQUIRED]
@@ -264,8 +280,9 @@ def best_slack(
     lines[problem.cells.usable :, k.TOP_FF :] = np.inf
     met = problem.unbuffered.nodes[0, :, SLEW_PS] * problem.slew_scale <= problem.tree.values[:, LIMIT_PS]
     lines[: problem.cells.usable, k.TOP_SLEW_PS] = problem.tightest_slew_ps(met)
-    pruning = lists.Pruning(lists.AREA, effort.exact_rows, effort.load_bins, effort.area_bins)
-    if not by_area:
+    if by_area:
+        pruning = lists.Pruning(lists.AREA, effort.exact_rows, effort.load_bins, effort.area_bins)
+    else:
         pruning = lists.Pruning(lists.PARITY, effort.exact_rows, 4 * effort.load_bins, 1)
     tree = _search_tree(problem, required, np.ones(len(required)), lines)
     return _run(tree, _costs(problem, price, floor_ps, FORBIDDEN, additive=False), pruning, most)
@@ -274,15 +291,22 @@ def best_slack(
 def least_cost(problem: Problem, sink_weights: Floats, price: float, penalty: float) -> Ints:
     """The solution with the least sum of weighted delays, `price` per um2, and `penalty` per broken limit."""
     tree = problem.tree
-    required, weight = np.full(len(tree.parent), np.inf), np.zeros(len(tree.parent))
-    required[tree.sinks], weight[tree.sinks] = 0.0, sink_weights
+    required = np.full(len(tree.parent), np.inf)
+    required[tree.sinks] = 0.0
+    weight = np.zeros(len(tree.parent))
+    weight[tree.sinks] = sink_weights
     k.sum_below(tree.parent, weight)
-    pruning = lists.Pruning(lists.PARITY, exact_rows=24, load_bins=24, second_bins=1)
     if penalty > 0 and problem.unbuffered.excess[0] > 0:
-        second = lists.LENGTH if tree.max_length_um < np.inf else lists.WIRE_PS
-        if len(tree.sinks) > problem.lines[:, k.TOP_FANOUT].min():
-            second = lists.FANOUT
-        pruning = lists.Pruning(second, exact_rows=40, load_bins=16, second_bins=8)
+        pruning = lists.Pruning(_binding_limit(problem), exact_rows=40, load_bins=16, second_bins=8)
+    else:
+        pruning = lists.Pruning(lists.PARITY, exact_rows=24, load_bins=24, second_bins=1)
     costs = _costs(problem, price, NO_FLOOR, penalty, additive=True)
     choices, _ = _run(_search_tree(problem, required, weight, problem.lines), costs, pruning, 1)
     return choices if len(choices) else problem.nothing()
+
+
+def _binding_limit(problem: Problem) -> int:
+    """The column of the candidates that, besides their load, is likeliest to break a limit."""
+    if len(problem.tree.sinks) > problem.lines[:, k.TOP_FANOUT].min():
+        return lists.FANOUT
+    return lists.LENGTH if problem.tree.max_length_um < np.inf else lists.WIRE_PS

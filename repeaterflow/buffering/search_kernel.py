@@ -1,4 +1,9 @@
-"""The bottom-up search for repeaters on one tree.
+"""The bottom-up search for repeaters on one tree: which cells at which places give the best slack, or the least cost.
+
+From the sinks up, each node has a list of candidates, the ways to buffer its subtree that are not dominated. A wire
+delays each of them, a place adds each cell's best use, and a fork pairs the candidates of its branches. Every choice is
+recorded, so that the winners at the driver can be traced back. `lists.py` bounds a list at m candidates, so with b
+cells a place takes about b m steps and a fork m², and the time is linear in the size of the net.
 
 It is van Ginneken's (ISCAS 1990), with the cell types, parity and area of Lillis, Cheng and Lin (JSSC 1996) and the
 predictive pruning of Shi and Li (TCAD 2005). `search_plain.py` has the plain form, which is the one to read first.
@@ -23,7 +28,7 @@ from repeaterflow.buffering.lists import (
     REQUIRED,
     WIRE_PS,
     Pruning,
-    Sieve,
+    PruningScratch,
     copy_row,
     prune,
 )
@@ -36,9 +41,11 @@ from repeaterflow.model.rc_tree import EDGE_FF, EDGE_KOHM, EDGE_UM, LOAD_FANOUT,
 KOHM, INTRINSIC_PS, SLEW_KOHM, BASE_SLEW_PS, PIN_FF, PIN_FANOUT, FLIPS, CELL_UM2 = range(8)
 TOP_FF, TOP_FANOUT, TOP_SLEW_PS, TOP_UM = range(8, 12)  # the limits of the stage that it drives
 LINE_COLUMNS = 12
-# A record says how a partial solution was made: from up to two earlier records, and a cell on a node.
+# A record says how a candidate was made: from up to two earlier records, and a cell on a node.
 EARLIER, OTHER_EARLIER, ON_NODE, ADDED_CELL = range(4)
 OUT_OF_ROOM = -1
+LIGHT_LOAD_DIVISOR = 6
+PENALTY_FOR_ANY_EXCESS = 0.2  # so that it pays to clear a limit altogether
 
 
 class SearchTree(NamedTuple):
@@ -55,7 +62,7 @@ class SearchTree(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """What a solution is judged by, all in ps."""
+    """What a solution is rated by, all in ps."""
 
     additive: bool  # the weighted sum of the sinks' delays, and not the worst slack
     price: float  # of a um2
@@ -72,12 +79,27 @@ class Costs(NamedTuple):
 class Scratch(NamedTuple):
     order: Ints  # the nodes, depth first
     starts: Ints  # of the lists on the stack; there is one for each node with a child done
-    owners: Ints  # those nodes
+    waiting: Ints  # those nodes
     least_kohm: Floats  # by node: the least weighted resistance that can drive its subtree
     stack: Floats
     rows: Floats  # the list being worked on
-    sieve: Sieve
+    for_pruning: PruningScratch
     records: Ints
+
+
+@helper
+def _delay_and_slew(
+    gate: Floats, slew_ps: float, load_ff: float, mean_edge: bool, slew_cost: float
+) -> tuple[float, float]:
+    worst_ps = summed_ps = worst_slew_ps = 0.0
+    for edge in range(2):
+        table = edge * g.POINTS * g.POINTS  # the falling edge's tables follow the rising one's
+        edge_slew_ps = g.lookup(gate, g.SLEW_RISE + table, slew_ps, load_ff)
+        edge_ps = g.lookup(gate, g.DELAY_RISE + table, slew_ps, load_ff) + slew_cost * edge_slew_ps
+        worst_ps = max(worst_ps, edge_ps)
+        summed_ps += edge_ps
+        worst_slew_ps = max(worst_slew_ps, edge_slew_ps)
+    return summed_ps / 2 if mean_edge else worst_ps, worst_slew_ps
 
 
 @kernel
@@ -85,31 +107,29 @@ def fit_line(gate: Floats, slew_ps: float, heavy_ff: float, mean_edge: bool, sle
     """Straight lines through the tables at a sixth of `heavy_ff` and at all of it; the delay includes what the output's
     slew costs the next gate. Inverters come in pairs, so they take the mean of their edges; others take the worse.
     """
-    delay = slew = 0.0
-    for load_ff in (heavy_ff, heavy_ff / 6):
-        heavy_delay, heavy_slew = delay, slew
-        delay = slew = total = 0.0
-        for edge in range(2):
-            edge_slew = g.lookup(gate, g.SLEW_RISE + edge * g.POINTS * g.POINTS, slew_ps, load_ff)
-            cost = g.lookup(gate, g.DELAY_RISE + edge * g.POINTS * g.POINTS, slew_ps, load_ff) + slew_cost * edge_slew
-            delay, slew, total = max(delay, cost), max(slew, edge_slew), total + cost
-        if mean_edge:
-            delay = total / 2
-    line[KOHM] = max(heavy_delay - delay, 0.0) / (heavy_ff * 5 / 6)
-    line[SLEW_KOHM] = max(heavy_slew - slew, 0.0) / (heavy_ff * 5 / 6)
-    line[INTRINSIC_PS] = heavy_delay - line[KOHM] * heavy_ff
-    line[BASE_SLEW_PS] = heavy_slew - line[SLEW_KOHM] * heavy_ff
-    line[PIN_FF], line[PIN_FANOUT], line[FLIPS] = gate[g.INPUT_FF], gate[g.INPUT_FANOUT], gate[g.INVERTS]
-    line[CELL_UM2], line[TOP_FF], line[TOP_FANOUT] = gate[g.AREA_UM2], gate[g.MAX_LOAD_FF], gate[g.MAX_FANOUT]
+    heavy_ps, heavy_slew_ps = _delay_and_slew(gate, slew_ps, heavy_ff, mean_edge, slew_cost)
+    light_ps, light_slew_ps = _delay_and_slew(gate, slew_ps, heavy_ff / LIGHT_LOAD_DIVISOR, mean_edge, slew_cost)
+    span_ff = heavy_ff * (LIGHT_LOAD_DIVISOR - 1) / LIGHT_LOAD_DIVISOR
+    line[KOHM] = max(heavy_ps - light_ps, 0.0) / span_ff
+    line[INTRINSIC_PS] = heavy_ps - line[KOHM] * heavy_ff
+    line[SLEW_KOHM] = max(heavy_slew_ps - light_slew_ps, 0.0) / span_ff
+    line[BASE_SLEW_PS] = heavy_slew_ps - line[SLEW_KOHM] * heavy_ff
+    line[PIN_FF] = gate[g.INPUT_FF]
+    line[PIN_FANOUT] = gate[g.INPUT_FANOUT]
+    line[FLIPS] = gate[g.INVERTS]
+    line[CELL_UM2] = gate[g.AREA_UM2]
+    line[TOP_FF] = gate[g.MAX_LOAD_FF]
+    line[TOP_FANOUT] = gate[g.MAX_FANOUT]
 
 
 @helper
 def _penalty(line: Floats, rows: Floats, row: int, stub_kohm: float, stub_ff: float, costs: Costs) -> float:
-    """For the limits that a cell would break by driving a partial solution."""
+    """For the limits that a cell would break by driving a candidate."""
     load_ff = rows[row, LOAD] + stub_ff
     gate_slew = line[BASE_SLEW_PS] + line[SLEW_KOHM] * load_ff
     wire_slew = costs.slew_per_tau * (rows[row, WIRE_PS] + stub_kohm * (load_ff - stub_ff / 2))
-    slew_squared, excess = gate_slew * gate_slew + wire_slew * wire_slew, 0.0
+    slew_squared = gate_slew * gate_slew + wire_slew * wire_slew
+    excess = 0.0  # summed over the limits, as shares of each
     if slew_squared > line[TOP_SLEW_PS] * line[TOP_SLEW_PS]:
         excess = sqrt(slew_squared) / line[TOP_SLEW_PS] - 1.0
     if load_ff > line[TOP_FF]:
@@ -118,24 +138,31 @@ def _penalty(line: Floats, rows: Floats, row: int, stub_kohm: float, stub_ff: fl
         excess += rows[row, FANOUT] / line[TOP_FANOUT] - 1.0
     if rows[row, LENGTH] > line[TOP_UM]:
         excess += rows[row, LENGTH] / line[TOP_UM] - 1.0
-    return costs.penalty * (0.2 + excess) if excess > 0.0 else 0.0
+    return costs.penalty * (PENALTY_FOR_ANY_EXCESS + excess) if excess > 0.0 else 0.0
 
 
 @helper
 def _prepare(tree: SearchTree, scratch: Scratch) -> None:
     """Fills in `order` and `least_kohm`."""
-    parent, weight, lines, least = tree.parent, tree.weight, tree.lines, scratch.least_kohm
-    descendants, next_position = scratch.starts, scratch.owners  # the stack is not in use yet
+    parent = tree.parent
+    weight = tree.weight
+    lines = tree.lines
+    least = scratch.least_kohm
+    # The stack is not in use yet, so its arrays are borrowed.
+    descendants = scratch.starts
+    next_position = scratch.waiting
     strongest = np.inf
     for cell in range(len(lines) - 1):
         strongest = min(strongest, lines[cell, KOHM])
     for node in range(len(parent) - 1, 0, -1):
         descendants[parent[node]] += descendants[node] + 1
-    least[0], next_position[0] = weight[0] * lines[len(lines) - 1, KOHM], 1
+    least[0] = weight[0] * lines[len(lines) - 1, KOHM]
+    next_position[0] = 1
     for node in range(1, len(parent)):
         position = next_position[parent[node]]
         next_position[parent[node]] += descendants[node] + 1
-        scratch.order[position], next_position[node] = node, position + 1
+        next_position[node] = position + 1
+        scratch.order[position] = node
         least[node] = least[parent[node]] + weight[node] * tree.values[node, EDGE_KOHM]
         if tree.place[node] != NONE or tree.fixed[node] != NONE:
             least[node] = min(least[node], weight[node] * strongest)
@@ -146,22 +173,27 @@ def _add_repeater(
     rows: Floats, source: int, to: int, cell: int, line: Floats, kohm: float, stub_ff: float, weight: float
 ) -> None:
     """`kohm` and `stub_ff` are of each of its two stubs."""
-    load_ff, input_ps = rows[source, LOAD] + stub_ff, kohm * (line[PIN_FF] + stub_ff / 2)
-    cost = weight * (input_ps + line[INTRINSIC_PS] + line[KOHM] * load_ff + kohm * (load_ff - stub_ff / 2))
-    rows[to, LOAD], rows[to, REQUIRED] = line[PIN_FF] + stub_ff, rows[source, REQUIRED] - cost
+    load_ff = rows[source, LOAD] + stub_ff
+    input_stub_ps = kohm * (line[PIN_FF] + stub_ff / 2)
+    output_stub_ps = kohm * (load_ff - stub_ff / 2)
+    delay_ps = input_stub_ps + line[INTRINSIC_PS] + line[KOHM] * load_ff + output_stub_ps
+    rows[to, LOAD] = line[PIN_FF] + stub_ff
+    rows[to, REQUIRED] = rows[source, REQUIRED] - weight * delay_ps
     rows[to, AREA] = rows[source, AREA] + line[CELL_UM2]
-    rows[to, WIRE_PS], rows[to, FANOUT], rows[to, LENGTH] = input_ps, line[PIN_FANOUT], 0.0
+    rows[to, WIRE_PS] = input_stub_ps
+    rows[to, FANOUT] = line[PIN_FANOUT]
+    rows[to, LENGTH] = 0.0
     rows[to, PARITY] = abs(rows[source, PARITY] - line[FLIPS])
-    rows[to, RECORD], rows[to, OTHER_RECORD], rows[to, CELL] = rows[source, RECORD], NONE, cell
+    rows[to, RECORD] = rows[source, RECORD]
+    rows[to, OTHER_RECORD] = NONE
+    rows[to, CELL] = cell
 
 
 @helper
-def _try_cells(
-    rows: Floats, plain: int, lines: Floats, stub_um: Floats, weight: float, costs: Costs, by_area: bool
-) -> int:
-    """Appends each cell's best uses: one per parity, or where area counts, one for each area that buys something."""
+def _sort_by_area(rows: Floats, count: int) -> None:
+    """An insertion sort, as they are nearly in order. It borrows the last row."""
     spare = len(rows) - 1
-    for row in range(1, plain if by_area else 0):
+    for row in range(1, count):
         if rows[row - 1, AREA] <= rows[row, AREA]:
             continue
         copy_row(rows, row, rows, spare)
@@ -170,7 +202,16 @@ def _try_cells(
             copy_row(rows, to - 1, rows, to)
             to -= 1
         copy_row(rows, spare, rows, to)
-    count = plain
+
+
+@helper
+def _try_cells(
+    rows: Floats, unbuffered: int, lines: Floats, stub_um: Floats, weight: float, costs: Costs, by_area: bool
+) -> int:
+    """Appends each cell's best uses: one per parity, or where area counts, one for each area that buys something."""
+    if by_area:
+        _sort_by_area(rows, unbuffered)
+    count = unbuffered
     for cell in range(len(stub_um)):
         if stub_um[cell] == np.inf:
             continue
@@ -179,18 +220,23 @@ def _try_cells(
         stub_ff = costs.via_ff + stub_um[cell] * costs.stub_ff_per_um
         slope = weight * (line[KOHM] + stub_kohm)
         for parity in range(2):
-            best, best_row, best_penalty = -np.inf, NONE, 0.0
-            for row in range(plain):
-                hope = rows[row, REQUIRED] - slope * rows[row, LOAD] - costs.price * rows[row, AREA]
-                if hope > best and rows[row, PARITY] == parity:
-                    merit = hope - _penalty(line, rows, row, stub_kohm, stub_ff, costs)
-                    if merit > best:
-                        best, best_row, best_penalty = merit, row, hope - merit
-                is_last = row == plain - 1 or (by_area and rows[row + 1, AREA] != rows[row, AREA])
+            best_merit = -np.inf
+            best_row = NONE
+            best_penalty = 0.0
+            for row in range(unbuffered):
+                unpenalised = rows[row, REQUIRED] - slope * rows[row, LOAD] - costs.price * rows[row, AREA]
+                if unpenalised > best_merit and rows[row, PARITY] == parity:
+                    merit = unpenalised - _penalty(line, rows, row, stub_kohm, stub_ff, costs)
+                    if merit > best_merit:
+                        best_merit = merit
+                        best_row = row
+                        best_penalty = unpenalised - merit
+                is_last = row == unbuffered - 1 or (by_area and rows[row + 1, AREA] != rows[row, AREA])
                 if is_last and best_row != NONE:
                     _add_repeater(rows, best_row, count, cell, line, stub_kohm, stub_ff, weight)
                     rows[count, REQUIRED] -= best_penalty
-                    best_row, count = NONE, count + 1
+                    count += 1
+                    best_row = NONE
     return count
 
 
@@ -202,13 +248,16 @@ def _join(stack: Floats, left: int, right: int, rows: Floats, to: int, additive:
         rows[to, column] = max(stack[left, column], stack[right, column])
     first, second = stack[left, REQUIRED], stack[right, REQUIRED]
     rows[to, REQUIRED] = first + second if additive else min(first, second)
-    rows[to, PARITY], rows[to, CELL] = stack[left, PARITY], NONE
+    rows[to, PARITY] = stack[left, PARITY]
+    rows[to, CELL] = NONE
     rows[to, RECORD] = max(stack[left, RECORD], stack[right, RECORD])
     rows[to, OTHER_RECORD] = min(stack[left, RECORD], stack[right, RECORD])
 
 
 @helper
-def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Pruning, sieve: Sieve) -> int:
+def _rate_and_prune(
+    rows: Floats, count: int, kohm: float, costs: Costs, pruning: Pruning, for_pruning: PruningScratch
+) -> int:
     """Rates the rows for a driver of at least `kohm`, and keeps those that can still be part of a best solution."""
     kept = 0
     for row in range(count):
@@ -221,16 +270,20 @@ def _settle(rows: Floats, count: int, kohm: float, costs: Costs, pruning: Prunin
                 # Otherwise a row that is sure to break a limit would crowd out its neighbours that need not.
                 rows[kept, MERIT] -= _penalty(costs.best_line, rows, row, 0.0, 0.0, costs)
             kept += 1
-    return prune(rows, kept, pruning, sieve)
+    return prune(rows, kept, pruning, for_pruning)
 
 
 @helper
 def _record(rows: Floats, count: int, node: int, records: Ints, used: int) -> int:
+    """Gives a record to each row that has just got a cell or was just joined. Returns how many are then in use."""
     for row in range(count):
         if rows[row, CELL] != NONE or rows[row, OTHER_RECORD] != NONE:
-            records[used, EARLIER], records[used, OTHER_EARLIER] = int(rows[row, RECORD]), int(rows[row, OTHER_RECORD])
-            records[used, ON_NODE], records[used, ADDED_CELL] = node, int(rows[row, CELL])
-            rows[row, RECORD], rows[row, OTHER_RECORD], rows[row, CELL] = used, NONE, NONE
+            records[used, EARLIER] = int(rows[row, RECORD])
+            records[used, OTHER_EARLIER] = int(rows[row, OTHER_RECORD])
+            records[used, ON_NODE] = node
+            records[used, ADDED_CELL] = int(rows[row, CELL])
+            rows[row, RECORD] = used
+            rows[row, OTHER_RECORD] = rows[row, CELL] = NONE
             used += 1
     return used
 
@@ -267,64 +320,86 @@ def _add_fixed(rows: Floats, count: int, line: Floats, weight: float, costs: Cos
     return kept
 
 
+@helper
+def _start_at_leaf(rows: Floats, additive: bool) -> None:
+    for column in range(RECORD):
+        rows[0, column] = 0.0
+    rows[0, REQUIRED] = 0.0 if additive else np.inf
+    rows[0, RECORD] = rows[0, OTHER_RECORD] = rows[0, CELL] = NONE
+
+
+@helper
+def _copy_rows(source: Floats, start: int, target: Floats, to: int, count: int) -> None:
+    for row in range(count):
+        copy_row(source, start + row, target, to + row)
+
+
 @kernel
 def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scratch) -> int:
-    """Leaves the solutions at the driver in `scratch.rows`, and returns how many there are, or OUT_OF_ROOM."""
+    """Leaves the solutions at the driver in `scratch.rows`, and returns how many there are, or OUT_OF_ROOM.
+
+    Children come before their parents. The merged list of a node's finished children waits on the stack.
+    """
     _prepare(tree, scratch)
-    order, starts, owners, least, stack, rows, sieve, records = scratch
-    lines, depth, top, used, count = tree.lines, 0, 0, 0, 0
+    order, starts, waiting, least_kohm, stack, rows, for_pruning, records = scratch
+    lines = tree.lines
+    depth = 0  # the lists on the stack
+    top = 0  # its rows in use
+    recorded = 0
+    count = 0  # of `rows`
     for position in range(len(tree.parent) - 1, -1, -1):
         node = order[position]
-        if depth and owners[depth - 1] == node:
+        if depth and waiting[depth - 1] == node:
             depth -= 1
-            count, top = top - starts[depth], starts[depth]
-            for row in range(count):
-                copy_row(stack, top + row, rows, row)
-        else:  # a leaf
+            count = top - starts[depth]
+            top = starts[depth]
+            _copy_rows(stack, top, rows, 0, count)
+        else:
+            _start_at_leaf(rows, costs.additive)
             count = 1
-            for column in range(RECORD):
-                rows[0, column] = 0.0
-            rows[0, REQUIRED] = 0.0 if costs.additive else np.inf
-            rows[0, RECORD] = rows[0, OTHER_RECORD] = rows[0, CELL] = NONE
         _add_pin(rows, count, tree.values[node], tree.required_ps[node])
-        if node == 0 or tree.fixed[node] != NONE:
-            line = lines[tree.fixed[node] if node else len(lines) - 1]
-            count = _add_fixed(rows, count, line, tree.weight[node], costs)
-            count = _settle(rows, count, least[node] if node else 0.0, costs, pruning, sieve)
-            if node == 0:
-                break
+
+        if node == 0:
+            count = _add_fixed(rows, count, lines[len(lines) - 1], tree.weight[node], costs)
+            return _rate_and_prune(rows, count, 0.0, costs, pruning, for_pruning)
+        if tree.fixed[node] != NONE:
+            count = _add_fixed(rows, count, lines[tree.fixed[node]], tree.weight[node], costs)
+            count = _rate_and_prune(rows, count, least_kohm[node], costs, pruning, for_pruning)
         elif tree.place[node] != NONE:
             stub_um = tree.stub_um[tree.place[node]]
             if count * (1 + len(stub_um)) >= len(rows):
                 return OUT_OF_ROOM
             count = _try_cells(rows, count, lines, stub_um, tree.weight[node], costs, pruning.second == AREA)
-            count = _settle(rows, count, least[node], costs, pruning, sieve)
-        if used + count > len(records) or top + count > len(stack):
+            count = _rate_and_prune(rows, count, least_kohm[node], costs, pruning, for_pruning)
+
+        if recorded + count > len(records) or top + count > len(stack):
             return OUT_OF_ROOM
-        used = _record(rows, count, node, records, used)
+        recorded = _record(rows, count, node, records, recorded)
         _add_wire(rows, count, tree.values[node], tree.weight[node])
-        for row in range(count):
-            copy_row(rows, row, stack, top + row)
-        up = tree.parent[node]
-        if depth and owners[depth - 1] == up:  # a sibling's list is waiting, so the two are merged
-            branch, count = count, 0
+        _copy_rows(rows, 0, stack, top, count)
+
+        above = tree.parent[node]
+        if depth and waiting[depth - 1] == above:  # a sibling's list is waiting, so the two are merged
+            branch_rows = count
+            count = 0
             for left in range(starts[depth - 1], top):
-                if count + branch > len(rows):
-                    count = _settle(rows, count, least[up], costs, pruning, sieve)
-                    if 2 * (count + branch) > len(rows):
+                if count + branch_rows > len(rows):
+                    count = _rate_and_prune(rows, count, least_kohm[above], costs, pruning, for_pruning)
+                    if 2 * (count + branch_rows) > len(rows):
                         return OUT_OF_ROOM
-                for right in range(top, top + branch):
+                for right in range(top, top + branch_rows):
                     if stack[left, PARITY] == stack[right, PARITY]:
                         _join(stack, left, right, rows, count, costs.additive)
                         count += 1
-            count, top = _settle(rows, count, least[up], costs, pruning, sieve), starts[depth - 1]
-            if used + count > len(records) or top + count > len(stack):
+            count = _rate_and_prune(rows, count, least_kohm[above], costs, pruning, for_pruning)
+            top = starts[depth - 1]
+            if recorded + count > len(records) or top + count > len(stack):
                 return OUT_OF_ROOM
-            used = _record(rows, count, up, records, used)
-            for row in range(count):
-                copy_row(rows, row, stack, top + row)
+            recorded = _record(rows, count, above, records, recorded)
+            _copy_rows(rows, 0, stack, top, count)
         else:
-            starts[depth], owners[depth] = top, up
+            starts[depth] = top
+            waiting[depth] = above
             depth += 1
         top += count
     return count
@@ -332,20 +407,24 @@ def search_tree(tree: SearchTree, costs: Costs, pruning: Pruning, scratch: Scrat
 
 @kernel
 def trace_back(rows: Floats, records: Ints, pending: Ints, choices: Ints) -> None:
-    """Writes each solution's cell per node into its row of `choices`."""
+    """Writes each solution's cell per node into its row of `choices`. `pending` is room for a stack of records."""
     for row in range(len(choices)):
-        pending[0], waiting = int(rows[row, RECORD]), 1
-        while waiting:
-            waiting -= 1
-            record = pending[waiting]
-            if record != NONE:
-                if records[record, ADDED_CELL] != NONE:
-                    choices[row, records[record, ON_NODE]] = records[record, ADDED_CELL]
-                pending[waiting], pending[waiting + 1] = records[record, EARLIER], records[record, OTHER_EARLIER]
-                waiting += 2
+        pending[0] = int(rows[row, RECORD])
+        top = 1
+        while top:
+            top -= 1
+            record = pending[top]
+            if record == NONE:
+                continue
+            if records[record, ADDED_CELL] != NONE:
+                choices[row, records[record, ON_NODE]] = records[record, ADDED_CELL]
+            pending[top] = records[record, EARLIER]
+            pending[top + 1] = records[record, OTHER_EARLIER]
+            top += 2
 
 
 @kernel
 def sum_below(parent: Ints, values: Floats) -> None:
+    """Makes each node's value the sum over its subtree."""
     for node in range(len(parent) - 1, 0, -1):
         values[parent[node]] += values[node]

@@ -1,5 +1,8 @@
 """The search on one tree in its plain form, as in van Ginneken's paper (ISCAS 1990), with a choice of buffers.
 
+From the sinks up, each node keeps the options for its subtree that no other beats in both load and required time. With
+one kind of buffer at n places, that takes n² steps.
+
 It is here to be read, and for the tests to hold `search_kernel.py` against. That adds inverters, stubs, area and
 limits, and keeps its lists in flat arrays.
 """
@@ -31,11 +34,11 @@ def best_option(
     """The one whose signal is needed latest at the driver's input. Both mappings are by node."""
     options = [[Option(load_ff, required_ps.get(node, inf))] for node, load_ff in enumerate(tree.values[:, LOAD_FF])]
     for node in range(len(tree.parent) - 1, 0, -1):  # children before parents
-        own = options[node] + [_driven(options[node], node, buffer) for buffer in buffers_at.get(node, ())]
+        buffered = [_driven(options[node], node, buffer) for buffer in buffers_at.get(node, ())]
         kohm, ff = tree.values[node, [EDGE_KOHM, EDGE_FF]]
-        wired = _pruned(Option(load + ff, time - kohm * (load + ff / 2), used) for load, time, used in own)
-        up = tree.parent[node]
-        options[up] = _pruned(_joined(left, right) for left in options[up] for right in wired)
+        wired = _pruned(_wired(option, kohm, ff) for option in options[node] + buffered)
+        above = tree.parent[node]
+        options[above] = _pruned(_joined(left, right) for left in options[above] for right in wired)
     best = _driven(options[0], 0, driver)
     return best._replace(buffers=best.buffers[:-1])
 
@@ -45,6 +48,11 @@ def _driven(options: list[Option], node: int, buffer: Buffer) -> Option:
     best = max(options, key=lambda option: option.required_ps - buffer.kohm * option.load_ff)
     required_ps = best.required_ps - buffer.intrinsic_ps - buffer.kohm * best.load_ff
     return Option(buffer.input_ff, required_ps, (*best.buffers, (node, buffer)))
+
+
+def _wired(option: Option, kohm: float, ff: float) -> Option:
+    elmore_ps = kohm * (option.load_ff + ff / 2)
+    return Option(option.load_ff + ff, option.required_ps - elmore_ps, option.buffers)
 
 
 def _joined(left: Option, right: Option) -> Option:

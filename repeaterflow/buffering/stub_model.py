@@ -25,6 +25,7 @@ def stub_model(tech: Technology, values: LayerRC, reach_um: float) -> StubModel:
 
 
 def best_spacing_um(cells: CellSet, wire: StubModel) -> float:
+    """The distance between repeaters at which a stretch's own delay equals that of the quickest cell (Bakoglu)."""
     lines = cells.lines[: cells.usable]
     stage_ps = (lines[:, k.INTRINSIC_PS] + lines[:, k.KOHM] * lines[:, k.PIN_FF]).min(initial=np.inf)
     return sqrt(2 * max(stage_ps, cells.fo4_ps / 4) / max(wire.kohm_per_um * wire.ff_per_um, 1e-18))
