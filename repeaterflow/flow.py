@@ -38,7 +38,7 @@ def run_routed(
             loaded, timers = started_timers(loaded, corners, settings, scratch)
             at_the_end.callback(timers.close)
         circuit = circuit_of(loaded, settings)
-        surveyed = survey(circuit, settings, progress)
+        surveyed = survey(circuit, settings, progress, corners)
         calibrate(circuit, surveyed)
         layout = Layout(
             circuit, loaded.netlist, wired=settings.route, may_change=settings.may_resize, clocks=settings.clocks

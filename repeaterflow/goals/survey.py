@@ -21,6 +21,8 @@ from repeaterflow.nets.rc.extraction import STALE_SPEF
 from repeaterflow.nets.rc.layer_values import calibrated
 from repeaterflow.nets.stages import Signal, Stage
 from repeaterflow.progress import Progress
+from repeaterflow.timer.scenarios import CornerData
+from repeaterflow.timer.spef_check import outdated_nets
 from repeaterflow.workers import mapped
 
 GROUP_SIGNALS = 50
@@ -139,7 +141,7 @@ def _survey_group(circuit: Circuit, roots: list[int], settings: Settings, bound:
     return list(group.values())
 
 
-def survey(circuit: Circuit, settings: Settings, progress: Progress) -> Survey:
+def survey(circuit: Circuit, settings: Settings, progress: Progress, corners: Sequence[CornerData] = ()) -> Survey:
     roots, bound = circuit.roots, bound_of(circuit.cells)
     starts = range(0, len(roots), GROUP_SIGNALS)
     progress.stage("Timing the nets", len(roots))
@@ -157,7 +159,27 @@ def survey(circuit: Circuit, settings: Settings, progress: Progress) -> Survey:
         batch=max(4, len(starts) // 200),
         advance=advance,
     )
-    return dict(zip(roots, chain.from_iterable(groups)))
+    surveyed = dict(zip(roots, chain.from_iterable(groups)))
+    for net, evidence in _outdated_nets(circuit, corners).items():
+        result = surveyed[circuit.root_of(net)]
+        if not result.entry.reason.startswith(STALE_SPEF):
+            result.entry.status, result.entry.reason = "skipped", f"{STALE_SPEF}: {evidence}"
+            result.total_ohm = result.total_ff = 0.0
+    return surveyed
+
+
+def _outdated_nets(circuit: Circuit, corners: Sequence[CornerData]) -> dict[int, str]:
+    """Those that the SPEF of any corner has from another layout, with the evidence."""
+    spefs = {id(spef): spef for spef in (circuit.spef, *(corner.spef for corner in corners)) if spef}
+    if not spefs:
+        return {}
+    outdated = outdated_nets(circuit.design, circuit.net_length_um, list(spefs.values()))
+    for corner in corners:
+        if corner.spef and corner.plain_spef and corner.plain_spef.stand_ins:
+            for index, net in enumerate(circuit.design.nets):
+                if net.name in corner.plain_spef.stand_ins:
+                    outdated[index] = f"{corner.spef.path.name} lacks it, or has it in parts or with other pins"
+    return outdated
 
 
 def calibrate(circuit: Circuit, surveyed: Survey) -> None:

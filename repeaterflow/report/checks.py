@@ -9,7 +9,6 @@ from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import Check, FailingEndpoint, Violation
 from repeaterflow.nets.pins import pin_name
-from repeaterflow.timer.opensta import Timing
 
 FAILS_PS = -1e-3  # a timer's sums in single precision leave less than this of a slack of exactly 0
 Excesses = dict[Pin, tuple[float, float]]  # value, limit
@@ -38,10 +37,13 @@ def standing_of(repair: Repair) -> Standing:
             judge, (old, new) = "model", overloads(repair.journal, corner.library, corner.spef)
         excesses["capacitance"].append(new)
         standing.checks += [
-            *_slack_checks(corner.name, before, after),
+            _slack_check(corner.name, "setup", before.setup_ps, after.setup_ps),
+            _slack_check(corner.name, "hold", before.hold_ps, after.hold_ps),
             Check(corner.name, "slew", "timer", before.figures.slew_violations, after.figures.slew_violations),
             Check(corner.name, "capacitance", judge, len(old), len(new)),
         ]
+        if before.pulse_violations or after.pulse_violations:
+            standing.checks.append(_slack_check(corner.name, "pulse", before.pulse_violations, after.pulse_violations))
 
     def net_of(pin: Pin) -> str:
         return repair.surveyed[standing.root_of[pin]].entry.name if pin in standing.root_of else ""
@@ -86,11 +88,16 @@ def _worst_first(by_corner: Iterable[dict[Pin, float]]) -> dict[Pin, list[int]]:
     return found
 
 
-def _slack_checks(corner: str, before: Timing, after: Timing) -> list[Check]:
-    checks = []
-    for kind, old, new in (("setup", before.setup_ps, after.setup_ps), ("hold", before.hold_ps, after.hold_ps)):
-        late_before, late_after = _failing(old), _failing(new)
-        worst_ps = min(old.values(), default=None), min(new.values(), default=None)
-        total_ps = sum(late_before.values(), 0.0), sum(late_after.values(), 0.0)
-        checks.append(Check(corner, kind, "timer", len(late_before), len(late_after), *worst_ps, *total_ps))
-    return checks
+def _slack_check(corner: str, kind: str, before_ps: dict[Pin, float], after_ps: dict[Pin, float]) -> Check:
+    failing_before, failing_after = _failing(before_ps), _failing(after_ps)
+    return Check(
+        corner,
+        kind,
+        "timer",
+        len(failing_before),
+        len(failing_after),
+        worst_before_ps=min(before_ps.values(), default=None),
+        worst_after_ps=min(after_ps.values(), default=None),
+        total_before_ps=sum(failing_before.values(), 0.0),
+        total_after_ps=sum(failing_after.values(), 0.0),
+    )

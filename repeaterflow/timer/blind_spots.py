@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from repeaterflow.formats.text import read_text
-from repeaterflow.model.design import Design, Pin
+from repeaterflow.model.design import PORT, Design, Pin
+from repeaterflow.model.report import Untimed
+from repeaterflow.nets.pins import pin_name
 from repeaterflow.timer.answers import Timing
 from repeaterflow.timer.pins import PinsByName, plain_name
 
@@ -20,6 +22,16 @@ class BlindSpots:
     missing_clock_ports: list[str] = field(default_factory=list)  # as the SDC spells them
     ideal_clocks: list[str] = field(default_factory=list)  # only those with routed wire
     timed_registers: int = 0
+
+    def for_the_report(self) -> Untimed:
+        return Untimed(
+            list(dict.fromkeys(instance for instance, _ in self.unclocked_registers)),
+            list(map(pin_name, self.unconstrained_endpoints)),
+            list(map(pin_name, self.loop_pins)),
+            self.missing_clock_ports,
+            self.ideal_clocks,
+            self.timed_registers,
+        )
 
 
 @dataclass
@@ -53,6 +65,7 @@ def blind_spots_of(modes: list[ModeFindings], timings: Iterable[Timing], design:
     unconstrained = in_any_mode("unconstrained")
     for timing in timings:
         unconstrained -= timing.setup_ps.keys()
+    unconstrained -= _idle_ports({pin for pin in unconstrained if pin[0] == PORT}, design)
     return BlindSpots(
         unclocked_registers=sorted(in_any_mode("unclocked") - clocked),
         unconstrained_endpoints=sorted(unconstrained),
@@ -61,6 +74,15 @@ def blind_spots_of(modes: list[ModeFindings], timings: Iterable[Timing], design:
         ideal_clocks=sorted({clock for mode in modes for clock in _routed_clocks(mode.ideal_clocks, design)}),
         timed_registers=len({instance for instance, _ in clocked}),
     )
+
+
+def _idle_ports(ports: set[Pin], design: Design) -> set[Pin]:
+    """Those that carry no signal: supplies, and ports that nothing is connected to."""
+    idle = set(ports)
+    for net in design.nets if ports else ():
+        if len(net.pins) > 1 and net.use not in ("POWER", "GROUND"):
+            idle.difference_update(net.pins)
+    return idle
 
 
 def _routed_clocks(clock_at: dict[Pin, str], design: Design) -> set[str]:

@@ -1,35 +1,23 @@
 # Writes down what the timer cannot see under the SDC that it holds, as `blind_spots.py` reads it.
 namespace eval repeaterflow {
 
-variable last_miss {}  ;# the place and the pattern of the last query that found no port or pin
+variable last_miss ""  ;# the pattern of the last query that found no port or pin
 variable missing_clock_ports {}
 variable false_path_points {}  ;# -from, -through or -to, then the objects, and so on
 
 proc note_miss {found arguments} {
-  if {$found eq ""} { set ::repeaterflow::last_miss [list $::repeaterflow::place [lindex $arguments end]] }
+  if {$found eq "" && "-quiet" ni $arguments} { set ::repeaterflow::last_miss [lindex $arguments end] }
   return $found
 }
 
-# Both releases make a virtual clock of one whose port they do not find.
+# Both releases make a virtual clock of one whose query finds nothing. A bare name that they do not find is an error.
 proc note_clock_sources {arguments} {
   variable last_miss
-  variable missing_clock_ports
-  set after_option 0
-  set names {}
-  foreach argument $arguments {
-    if {$after_option} {
-      set after_option 0
-    } elseif {[string match -* $argument]} {
-      set after_option [expr {$argument ni {-add -invert -combinational}}]
-    } elseif {[string trim $argument "{} "] eq "" && [lindex $last_miss 0] eq $::repeaterflow::place} {
-      lappend missing_clock_ports [lindex $last_miss 1]
-    } elseif {[handles $argument] eq ""} {
-      lappend names {*}[words $argument]
-    }
-  }
-  foreach name $names {
-    if {[get_ports -quiet $name] eq "" && [get_pins -quiet $name] eq ""} { lappend missing_clock_ports $name }
-  }
+  if {$last_miss eq ""} return
+  set has_empty_source [expr {[lsearch -regexp $arguments {^[{} ]*$}] >= 0}]
+  set is_named_for_it [expr {$last_miss in $arguments && ![string match -nocase *virtual* $last_miss]}]
+  if {$has_empty_source || $is_named_for_it} { lappend ::repeaterflow::missing_clock_ports $last_miss }
+  set last_miss ""
 }
 
 proc words {text} { regexp -all -inline {[^\s{}]+} $text }
@@ -86,6 +74,7 @@ proc write_registers {out} {
   if {[all_clocks] ne ""} {
     foreach pin [all_registers -clock [all_clocks] -clock_pins] { dict set clocked $pin 1 }
   }
+  foreach clock [all_clocks] { foreach pin [$clock sources] { dict set clocked $pin 1 } }
   foreach pin [all_registers -clock_pins] {
     if {[dict exists $clocked $pin]} {
       puts $out "clocked [get_full_name $pin]"

@@ -14,6 +14,7 @@ from repeaterflow.model.design import Pin
 from repeaterflow.model.report import CornerTiming, EndpointPath, TimingReport
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.assembly import circuit_of
+from repeaterflow.nets.pins import pin_name
 from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.timer.answers import Timing
 from repeaterflow.timer.blind_spots import BlindSpots, ModeFindings, blind_spots_of
@@ -29,6 +30,7 @@ from repeaterflow.timer.scenarios import (
     changes_of,
     corner_spef_parts,
     corners_of,
+    mode_names,
     scenarios_of,
 )
 from repeaterflow.timer.session import Session
@@ -57,10 +59,11 @@ class CornerTimers:
             cause = f"{loaded.disagreement}, so the timer's slacks would be false"
             raise input_error(files.verilog[0], cause, fix="give the netlist that was written with this DEF")
         self._loaded = loaded
-        self.corners = scenarios_of(corners, [files.sdc, *files.further_sdc])
+        self._sdcs = list(dict.fromkeys([files.sdc, *(files.further_sdc or settings.further_sdc)]))
+        self.corners = scenarios_of(corners, self._sdcs)
         masters = [macro.name for macro in design.instances.masters]
         libraries = {id(corner.library): corner.library for corner in corners}
-        settings = replace(settings, further_sdc=files.further_sdc)
+        settings = replace(settings, further_sdc=tuple(self._sdcs[1:]))
         timers = {
             key: Timer(program, library, masters, files.sdc, design.name, files.lef, scratch, settings)
             for key, library in libraries.items()
@@ -160,12 +163,19 @@ class CornerTimers:
             CornerTiming(corner.name, replace(before.figures, worst_path=[]), replace(after.figures, worst_path=[]))
             for corner, before, after in zip(self.corners, self.before, self.after)
         ]
+        pulse_slacks_ps: dict[str, float] = {}
+        for timing in self.after:
+            for pin, slack_ps in timing.pulse_violations.items():
+                pulse_slacks_ps[pin_name(pin)] = min(slack_ps, pulse_slacks_ps.get(pin_name(pin), 0.0))
         return TimingReport(
             self._first_timer.version,
             self.before[0].figures,
             self.after[0].figures,
             corners if len(corners) > 1 else [],
             self.slack_against_area,
+            modes=mode_names(self._sdcs) if len(self._sdcs) > 1 else [],
+            untimed=self.blind_spots.for_the_report(),
+            pulse_slacks_ps=pulse_slacks_ps,
         )
 
     def _evaluate(self, sdc: Path) -> list[Statement]:
