@@ -139,3 +139,23 @@ def test_a_clone_takes_over_part_of_a_wire(hangs_on_the_gate):
     cloned_um = 200 - route.x[place] / 1000
     assert coupling_ff(after)[names[0], "n1"] == pytest.approx(cloned_um * COUPLING_FF, rel=0.02)
     assert total_ff(after, "n0") + total_ff(after, names[0]) == pytest.approx(total_ff(before, "n0"), rel=1e-4)
+
+
+def test_a_text_is_written_again_when_anything_in_it_has_changed():
+    bus = Bus([(0, 200), (0, 200)])
+    spef = parsed(bus.spef("halves"))
+    circuit = circuit_of(bus, spef)
+    change, _ = changed(circuit, circuit.route(0)[0], [0], [0], ["n0"])
+    (piece,) = change.pieces
+    heavier = replace(piece, parasitics=replace(piece.parasitics, ground_ff=[9.0] * len(piece.parasitics.ground_ff)))
+    versions = [
+        Changes([change]),
+        Changes([replace(change, pieces=[heavier])]),
+        Changes([change], replaced=[NewCell("s0", "DIODE", 0, 0, 0)]),
+        Changes(),
+    ]
+    bus.design.tech.macros["DIODE"] = bus.design.instances.masters[2]
+    expected = [write_spef(parsed(spef.text), bus.design, changes) for changes in versions]
+    assert len(set(expected)) == len(versions)
+    for number in (0, 0, 1, 0, 2, 0, 3, 0):
+        assert write_spef(spef, bus.design, versions[number]) == expected[number]

@@ -45,6 +45,8 @@ class Spef:
     code: str = field(repr=False)  # the text with blanks in place of its comments
     header: Header = field(repr=False)
     spans: dict[str, tuple[int, int]] = field(repr=False)  # of each *D_NET, up to and including its *END
+    # The writer's last text, with all that it was made from. The timer's last version is also the one for the output.
+    last_written: tuple[object, str] | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def names(self) -> KeysView[str]:

@@ -5,6 +5,8 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
+
 from repeaterflow.formats.spef.couplings import WHOLE, Part, Renaming, facing, neighbour_edit
 from repeaterflow.formats.spef.header import Header, typical
 from repeaterflow.formats.spef.joined import joined_text, mutual_couplings
@@ -16,6 +18,7 @@ from repeaterflow.model.parasitics import Parasitics
 TRIPLET_MIDDLE = re.compile(r":[\d.eE+-]++:")
 TRIPLET = re.compile(r"(?<!\S)([\d.][\d.eE+-]*):([\d.][\d.eE+-]*):([\d.][\d.eE+-]*)(?!\S)")
 MASTER = re.compile(r"\*I\s+(\S+)(?:\s+(?!\*[IPND]\s)\S+)*+\s+\*D\s+(\S+)")
+MOST_KEPT_CHARACTERS = 1 << 26  # of a written text, so that keeping it does not set a run's peak of memory
 
 Spread = tuple[float, ...]  # factors for a value's min, typ and max; or just (1.0,)
 
@@ -28,7 +31,8 @@ class _Cells:
 
     @classmethod
     def of(cls, design: Design, changes: Changes) -> "_Cells":
-        old, masters = design.instances, {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
+        old = design.instances
+        masters = {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
         resized = [cell for cell in changes.replaced if cell.master != old.macro_of(cell.name).name]
         return cls(old, masters, {cell.name: cell.master for cell in resized})
 
@@ -53,36 +57,63 @@ class _Draft:
 
 def write_spef(spef: Spef, design: Design, changes: Changes) -> str:
     """A changed net that the SPEF does not have stays out of it."""
-    return "".join(spef_parts(spef, design, changes))
+    text = "".join(spef_parts(spef, design, changes))
+    if len(text) <= MOST_KEPT_CHARACTERS:
+        spef.last_written = _sources(changes), text
+    return text
 
 
 def spef_parts(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
     """The text of `write_spef`, a little at a time."""
+    if spef.last_written and spef.last_written[0] == _sources(changes):
+        return iter([spef.last_written[1]])
+    return _spliced(spef, design, changes)
+
+
+def _sources(changes: Changes) -> object:
+    """All of the changes that the text depends on. Comparing them is quick, as they are mostly the same objects."""
+    nets = [
+        (change.old_nets, [(piece.name, tuple(piece.pins), piece.parasitics) for piece in change.pieces])
+        for change in changes.nets
+    ]
+    return nets, [change.new_cells for change in changes.nets], list(changes.replaced)
+
+
+def _spliced(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
     newline = "\r\n" if "\r\n" in spef.text[:4096] else "\n"
-    renaming, drafts, cells = Renaming(), dict[str, list[_Draft]](), _Cells.of(design, changes)
+    cells = _Cells.of(design, changes)
+    renaming = Renaming()
+    drafts: dict[str, list[_Draft]] = {}  # by old net: what takes its place
     for change in changes.nets:
         names = [design.nets[net].name for net in change.old_nets]
-        if olds := {name: spef.net_text(name) for name in names if name in spef.names}:
-            old = joined_text(list(olds.values()), {pin for piece in change.pieces for pin in piece.pins})
-            old.loads_ff = {pin: ff for pin, ff in old.loads_ff.items() if pin[0] not in cells.resized}
-            nets = _new_nets(spef.header, cells, change, old, {name: each.token for name, each in olds.items()})
-            drafts |= {name: [] for name in olds}
-            mutual = mutual_couplings(list(olds.values()))
-            drafts[next(iter(olds))] = _drafts(spef.header, old, mutual, nets, renaming, newline)
-    relabelled = _other_nets_on(design, changes, cells.resized)
-    done = 0
-    for name, (start, end) in spef.spans.items() if drafts or relabelled else ():
-        if name in drafts:
-            yield spef.text[done:start]
-            yield (2 * newline).join([_completed(draft, renaming, newline) for draft in drafts[name]])
-            done = end
+        olds = {name: spef.net_text(name) for name in names if name in spef.names}
+        if not olds:
             continue
-        edits = list(_master_edits(spef, start, end, cells.resized)) if name in relabelled else []
-        for edit in filter(None, [*edits, neighbour_edit(spef, start, end, renaming, newline)]):
-            yield spef.text[done : edit[0]]
-            yield edit[2]
-            done = edit[1]
-    yield spef.text[done:]
+        old = joined_text(list(olds.values()), {pin for piece in change.pieces for pin in piece.pins})
+        old.loads_ff = {pin: ff for pin, ff in old.loads_ff.items() if pin[0] not in cells.resized}
+        nets = _new_nets(spef.header, cells, change, old, {name: each.token for name, each in olds.items()})
+        mutual = mutual_couplings(list(olds.values()))
+        drafts |= {name: [] for name in olds}
+        drafts[next(iter(olds))] = _drafts(spef.header, old, mutual, nets, renaming, newline)
+    relabelled = _other_nets_on(design, changes, cells.resized)
+    if not drafts and not relabelled:
+        yield spef.text
+        return
+
+    copied = 0
+    for name, (start, end) in spef.spans.items():
+        if name in drafts:
+            texts = [_completed(draft, renaming, newline) for draft in drafts[name]]
+            edits = [(start, end, (2 * newline).join(texts))]
+        else:
+            edits = list(_master_edits(spef, start, end, cells.resized)) if name in relabelled else []
+            if edit := neighbour_edit(spef, start, end, renaming, newline):
+                edits.append(edit)
+        for edit_start, edit_end, text in edits:
+            yield spef.text[copied:edit_start]
+            yield text
+            copied = edit_end
+    yield spef.text[copied:]
 
 
 def _other_nets_on(design: Design, changes: Changes, resized: dict[str, str]) -> set[str]:
@@ -102,7 +133,8 @@ def _master_edits(spef: Spef, start: int, end: int, resized: dict[str, str]) -> 
 
 def _new_nets(header: Header, cells: _Cells, change: NetChange, old: NetText, tokens: dict[str, str]) -> list[_NewNet]:
     """`tokens` are those of the old nets, by name."""
-    entries, nets = connection_entries(old.sections.get("CONN", "")), []
+    entries = connection_entries(old.sections.get("CONN", ""))
+    nets = []
     for piece in change.pieces:
         if piece.parasitics is None:
             continue
@@ -143,15 +175,16 @@ def _parts(net: _NewNet) -> list[tuple[int, Part]]:
     rc = net.parasitics
     scale = rc.parts or [(0.0, 1.0)] * len(rc.couplings)
     # Rounded twice, so that a part's end and the next one's start agree whatever their last digits.
-    ends = [(round(round(start, 9) * WHOLE), round(round(end, 9) * WHOLE)) for start, end in scale]
+    ends = np.rint(np.round(scale, 9) * WHOLE).astype(np.int64).tolist()
     return [(number, (net.nodes[node], a, b)) for (node, _, number), (a, b) in zip(rc.couplings, ends) if a < b]
 
 
 def _completed(draft: _Draft, renaming: Renaming, newline: str) -> str:
-    entries, words, moved = [], iter(draft.couplings.split()), renaming.by_node
+    entries = []
+    words = iter(draft.couplings.split())
     for name, start, end, node, far_node, listing, written in zip(*[words] * 7):
-        if far_node not in moved and start == "0" and int(end) == WHOLE:
-            entries.append(f"{name} {far_node} {written}")
+        if start == "0" and int(end) == WHOLE and renaming.is_plain(far_node, node):
+            entries.append(f"{name} {renaming.by_node.get(far_node, far_node)} {written}")
         else:
             far_parts = renaming.parts(far_node, node, int(listing))
             for far_name, value in facing((name, int(start), int(end)), far_parts, written):
