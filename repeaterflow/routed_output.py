@@ -13,6 +13,7 @@ from repeaterflow.formats.verilog.reader import read_verilog
 from repeaterflow.formats.verilog.writer import write_verilog
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.change import Changes
+from repeaterflow.model.design import Design
 from repeaterflow.model.report import Report
 from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.project.output_folder import staged
@@ -43,16 +44,48 @@ def _write_design(
         write_text(folder / name, text)
 
 
+def _spef_files(folder: Path, design: Design, corners: list[CornerData]) -> list[tuple[CornerData, Path]]:
+    """The first corner's SPEF is the design's. Where there are several corners, each also has its own."""
+    files = [(corners[0], folder / f"{layout_stem(design.name)}.spef")]
+    if len(corners) > 1:
+        files += [(corner, folder / corner_spef(corner.name)) for corner in corners]
+    return files
+
+
 def _write_parasitics(folder: Path, journal: Journal, corners: list[CornerData]) -> None:
     design = journal.layout.design
-    main = folder / f"{layout_stem(design.name)}.spef"
-    write_text(main, corner_spef_parts(corners[0], design, journal.corner_changes))
-    for corner in corners if len(corners) > 1 else ():
-        (path := folder / corner_spef(corner.name)).parent.mkdir(exist_ok=True)
-        if corner is corners[0]:
-            shutil.copyfile(main, path)
+    written: dict[int, Path] = {}  # corners often share a SPEF
+    for corner, path in _spef_files(folder, design, corners):
+        path.parent.mkdir(exist_ok=True)
+        if id(corner.spef) in written:
+            shutil.copyfile(written[id(corner.spef)], path)
         else:
             write_text(path, corner_spef_parts(corner, design, journal.corner_changes))
+            written[id(corner.spef)] = path
+
+
+def _write_final(
+    folder: Path,
+    out: Path,
+    loaded: LoadedDesign,
+    repair: Repair,
+    changes: Changes,
+    corners: list[CornerData],
+    report: Report,
+) -> None:
+    from repeaterflow.final.folder import write_final
+    from repeaterflow.final.view import RepairedDesign
+
+    design = loaded.def_file.design
+    def_file = folder / f"{layout_stem(design.name)}.def"
+    repaired = RepairedDesign(loaded, repair.settings, changes, repair.journal.corner_changes, def_file)
+    for corner, path in _spef_files(folder, design, corners):
+        if corner.spef and path.exists():
+            repaired.written_spefs[corner.spef.path.resolve()] = path
+    liberty_of = {corner.name: corner.liberty for corner in repair.settings.corners}
+    repaired.libraries = {liberty_of.get(corner.name, loaded.files.liberty): corner.library for corner in corners}
+    repair.progress.stage("Writing the final folder")
+    write_final(repaired, folder, out, report)
 
 
 def write_routed(
@@ -65,12 +98,16 @@ def write_routed(
     extra_netlists: dict[str, Path],
 ) -> None:
     """`corners` starts with the one that the report's delays are of."""
-    journal, design, names = repair.journal, repair.circuit.design, [corner.name for corner in corners]
-    # Writing is a run's peak of memory. Only further corners still need the edited routes.
+    journal = repair.journal
+    design = repair.circuit.design
+    has_final = loaded.files.final is not None
+    # Writing is a run's peak of memory. Only further SPEFs still need the edited routes.
     journal.layout.forget_shapes()
-    for edited in journal.layout.edited_nets() if len(corners) == 1 else ():
-        edited.packed_route = b""
+    if len(corners) == 1 and not has_final:
+        for edited in journal.layout.edited_nets():
+            edited.packed_route = b""
     return_free_memory()
+    names = [corner.name for corner in corners]
     settings = replace(
         repair.settings, corners=tuple(sorted(repair.settings.corners, key=lambda c: names.index(c.name)))
     )
@@ -78,7 +115,12 @@ def write_routed(
     with_spef = bool(loaded.files.spef) and (settings.route or not changes.nets)
     # The SPEF alone takes about as long as all the rest, but a process of its own costs twice its size in memory.
     spef_aside = with_spef and loaded.spef is not None and len(loaded.spef.text) < LARGE_SPEF_BYTES
-    jobs = process_count(settings.jobs) - spef_aside or 1
+    jobs = process_count(settings.jobs)
+    if spef_aside:
+        jobs = max(1, jobs - 1)
+
+    def write_reports() -> None:
+        writing.write_reports(folder, report, layout_stem(design.name), design.name, jobs)
 
     def write_rest() -> None:
         report.warnings += side_by_side(
@@ -86,7 +128,8 @@ def write_routed(
             lambda: _write_design(folder, loaded, changes, extra_netlists),
             jobs,
         )[0]
-        writing.write_reports(folder, report, layout_stem(design.name), design.name, jobs)
+        if not has_final:
+            write_reports()
 
     with staged(out) as folder:
         if with_spef:
@@ -95,5 +138,8 @@ def write_routed(
             )
         else:
             write_rest()
+        if has_final:  # it is made from the other files, and the reports tell of it
+            _write_final(folder, out, loaded, repair, changes, corners, report)
+            write_reports()
         (folder / "repeaterflow.toml").write_text(settings_toml(settings, loaded.files, out), encoding="utf-8")
         write_record(folder, loaded.files, settings, report.inputs)

@@ -28,7 +28,6 @@ class PortFigures:
     gate_um2: dict[int, float]
     diffusion_um2: dict[int, float]
     metal_um2: dict[int, float]  # of that layer alone
-    side_um2: dict[int, float]
     reaches_macro: bool  # whose abstract may not state all that lies behind its pin
 
 
@@ -125,16 +124,12 @@ def _figures(metal: Metal, port: Port, pins: list[_CellPin], wiring: Ints | None
 
     # Overlapping metal counts twice, which errs on the safe side.
     metal_um2 = dict.fromkeys(layers, 0.0)
-    side_um2 = dict.fromkeys(layers, 0.0)
     for body, (layer, x1, y1, x2, y2) in enumerate(wires, 1 + len(pins)):
         if layer >= max(lowest, joined_at.get(body, lowest)):
-            width_um = (x2 - x1) / tech.dbu_per_um
-            height_um = (y2 - y1) / tech.dbu_per_um
-            metal_um2[layer] += width_um * height_um
-            side_um2[layer] += 2 * (width_um + height_um) * tech.layers[layer].thickness_um
+            metal_um2[layer] += (x2 - x1) * (y2 - y1) / tech.dbu_per_um**2
 
     reaches_macro = any(not pin.macro.kind.startswith("CORE") for pin in pins)
-    return PortFigures(*map(_rounded, (gate_um2, diffusion_um2, metal_um2, side_um2)), reaches_macro=reaches_macro)
+    return PortFigures(_rounded(gate_um2), _rounded(diffusion_um2), _rounded(metal_um2), reaches_macro)
 
 
 def _rounded(by_layer: dict[int, float]) -> dict[int, float]:

@@ -162,14 +162,16 @@ def _move_files_in(staging: Path, target: Path) -> None:
     old = our_files(target) or set()
     new = [name for name in _files(staging) if name != MANIFEST]
     stale = [name for name in _files(target) if name in old and name not in new and name != MANIFEST]
-    for name in new:
+    # An empty directory of ours may be there already, with files of the earlier output in it.
+    moving = [name for name in new if not ((staging / name).is_dir() and (target / name).is_dir())]
+    for name in moving:
         if name not in old and os.path.lexists(target / name):
             (target / name).rename(_free_name(target / name))
     # The manifest goes first and names both sets, so that the directory is still known as ours after a kill.
     _write_manifest(staging, sorted(new + stale))
     (staging / MANIFEST).replace(target / MANIFEST)
     _write_manifest(staging, new)
-    for name in new:
+    for name in moving:
         (target / name).parent.mkdir(parents=True, exist_ok=True)
         (staging / name).replace(target / name)
     for name in stale:

@@ -106,3 +106,13 @@ def test_a_run_beside_another_leaves_its_work_alone(tmp_path):
         (directory / "a.v").write_text("first")
         write(tmp_path / "second", {"a.v": "second"})
     assert content(tmp_path) == {"first/a.v": "first", "second/a.v": "second"}
+
+
+def test_an_empty_directory_replaces_a_full_one_in_place(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with staged(tmp_path) as folder:
+        (folder / "lib/slow").mkdir(parents=True)
+        (folder / "lib/slow/old.lib").write_text("stale")
+    with staged(tmp_path) as folder:
+        (folder / "lib/slow").mkdir(parents=True)
+    assert [path.name for path in (tmp_path / "lib").rglob("*")] == ["slow"]

@@ -1,0 +1,1 @@
+"""Changes the run's own GDS at the edits, and copies every other byte of it."""
