@@ -3,6 +3,7 @@
 Every name in the model is *plain*: no escapes, `[]` around a bus bit and `/` between levels of hierarchy.
 """
 
+import re
 from array import array
 from dataclasses import dataclass, field
 
@@ -128,6 +129,7 @@ class Design:
     special_members: dict[tuple[str, str], "array[int]"] = field(default_factory=dict)  # by special net and pin
     special_patterns: list[tuple[str, str, str]] = field(default_factory=list)  # special net, pin, instance pattern
     special_spacing: dict[int, dict[int, int]] = field(default_factory=dict)  # `+ SPACING`, by special net and layer
+    sdc_patterns: list[re.Pattern[str]] = field(default_factory=list)  # no new name should match one
     # Only in `IslandPlan.ground`: the sites that islands offer and tap themselves, and those islands' rails.
     island_bays: list[Rect] = field(default_factory=list)
     island_rails: list[Rect] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """What the Liberty files and the SDC say, in ps, fF and ohms."""
 
+import re
 from dataclasses import dataclass, field
 from math import inf
 
@@ -104,7 +105,8 @@ class Constraints:
     off_limits: dict[str, str] = field(default_factory=dict)  # further nets to leave alone, each with the reason
     fanout_loads: dict[str, float] = field(default_factory=dict)  # by port
     cell_pin_limits: dict[tuple[str, str, str], float] = field(default_factory=dict)  # by cell, pin and CellPin field
-    dont_use: list[str] = field(default_factory=list)  # cell names
+    dont_use: list[str] = field(default_factory=list)  # the plain name of every cell that must not be brought in
+    name_patterns: list[re.Pattern[str]] = field(default_factory=list)  # for instances and nets; no new name may match
     warnings: list[str] = field(default_factory=list)  # statements that matter and could not be understood
 
     def protect_also(self, other: "Constraints") -> None:
@@ -113,3 +115,4 @@ class Constraints:
         self.kept_instances |= other.kept_instances
         self.off_limits = other.off_limits | self.off_limits
         self.dont_use = list(dict.fromkeys(self.dont_use + other.dont_use))
+        self.name_patterns = list(dict.fromkeys(self.name_patterns + other.name_patterns))

@@ -34,3 +34,7 @@ TAP_NAME = _any_name_of("tap")
 def numbers_in(name: str) -> list[int]:
     """Of a new name, these are its net and its count."""
     return [int(digits) for digits in re.findall(r"\d+", name)]
+
+
+def may_be_new(name: str) -> bool:
+    return name.startswith(("rf_", "zq_", "ZQ"))

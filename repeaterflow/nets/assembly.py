@@ -2,6 +2,7 @@
 
 from repeaterflow.delay.cells import matches, usable_repeaters
 from repeaterflow.errors import RepeaterFlowError, some_of
+from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.tech_toml import read_tech
 from repeaterflow.model.library import Cell
 from repeaterflow.model.settings import Settings
@@ -10,6 +11,7 @@ from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.connectivity import LIKE_A_CLOCK, Connectivity, connectivity
 from repeaterflow.nets.pins import Pins, cell_set, is_block
 from repeaterflow.nets.rc.layer_values import layer_rc
+from repeaterflow.project.barred_cells import bar_cells, check_corners
 from repeaterflow.project.constraints import add_obstructions, constraints_of, impose
 from repeaterflow.project.loading import LoadedDesign
 
@@ -21,9 +23,9 @@ def _has_abstract(cell: Cell, tech: Technology) -> bool:
     return {name for name, pin in macro.pins.items() if not pin.is_supply and pin.shapes} == set(cell.repeater[:2])
 
 
-def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = True) -> Circuit:
-    """With `for_changes`, a protection that cannot be evaluated is an error, and not only a warning."""
-    files, design, library = loaded.files, loaded.def_file.design, loaded.library
+def _check_library_fits(loaded: LoadedDesign) -> None:
+    design = loaded.def_file.design
+    library = loaded.library
     logic = [macro.name for macro in design.instances.masters if not macro.is_physical_only]
     # A top level may hold nothing but macros without timing. Then the repeaters show the library to be right.
     only_blocks = all(is_block(macro) or macro.is_physical_only for macro in design.instances.masters)
@@ -32,16 +34,36 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
     )
     if logic and not is_known:
         raise RepeaterFlowError(
-            f"{files.liberty[0]}: the Liberty files have none of the design's cells, such as {logic[0]}; "
+            f"{loaded.files.liberty[0]}: the Liberty files have none of the design's cells, such as {logic[0]}; "
             "give the right library with --pdk or the `liberty` setting"
         )
-    is_flat = loaded.netlist is None or len(loaded.netlist.hierarchy.copies) < 2
+
+
+def _corner_libraries(loaded: LoadedDesign, settings: Settings) -> list[Library]:
+    """Each once, the loaded one first."""
+    by_corner = {corner.name: loaded.library_of(corner.liberty) for corner in settings.corners}
+    check_corners(loaded.def_file.design, by_corner, settings)
+    return list(dict.fromkeys([loaded.library, *by_corner.values()]))
+
+
+def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = True) -> Circuit:
+    """With `for_changes`, a protection that cannot be evaluated is an error, and every corner's Liberty counts."""
+    files = loaded.files
+    design = loaded.def_file.design
+    library = loaded.library
+    _check_library_fits(loaded)
+    libraries = _corner_libraries(loaded, settings) if for_changes else [library]
+
+    modes = [path for path in (files.sdc, *files.further_sdc) if path]
     constraints = constraints_of(
-        files.sdc, design, library, settings, loaded.evaluate_sdc, is_flat=is_flat, for_changes=for_changes
+        modes, design, loaded.netlist, library, settings, loaded.evaluate_sdc, for_changes=for_changes
     )
+    if for_changes:
+        bar_cells(constraints, design, libraries, settings)
     constraints.warnings = list(dict.fromkeys(constraints.warnings + loaded.warnings))
-    impose(constraints, design, library)
+    impose(constraints, design, libraries)
     add_obstructions(design, settings)
+
     usable = usable_repeaters(library, (*settings.dont_use, *constraints.dont_use), settings.use)
     others = library.repeaters() if settings.may_resize or settings.clocks else []  # delay cells and clock buffers
     more = [cell.name for cell in others if _has_abstract(cell, design.tech)]
@@ -55,7 +77,8 @@ def circuit_of(loaded: LoadedDesign, settings: Settings, *, for_changes: bool = 
 
 
 def _black_box_warnings(pins: Pins, links: Connectivity) -> list[str]:
-    settings, found = pins.settings, []
+    settings = pins.settings
+    found = []
     for glob in settings.black_box:
         if not any(matches(name, [glob]) for name in pins.black_boxes):
             found.append(f"--black-box {glob} names no macro that lacks a Liberty file; it takes the LEF's MACRO names")

@@ -16,7 +16,13 @@ repeaterflow_quote = '$(subst ','\'',$(1))'
 repeaterflow_each = $(foreach value,$(2),$(1) $(call repeaterflow_quote,$(value)))
 # Each of CORNERS has its files in a variable that is named after it in capitals.
 repeaterflow_libraries = $($(shell printf %s $(call repeaterflow_quote,$(1)) | tr a-z A-Z)_LIB_FILES)
-repeaterflow_corners = $(foreach corner,$(CORNERS),$(addprefix $(corner)=,$(call repeaterflow_libraries,$(corner))))
+repeaterflow_corners = $(foreach corner,$(CORNERS),\
+  $(addprefix $(corner)=,$(call repeaterflow_libraries,$(corner)) $(repeaterflow_memory_libraries)))
+# No variable lists the memories that the flow generates. The shell looks, as make's listing may be older than they are.
+repeaterflow_memories = $(if $(filter 1,$(AUTO_MEMORIES)),$(shell ls "$(RESULTS_DIR)"/memories/*.$(1) 2>/dev/null))
+repeaterflow_memory_libraries = $(filter-out %_pre_layout.lib,$(call repeaterflow_memories,lib))
+# The design may have changed the platform's DONT_USE_CELLS, so the platform's file counts only where make has none.
+repeaterflow_flow_rules = $(if $(filter undefined,$(origin DONT_USE_CELLS)),,--no-flow-rules)
 # write_sdc leaves out every protection, so they are taken from the design's own SDC, which may read these.
 repeaterflow_sdc_env = $(shell grep -ho 'env([A-Za-z0-9_]*)' $(wildcard $(SDC_FILE)) /dev/null | sed 's/env(//;s/)//' | sort -u)
 repeaterflow_is_dry = $(filter --dry-run,$(REPEATERFLOW_ARGS))
@@ -27,14 +33,14 @@ define repeaterflow_recipe
 $(if $(repeaterflow_is_dry),,rm -f "$(REPEATERFLOW_OUT)/6_final.odb")
 $(REPEATERFLOW_EXE) run "$(RESULTS_DIR)" -o "$(REPEATERFLOW_OUT)" --pdk "$(PLATFORM_DIR)" \
   --def "$(RESULTS_DIR)/6_final.def" \
-  $(call repeaterflow_each,--lef,$(TECH_LEF) $(SC_LEF) $(ADDITIONAL_LEFS)) \
-  $(call repeaterflow_each,--liberty,$(LIB_FILES)) \
+  $(call repeaterflow_each,--lef,$(TECH_LEF) $(SC_LEF) $(ADDITIONAL_LEFS) $(call repeaterflow_memories,lef)) \
+  $(call repeaterflow_each,--liberty,$(LIB_FILES) $(if $(LIB_FILES),$(repeaterflow_memory_libraries))) \
   $(call repeaterflow_each,--corner,$(repeaterflow_corners)) \
   $(call repeaterflow_each,--dont-touch-sdc,$(SDC_FILE)) \
   $(call repeaterflow_each,--sdc-env,$(repeaterflow_sdc_env)) \
   $(call repeaterflow_each,--gds,$(wildcard $(GDS_FILES))) \
   $(call repeaterflow_each,--layer-map,$(wildcard $(GDS_LAYER_MAP))) \
-  $(call repeaterflow_each,--dont-use,$(DONT_USE_CELLS)) \
+  $(call repeaterflow_each,--dont-use,$(notdir $(DONT_USE_CELLS))) $(repeaterflow_flow_rules) \
   $(call repeaterflow_each,--timer,$(firstword $(wildcard $(OPENSTA_EXE) $(OPENROAD_EXE)))) \
   $(call repeaterflow_each,--jobs,$(NUM_CORES)) \
   $(call repeaterflow_each,--goal,$(REPEATERFLOW_GOAL)) \

@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from repeaterflow.delay.cells import matches
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.environment import environment_of
-from repeaterflow.formats.sdc.named import named_objects, through_nets
 from repeaterflow.formats.sdc.objects import escaped_brackets, tcl_regexp
 from repeaterflow.formats.sdc.reader import Reading, Statement, read_sdc, replay
+from repeaterflow.formats.verilog.bits import plain
+from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.design import PORT, Design, Net
 from repeaterflow.model.library import Constraints
+from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Settings
+from repeaterflow.project.modes import add_mode
 
 # Runs an SDC in the timer, and gives the statements that it came to.
 Evaluate = Callable[[Path], list[Statement]]
@@ -23,49 +27,69 @@ USE_THE_TIMER = f"add --sta so that the timer runs the SDC, or {WRITE_IT_FLAT}"
 
 
 def constraints_of(
-    sdc: Path | None,
+    modes: list[Path],
     design: Design,
+    netlist: Netlist | None,
     library: Library,
     settings: Settings,
     evaluate: Evaluate | None,
     *,
-    is_flat: bool,
     for_changes: bool,
 ) -> Constraints:
-    """With `for_changes`, a protection that cannot be evaluated is an error."""
+    """`modes` has an SDC for each. With `for_changes`, a protection that cannot be evaluated is an error."""
     environment = environment_of(settings.sdc_env, timer_runs=evaluate is not None)
+    is_flat = netlist is None or len(netlist.hierarchy.copies) < 2
 
-    def read(path: Path, limits_count: bool) -> Reading:
-        reading = own = read_sdc(path, design, library, environment, is_flat=is_flat)
+    def read(path: Path, *, is_mode: bool) -> Reading:
+        as_text = read_sdc(path, design, library, environment, is_flat=is_flat)
+        reading = as_text
         # A pattern may mean wires of the netlist that the DEF calls otherwise.
-        in_doubt = own.protection_warnings or (own.protects and not is_flat) or (own.gaps and path == sdc)
+        in_doubt = as_text.protection_warnings or (as_text.protects and not is_flat) or (as_text.gaps and is_mode)
         if evaluate and in_doubt:
-            reading = replay(evaluate(path), design, library)
+            reading = replace(replay(evaluate(path), design, library), mentions=as_text.mentions)
             # The timer matches fewer names than we do, and has no fillers.
             if not reading.lifts_protections:
-                reading.constraints.protect_also(own.constraints)
+                reading.constraints.protect_also(as_text.constraints)
         if for_changes:
-            reading.stop_at_gap(WRITE_IT_FLAT if evaluate else USE_THE_TIMER, limits_too=limits_count)
+            way_out = WRITE_IT_FLAT if evaluate else USE_THE_TIMER
+            reading.stop_at_gap(way_out, limits_too=is_mode and settings.goal == "limits")
+            reading.constraints.name_patterns = reading.mentions.name_patterns()
         return reading
 
-    constraints = read(sdc, settings.goal == "limits").constraints if sdc else Constraints()
-    if sdc and settings.may_resize:
-        constraints.named_objects = named_objects(sdc, design, library, environment, is_flat=is_flat)
-    if sdc and for_changes and (passed := through_nets(sdc, design, library, environment, is_flat=is_flat)):
-        nets = (net for net in design.nets if net.name in passed and _name_leaves_driver(design, net, is_flat))
-        constraints.off_limits |= {net.name: NAMED_BY_AN_EXCEPTION for net in nets}
+    constraints = Constraints()
+    for path in modes:
+        reading = read(path, is_mode=True)
+        add_mode(constraints, reading.constraints, library)
+        if settings.may_resize:
+            constraints.named_objects |= reading.mentions.named_objects()
+        if for_changes and (through := reading.mentions.through_nets()):
+            for net in design.nets:
+                if net.name in through and _name_would_lose_sinks(design, net, None if is_flat else netlist):
+                    constraints.off_limits[net.name] = NAMED_BY_AN_EXCEPTION
     for path in settings.dont_touch_sdc:
-        reading = read(path, False)
+        reading = read(path, is_mode=False)
         constraints.protect_also(reading.constraints)
         constraints.warnings += reading.protection_warnings
     _add_settings(constraints, design, settings)
     return constraints
 
 
-def _name_leaves_driver(design: Design, net: Net, is_flat: bool) -> bool:
-    """Whether some of its sinks would no longer lie behind that name, once it is split."""
+def _name_would_lose_sinks(design: Design, net: Net, netlist_with_modules: Netlist | None) -> bool:
+    """Whether a path to some sink would no longer pass the wire of that name, once the net is split.
+
+    The name stays with the driver, and so ahead of every sink, with two exceptions. An output port takes it along. And
+    repeaters are put into the top module, from where they reach sinks past any wire within a submodule.
+    """
     has_output = any(owner == PORT and design.ports[pin].direction != "INPUT" for owner, pin in net.pins)
-    return (has_output and len(net.pins) > 2) or (not is_flat and bool(re.search("[/.]", net.name)))
+    if has_output and len(net.pins) > 2:
+        return True
+    if netlist_with_modules is None:
+        return False
+    try:
+        wires = netlist_with_modules.tracer.trace(net.pins).wires
+    except UnusableNet:
+        return True
+    return not any(plain(wire) == net.name for scope, wire in wires if not scope)
 
 
 def _add_settings(constraints: Constraints, design: Design, settings: Settings) -> None:
@@ -76,9 +100,9 @@ def _add_settings(constraints: Constraints, design: Design, settings: Settings) 
         constraints.off_limits |= dict.fromkeys(nets, f"it is marked don't touch: by {option}")
 
     if globs := settings.dont_touch_instance:
-        plain = {glob.replace("\\", "") for glob in globs}
-        wild = [glob for glob in plain if "*" in glob or "?" in glob]
-        named = {name for name in design.instances.names if name in plain or (wild and matches(name, wild))}
+        unescaped = {glob.replace("\\", "") for glob in globs}
+        wild = [glob for glob in unescaped if "*" in glob or "?" in glob]
+        named = {name for name in design.instances.names if name in unescaped or (wild and matches(name, wild))}
         protect(set(), named, "--dont-touch-instance")
     for text in settings.dont_touch_regex:
         try:
@@ -92,14 +116,16 @@ def _add_settings(constraints: Constraints, design: Design, settings: Settings) 
         protect(nets, instances, "--dont-touch-regex")
 
 
-def impose(constraints: Constraints, design: Design, library: Library) -> None:
-    """Puts what concerns instances and library cells where the rest of the pass looks for it."""
+def impose(constraints: Constraints, design: Design, libraries: list[Library]) -> None:
+    """Puts what concerns instances, names and library cells where the rest of the pass looks for it."""
+    design.sdc_patterns = constraints.name_patterns
     instances = design.instances
     for name in constraints.dont_touch_instances | constraints.kept_instances:
         instances.fixed[instances.index[name]] = True  # so that a protected filler or decap does not give way
     for (cell_name, pin, limit), amount in constraints.cell_pin_limits.items():
-        if (cell := library.cell(cell_name)) and pin in cell.pins:
-            setattr(cell.pins[pin], limit, min(amount, getattr(cell.pins[pin], limit)))
+        for library in libraries:
+            if (cell := library.cell(cell_name)) and pin in cell.pins:
+                setattr(cell.pins[pin], limit, min(amount, getattr(cell.pins[pin], limit)))
 
 
 def add_obstructions(design: Design, settings: Settings) -> None:

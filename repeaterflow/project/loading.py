@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from repeaterflow.errors import some_of
 from repeaterflow.formats.def_.reader import DefFile, read_def
@@ -25,6 +26,13 @@ class LoadedDesign:
     evaluate_sdc: Evaluate | None = None  # where a timer runs
     warnings: list[str] = field(default_factory=list)  # the timer's, and those about what it is given
     disagreement: str = ""  # between the cells of the netlist and of the DEF
+    libraries: dict[tuple[Path, ...], Library] = field(default_factory=dict)  # those that were read, by their files
+
+    def library_of(self, liberty: tuple[Path, ...]) -> Library:
+        """Of any corner; each is read once."""
+        if liberty not in self.libraries:
+            self.libraries[liberty] = read_liberty(liberty)
+        return self.libraries[liberty]
 
 
 def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> LoadedDesign:
@@ -39,6 +47,7 @@ def load(files: DesignFiles, *, with_netlist: bool, for_wiring: bool = True) -> 
         netlist = read_verilog(files.verilog, def_file.design) if files.verilog and with_netlist else None
         spef = indexed_spef(files.spef, spef_text.result()) if files.spef and spef_text else None
         loaded = LoadedDesign(files, def_file, netlist, library.result(), spef)
+    loaded.libraries[files.liberty] = loaded.library
     if netlist and (differing := differing_cells(netlist.hierarchy)):
         loaded.disagreement = f"the Verilog and the DEF disagree on {len(differing)} cells ({some_of(differing)})"
         loaded.warnings.append(f"{loaded.disagreement}; the output keeps that difference")

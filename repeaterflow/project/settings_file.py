@@ -172,12 +172,13 @@ def _inherited_lines(settings: Settings, files: DesignFiles, out_dir: Path) -> l
     if files.sdc and RUNS_OTHER_TEXT.search(read_text(files.sdc)):  # its copy would not find what it sources
         lines.append(_line("sdc", files.sdc, out_dir))
 
+    spef_files: dict[Path | None, str] = {}  # corners that shared a SPEF go on to do so
     # The corner that was optimised comes first, as it is the one that `analyze` reports.
     for corner in sorted(settings.corners, key=lambda corner: corner.liberty != files.liberty):
         table = f"inherited.corners.{_quoted(corner.name)}"
         lines += [f"\n[{table}]", _line("liberty", corner.liberty, out_dir)]
         if files.spef and settings.route and len(settings.corners) > 1:
-            lines.append(f"spef = {_quoted(corner_spef(corner.name))}")
+            lines.append(f"spef = {_quoted(spef_files.setdefault(corner.spef, corner_spef(corner.name)))}")
         if corner.macro_spefs:
             lines.append(f"\n[{table}.macro_spefs]")
         for instance in dict(corner.macro_spefs):

@@ -5,7 +5,7 @@ from edited_block import BLOCK
 
 from repeaterflow.formats.def_.reader import read_def
 from repeaterflow.formats.liberty.reader import read_liberty
-from repeaterflow.formats.sdc.named import named_objects
+from repeaterflow.formats.sdc.reader import read_sdc
 
 
 def gate(function, more="", pin=""):
@@ -59,5 +59,5 @@ def test_equivalents_go_by_truth_table_and_kind(tmp_path):
 def test_named_objects(tmp_path, sdc, expected):
     design = read_def(BLOCK / "routed_block.def", [BLOCK / "technology.lef", BLOCK / "cells.lef"]).design
     (tmp_path / "a.sdc").write_text(sdc + "\n")
-    named = named_objects(tmp_path / "a.sdc", design, read_liberty([BLOCK / "cells.lib"]), {}, is_flat=True)
+    named = read_sdc(tmp_path / "a.sdc", design, read_liberty([BLOCK / "cells.lib"])).mentions.named_objects()
     assert named - design.ports.keys() == set(expected.split())

@@ -115,3 +115,19 @@ def test_signoff_takes_all_of_the_flows_corners(flow):
     out = flow / "results/demo/block/base/repeaterflow"
     assert json.loads((out / "report.json").read_text())["settings"]["goal"] == "signoff"
     assert {path.name for path in out.glob("corners/*")} == {"slow.spef", "fast.spef"}
+
+
+def test_generated_memories_and_the_flows_excluded_cells_are_passed_on(flow):
+    (memories := flow / "results/demo/block/base/memories").mkdir()
+    for name in ("ram.lef", "ram.lib", "ram_pre_layout.lib"):
+        (memories / name).touch()
+    (flow / "settings.mk").write_text("CORNERS = slow\nSLOW_LIB_FILES = ss.lib\n")
+
+    def command(*variables):
+        arguments = "-n", "-f", "Makefile", "-f", ORFS_MAKEFILE, "do-repeaterflow"
+        return make(flow, *arguments, *variables).stdout.replace("./results/demo/block/base/memories/", "")
+
+    with_memories = command("AUTO_MEMORIES=1")
+    assert all(option in with_memories for option in ("--lef 'ram.lef'", "--liberty 'ram.lib'", "'slow=ram.lib'"))
+    assert "pre_layout" not in with_memories and "ram.l" not in command()
+    assert "--no-flow-rules" in command("DONT_USE_CELLS=") and "--dont-use" not in command("DONT_USE_CELLS=")

@@ -166,3 +166,28 @@ def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
     (tmp_path / "repeaterflow.toml").write_bytes('dont_touch = ["网络*"]\n'.encode("gbk"))
     with pytest.raises(RepeaterFlowError, match="save it as UTF-8"):
         load_settings(tmp_path)
+
+
+def test_a_list_of_sdc_files_is_a_list_of_modes(tmp_path):
+    settings = load(tmp_path, 'sdc = ["a.sdc", "b.sdc", "a.sdc"]\nfurther_sdc = "c.sdc"')
+    assert (settings.sdc, settings.further_sdc) == (tmp_path / "a.sdc", (tmp_path / "b.sdc", tmp_path / "c.sdc"))
+    assert load_settings(tmp_path, {"sdc": "d.sdc"}).further_sdc == (tmp_path / "c.sdc",)
+    assert load_settings(tmp_path / "elsewhere", vars(settings)) == settings
+
+
+def test_a_timer_may_be_a_command_with_arguments(tmp_path):
+    in_a_container = "docker run -v '/my pdk:/pdk' flow/image sta"
+    assert load(tmp_path, "", timer=in_a_container).timer == in_a_container
+    assert load(tmp_path, 'timer = "tools/sta -threads 1 ./x"').timer == f"{tmp_path}/tools/sta -threads 1 ./x"
+    (tmp_path / "my tools/sta").mkdir(parents=True)
+    assert load(tmp_path, 'timer = "my tools/sta"').timer == str(tmp_path / "my tools/sta")
+    with pytest.raises(RepeaterFlowError, match="quotes are closed"):
+        load(tmp_path, "", timer="sta 'x")
+
+
+def test_a_corner_names_the_spefs_of_its_macros(tmp_path):
+    settings = load(tmp_path, '[corners.slow]\nliberty = "ss.lib"\nmacro_spefs = { "core/u[1]" = "ram.spef" }')
+    assert settings.corners[0].macro_spefs == (("core/u[1]", tmp_path / "ram.spef"),)
+    assert load_settings(tmp_path / "elsewhere", vars(settings)) == settings
+    files = DesignFiles(def_file=Path("a.def"))
+    assert load(tmp_path, settings_toml(settings, files, tmp_path / "out")).corners == settings.corners

@@ -26,6 +26,7 @@ SPECIAL_BY_ATTRIBUTE = {
     "is_clock_cell": "clock",
     "switch_cell_type": "switch",
 }
+MARKS = ("dont_use", "dont_touch", *SPECIAL_BY_ATTRIBUTE)
 _BITS = re.compile(r"(.+)[\[<(](\d{1,9})(?::(\d{1,9}))?[\]>)]")
 
 # A pin's name, its groups from the outermost (its bus or bundle) to its own, and its place in that bus.
@@ -61,14 +62,23 @@ def read_cell(group: Group, header: Header) -> Cell:
         pins=pins,
         area=number(group, attributes, "area", 0.0),
         footprint=unquoted(attributes.get("cell_footprint", "")),
-        dont_use=_is_set(attributes, "dont_use"),
-        dont_touch=_is_set(attributes, "dont_touch"),
-        special=next((kind for name, kind in SPECIAL_BY_ATTRIBUTE.items() if _is_set(attributes, name)), ""),
         is_sequential=bool(clocks) or any(group.groups(*STATE_GROUPS)),
         thresholds=header.thresholds,
     )
     cell.repeater = _repeater(cell)
+    apply_marks(cell, marks_of(group))
     return cell
+
+
+def marks_of(cell: Group) -> frozenset[str]:
+    """The attributes that are set on a cell, of those that restrict its use."""
+    return frozenset(name for name in MARKS if _is_set(cell.attributes, name))
+
+
+def apply_marks(cell: Cell, marks: frozenset[str]) -> None:
+    cell.dont_use |= "dont_use" in marks
+    cell.dont_touch |= "dont_touch" in marks
+    cell.special = next((kind for name, kind in SPECIAL_BY_ATTRIBUTE.items() if name in marks), cell.special)
 
 
 def _is_set(attributes: dict[str, str], name: str) -> bool:
@@ -104,12 +114,12 @@ def _members(bus: Group, cell: Group, header: Header) -> Iterator[Declared]:
         bits = _span(bus, first, last)
         names = [f"{bus.name}[{bit}]" for bit in bits]
         spelled = [header.bus_style.replace("%d", str(bit)).replace("%s", bus.name) for bit in bits]
-    own: dict[str, list[Group]] = {}
+    pin_groups: dict[str, list[Group]] = {}
     for pin in bus.groups("pin"):
         for name in _pin_names(pin):
-            own.setdefault(name, []).append(pin)
+            pin_groups.setdefault(name, []).append(pin)
     for place, (name, spelling) in enumerate(zip(names, spelled)):
-        yield name, [bus, *(own.get(name) or own.get(spelling, []))], place
+        yield name, [bus, *(pin_groups.get(name) or pin_groups.get(spelling, []))], place
 
 
 def _pin(name: str, groups: list[Group], header: Header) -> CellPin:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError, input_error
 from repeaterflow.formats.liberty.behaviour import behaviour, pin_names
-from repeaterflow.formats.liberty.cell import read_cell
+from repeaterflow.formats.liberty.cell import apply_marks, marks_of, read_cell
 from repeaterflow.formats.liberty.header import Header
-from repeaterflow.formats.liberty.syntax import Group, Source
+from repeaterflow.formats.liberty.syntax import Group, Source, unquoted
 from repeaterflow.model.library import Cell
 
 READ_THREADS = 2  # zlib and numpy release the interpreter's lock
@@ -31,6 +31,7 @@ class Library:
         self._headers = headers
         self._index: dict[str, tuple[Group, Header]] = {}
         self._cells: dict[str, Cell] = {}
+        self._added_marks: dict[str, frozenset[str]] = {}
         self._behaviours: dict[str, Hashable] = {}
         for header in headers:
             for group in header.group.groups("cell"):
@@ -45,7 +46,26 @@ class Library:
     def cell(self, name: str) -> Cell | None:
         if name not in self._cells and name in self._index:
             self._cells[name] = read_cell(*self._index[name])
+            if name in self._added_marks:
+                apply_marks(self._cells[name], self._added_marks[name])
         return self._cells.get(name)
+
+    def marks(self, name: str) -> frozenset[str]:
+        """Which of dont_use, dont_touch, always_on and the like the file sets on a cell. No table is read."""
+        return marks_of(self._index[name][0]) if name in self._index else frozenset()
+
+    def add_marks(self, name: str, marks: frozenset[str]) -> None:
+        self._added_marks[name] = marks
+        if name in self._cells:
+            apply_marks(self._cells[name], marks)
+
+    def threshold_group(self, name: str) -> str:
+        cell, header = self._index[name]
+        default = header.group.attributes.get("default_threshold_voltage_group", "")
+        return unquoted(cell.attributes.get("threshold_voltage_group", default))
+
+    def library_name(self, cell_name: str) -> str:
+        return self._index[cell_name][1].group.name
 
     def repeaters(self) -> list[Cell]:
         """Every buffer and inverter, usable or not, in the files' order."""
@@ -58,10 +78,10 @@ class Library:
 
     def equivalent_names(self, cell_name: str) -> list[str]:
         """The same without reading any table."""
-        if cell_name not in self._index or (own := self._behaviour(cell_name)) is None:
+        if cell_name not in self._index or (wanted := self._behaviour(cell_name)) is None:
             return []
         alike = self._by_pins[pin_names(self._index[cell_name][0])]
-        return [name for name in alike if name != cell_name and self._behaviour(name) == own]
+        return [name for name in alike if name != cell_name and self._behaviour(name) == wanted]
 
     @cached_property
     def _by_pins(self) -> dict[frozenset[str], list[str]]:
@@ -115,7 +135,8 @@ def _cell_name(group: Group) -> str:
 
 
 def _without(group: Group, left_out: Iterable[Group]) -> str:
-    parts, done = [], group.start
+    parts = []
+    done = group.start
     for child in left_out:
         parts.append(group.source.text(done, child.start))
         done = child.end

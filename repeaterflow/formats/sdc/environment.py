@@ -29,4 +29,5 @@ def missing_variables(texts: Iterable[str], environment: Environment, met: Itera
 
 
 def needs_variables(names: list[str]) -> str:
-    return f"needs the environment variable{'s' * (len(names) > 1)} {', '.join(names)}"
+    noun = "variables" if len(names) > 1 else "variable"
+    return f"needs the environment {noun} {', '.join(names)}"

@@ -16,6 +16,7 @@ from repeaterflow.model.design import PORT, Design, Pin
 _WILDCARD = re.compile(r"[*?]")
 _OPTION = re.compile(r"-[A-Za-z_]+")
 KINDS = ("port", "pin", "net", "cell", "clock", "lib_cell", "lib_pin", "design")
+NEW_KINDS = frozenset(("cell", "pin", "net"))  # of which a repair adds some
 # As Cadence's get_db and object paths, such as net:top/grant, call them.
 DB_KINDS = {kind: kind for kind in KINDS} | {"inst": "cell", "hinst": "cell", "hnet": "net", "base_cell": "lib_cell"}
 
@@ -53,6 +54,16 @@ def tcl_regexp(text: str, flags: int = 0) -> re.Pattern[str]:
     return re.compile(re.sub(r"\[:(\w+):\]|\\.", respelled, text), flags)
 
 
+def design_regexp(text: str, *, ignore_case: bool) -> re.Pattern[str]:
+    """One that is safe to try on all the names of a design."""
+    try:
+        if re.search(r"[*+}]\)[*+{]", text):  # a repeated repetition can take for ever
+            raise re.error(text)
+        return tcl_regexp(text, re.IGNORECASE if ignore_case else 0)
+    except (re.error, OverflowError, RecursionError):
+        raise NotUnderstood(f"the regular expression {text[:80]} is not read") from None
+
+
 class Names:
     """Finds names by a pattern in which only * and ? are special."""
 
@@ -83,7 +94,12 @@ class Objects:
     """`is_flat` is False where the netlist has modules, whose own pins and nets the DEF does not name."""
 
     def __init__(self, design: Design, library: Library, warn: Callable[[str, str], None], is_flat: bool) -> None:
-        self.design, self._library, self._is_flat = design, library, is_flat
+        self.design = design
+        self._library = library
+        self._is_flat = is_flat
+        # The patterns by which instances, pins or nets were asked for.
+        self.globs: set[str] = set()
+        self.regexps: set[str] = set()
         self.clocks: dict[str, list[Pin]] = {}  # each one's sources
         self.divider = "/"
         self._scope = ""
@@ -129,7 +145,7 @@ class Objects:
         patterns = {word, word.rpartition("/")[0]} - {""}
         if not self._is_flat:
             patterns |= {pattern.replace("/", "?") for pattern in patterns}
-        return [item for pattern in patterns for kind in ("cell", "net") for item in self._by_name(pattern, (kind,))]
+        return [item for pattern in patterns for kind in ("cell", "net") for item in self._look_up(pattern, (kind,))]
 
     def instances_of(self, cell: str) -> list[str]:
         instances = self.design.instances
@@ -137,9 +153,15 @@ class Objects:
         return [instances.names[index] for index in np.flatnonzero(np.isin(instances.master, masters))]
 
     def _by_name(self, name: str, kinds: tuple[str, ...]) -> list[Item]:
+        if NEW_KINDS.intersection(kinds):
+            self.globs.add(name.replace(self.divider, "/"))
+        return self._look_up(name, kinds)
+
+    def _look_up(self, name: str, kinds: tuple[str, ...]) -> list[Item]:
         prefix, colon, path = name.partition(":")
         if colon and prefix in DB_KINDS:
-            kinds, name = (DB_KINDS[prefix],), path.removeprefix(f"{self.design.name}/")
+            kinds = (DB_KINDS[prefix],)
+            name = path.removeprefix(f"{self.design.name}/")
         return next(filter(None, (self._find(kind, name) for kind in kinds)), [])
 
     def _missed(self, kinds: tuple[str, ...], pattern: str, quiet: bool = False) -> None:
@@ -212,17 +234,14 @@ class Objects:
         return list(dict.fromkeys(found))
 
     def _by_regexp(self, kind: str, written: str, named: dict[str, Value]) -> list[Item]:
+        if kind in NEW_KINDS:
+            self.regexps.add(written)
         names = {"port": self._ports, "cell": self._instances, "lib_cell": self._cells, "net": self._nets}.get(kind)
         if names is None or self._scope:
             raise NotUnderstood(f"get_{kind}s -regexp is not read")
         text = written.rpartition("/")[2] if kind == "lib_cell" else written
         text = f"(?:.*/)?(?:{text})" if "hierarchical" in named else text
-        try:
-            if re.search(r"[*+}]\)[*+{]", text):  # a repeated repetition can take for ever
-                raise re.error(text)
-            return [Item(kind, name) for name in names.by_regexp(tcl_regexp(text, re.I * ("nocase" in named)))]
-        except (re.error, OverflowError, RecursionError):
-            raise NotUnderstood(f"the regular expression {written[:80]} is not read") from None
+        return [Item(kind, name) for name in names.by_regexp(design_regexp(text, ignore_case="nocase" in named))]
 
     def _find(self, kind: str, written: str) -> list[Item]:
         pattern = written.replace("\\", "").replace(self.divider, "/")

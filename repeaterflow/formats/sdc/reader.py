@@ -13,6 +13,7 @@ from repeaterflow.formats.liberty.header import tidy, unit_size
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.commands import LIMITS, PROTECTS
 from repeaterflow.formats.sdc.environment import Environment, missing_variables, needs_variables
+from repeaterflow.formats.sdc.mentions import Mentions
 from repeaterflow.formats.sdc.notes import Notes
 from repeaterflow.formats.sdc.objects import Objects, options
 from repeaterflow.formats.sdc.protections import COMMANDS, FALSE, Protections, attribute_settings
@@ -48,6 +49,7 @@ class Reading:
     protects: bool
     lifts_protections: bool
     protection_warnings: list[str]  # those of `constraints` that are about a protection
+    mentions: Mentions  # of a text that was read; those of a timer's statements are empty
 
     def stop_at_gap(self, way_out: str, *, limits_too: bool = False) -> None:
         """Raises if a protection may have been lost."""
@@ -93,7 +95,9 @@ def replay(statements: Iterable[Statement], design: Design, library: Library) ->
 
 class Reader:
     def __init__(self, design: Design, library: Library, environment: Environment | None, is_flat: bool) -> None:
-        self.design, self.library, self.constraints = design, library, Constraints()
+        self.design = design
+        self.library = library
+        self.constraints = Constraints()
         self.notes = Notes()
         self.objects = Objects(design, library, self.warn, is_flat)
         self.protecting: set[Place] = set()
@@ -128,9 +132,12 @@ class Reader:
             **self.protections.statements(),
         }
         self.script = Script(self.statements, self.objects.queries(), self.protections.pin_down, environment)
+        self.mentions = Mentions(self.objects, self.script, environment or {})
+        self.script.observer = self.mentions.note
 
     def warn(self, text: str, name: str = "") -> None:
-        self.notes.add(self.script.place, text, name)
+        if not self.script.is_in_timer_command:  # of those, the timer warns
+            self.notes.add(self.script.place, text, name)
 
     @contextmanager
     def errors(self) -> Iterator[None]:
@@ -159,7 +166,13 @@ class Reader:
         constraints.warnings = self.notes.warnings()
         places = self.protecting | {gap.place for gap in gaps if gap.protects}
         return Reading(
-            constraints, gaps, missing, bool(places), self.protections.lifted_any, self.notes.warnings(places)
+            constraints,
+            gaps,
+            missing,
+            protects=bool(places),
+            lifts_protections=self.protections.lifted_any,
+            protection_warnings=self.notes.warnings(places),
+            mentions=self.mentions,
         )
 
     def settle_ports(self) -> None:

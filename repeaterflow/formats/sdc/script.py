@@ -94,7 +94,8 @@ def sdc_texts(path: Path, environment: Environment) -> list[str]:
 class Script:
     """`statements` are the commands that matter; `queries` are those that give their arguments.
 
-    `other` gets the name and the arguments of any command that is known to no one.
+    `other` gets the name and the arguments of any command that is known to no one. `observer`, once set, gets the
+    arguments of those commands, of the statements, and of the commands that only a timer obeys.
     """
 
     def __init__(
@@ -105,10 +106,15 @@ class Script:
         environment: Environment | None = None,
     ) -> None:
         self.gaps: list[Gap] = []
+        self.timer_gaps: list[Gap] = []  # commands for the timer, whose arguments `observer` could not be given
+        self.observer: Callable[[list[Value]], None] | None = None
+        self.is_in_timer_command = False
         self.place = Place(Path(), 0)  # of the outermost statement in the file that is being read
         self.texts: dict[Path, str] = {}  # of the SDC, and the files that it sources
         self.missing_variables: set[str] = set()  # of the environment
-        self._other, self._environment = other, dict(environment or {})
+        self._other = other
+        self._environment = dict(environment or {})
+        self._observed = set(statements)
         self._variables: dict[str, Value] = {f"env({k})": v for k, v in self._environment.items() if v is not None}
         self._forgotten: set[str] = set()
         self._procs: dict[str, str] = {}
@@ -140,9 +146,11 @@ class Script:
             raise error_at(path, text, error.offset, str(error), "the file may be truncated") from None
 
         def placed() -> Iterator[Command]:
-            line, done = 1, 0
+            line = 1
+            counted_to = 0
             for command in commands:
-                line, done = line + text.count("\n", done, command.start), command.start
+                line += text.count("\n", counted_to, command.start)
+                counted_to = command.start
                 self.place = Place(path, line)
                 yield command
 
@@ -158,7 +166,8 @@ class Script:
             raise TooLarge(f"blocks are nested more than {MAX_NESTING} deep")
         self._depth += 1
         for command in commands:
-            name, written = "", text[command.start : command.end]
+            name = ""
+            written = text[command.start : command.end]
             try:
                 name = as_text(self._value(command.words[0])).removeprefix("::").removeprefix("sta::")
                 self._run(name, command, written)
@@ -169,11 +178,15 @@ class Script:
     def _run(self, name: str, command: Command, written: str) -> None:
         if name in self._procs or name in _NOT_FOLLOWED:
             raise NotUnderstood("it would have to be run")
-        if name in self._statements:
+        if name in self._observed:
+            self._statements[name](self._observed_arguments(command))
+        elif name in self._statements:
             self._statements[name](self._arguments(command))
         elif name in FOR_THE_TIMER or name in HARMLESS or name.startswith("report_"):
             if self._nested.search(written) or any(f"[{proc}" in written for proc in self._procs):
                 raise NotUnderstood("a command in its arguments would have to be run")
+            if name in FOR_THE_TIMER and self.observer:
+                self._observe_for_timer(name, command, written)
         elif name in self._queries:
             self._queries[name](self._arguments(command))
         elif not (name.isascii() and name.isprintable()):
@@ -181,10 +194,27 @@ class Script:
         elif PROTECTS.search(written) and not PROTECTS.search(name):
             raise NotUnderstood("the command is not known")
         else:
-            self._other(name, self._arguments(command))
+            self._other(name, self._observed_arguments(command))
+
+    def _observed_arguments(self, command: Command) -> list[Value]:
+        values = self._arguments(command)
+        if self.observer:
+            self.observer(values)
+        return values
+
+    def _observe_for_timer(self, name: str, command: Command, written: str) -> None:
+        """The timer runs the command itself, so what cannot be evaluated here is no gap in the constraints."""
+        self.is_in_timer_command = True
+        try:
+            self._observed_arguments(command)
+        except (NotUnderstood, TclSyntaxError) as cause:
+            self.timer_gaps.append(Gap(self.place, name, without_comments(written), cause, protects=False))
+        finally:
+            self.is_in_timer_command = False
 
     def _pass_over(self, name: str, written: str, cause: NotUnderstood | TclSyntaxError) -> None:
-        code, waiting = without_comments(written), dict(self._procs)
+        code = without_comments(written)
+        waiting = dict(self._procs)
         while called := waiting.keys() & {word.removeprefix("::") for word in _WORD.findall(code)}:
             code += "".join(f"\n{waiting.pop(proc)}" for proc in sorted(called))
         for changed in _CHANGES.findall(code) + _WORD.findall(" ".join(_SETS_ITS_WORDS.findall(code))):
