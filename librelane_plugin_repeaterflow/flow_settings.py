@@ -32,19 +32,26 @@ def protections(config: Any) -> dict[str, Any]:
     }
 
 
-def constraints(config: Any, written_sdc: str | None) -> dict[str, Any]:
-    """`written_sdc` is the state's. It came from write_sdc, which leaves out every protection."""
-    sdc = config["SIGNOFF_SDC_FILE"] or written_sdc
+def constraints(config: Any, written_sdc: str | None, *, timer_runs: bool) -> dict[str, Any]:
+    """A timer gets what OpenROAD.STAPostPNR reads.
+
+    `written_sdc` is the state's. It came from write_sdc, so it is plain enough to read without a timer, but has lost
+    every protection. It also stands in where the configuration names neither an SDC nor a clock port.
+    """
     for_pnr = config["PNR_SDC_FILE"] or config["FALLBACK_SDC"]
-    texts = {path: without_comments(read_sdc_text(Path(path))) for path in (sdc, for_pnr) if path}
+    is_configured = config["PNR_SDC_FILE"] or config["CLOCK_PORT"] or not written_sdc
+    sdc = config["SIGNOFF_SDC_FILE"] or (for_pnr if timer_runs and is_configured else written_sdc)
+    corner_tcl = config["STA_EXTRA_CORNER_TCL_FILE"] if timer_runs else None
+    texts = {path: without_comments(read_sdc_text(Path(path))) for path in (sdc, for_pnr, corner_tcl) if path}
     if for_pnr != sdc and not (PROTECTS.search(texts[for_pnr]) or RUNS_OTHER_TEXT.search(texts[for_pnr])):
         del texts[for_pnr]
     return {
         "sdc": sdc,
-        "dont_touch_sdc": [path for path in texts if path != sdc],
+        "corner_tcl": corner_tcl,
+        "dont_touch_sdc": [for_pnr] if for_pnr != sdc and for_pnr in texts else [],
         "sdc_env": [f"{name}={value}" for name, value in _environment(config, "\n".join(texts.values())).items()],
-        # As the flow's own sign-off does.
-        "propagate_clocks": bool(sdc) and "set_propagated_clock" not in texts[sdc],
+        # The flow's own test, which a comment satisfies too.
+        "propagate_clocks": bool(sdc) and "set_propagated_clock" not in read_sdc_text(Path(sdc)),
     }
 
 

@@ -31,7 +31,8 @@ class InsertRepeaters(Step):
     goal ``signoff`` it closes hold, slew, capacitance and setup at every corner, and may also resize and move cells.
 
     The DEF, both netlists, the ODB and each SPEF that was used are refreshed. Every other view of the old layout is
-    dropped from the state, the SPEF of other corners included: run ``OpenROAD.RCX`` again afterwards.
+    dropped from the state, the SPEF of other corners included. The new wires' parasitics are estimates, so run
+    ``OpenROAD.RCX`` again before sign-off.
     """
 
     id = "RepeaterFlow.InsertRepeaters"
@@ -70,7 +71,9 @@ class InsertRepeaters(Step):
         if not (report.edits or report.summary.repeaters):
             return {}, metrics_of(report)
 
-        views: dict[str, Any] = {view: None for view in state_in if view not in STILL_VALID}
+        # Later steps add to a view that has a file for each corner, and refuse None in its place.
+        stale = (view for view in state_in if view not in STILL_VALID)
+        views: dict[str, Any] = {view: {} if isinstance(state_in[view], dict) else None for view in stale}
         views |= {view: ViewPath(out / name) for view, name in netlists.items()}
         views["def"] = ViewPath(next(out.glob("*.def")))
         if state_in.get("spef"):
@@ -79,11 +82,14 @@ class InsertRepeaters(Step):
             views["odb"] = self._refreshed_odb(state_in["odb"], views["def"])
         return views, metrics_of(report)
 
+    @property
+    def _timer_runs(self) -> bool:
+        return checked_settings(passed_on(self.config)).needs_timer
+
     def _corners(self, state_in: State) -> dict[str, dict[str, Any]]:
         config, corners = self.config, {}
-        timer_runs = checked_settings(passed_on(config)).needs_timer
         signed_off = sorted(config["STA_CORNERS"], key=lambda name: name != config["DEFAULT_CORNER"])
-        for name in config["REPEATERFLOW_CORNERS"] or (timer_runs and signed_off) or [config["DEFAULT_CORNER"]]:
+        for name in config["REPEATERFLOW_CORNERS"] or (self._timer_runs and signed_off) or [config["DEFAULT_CORNER"]]:
             _, liberty, _, _ = self.toolbox.get_timing_files_categorized(self.config, name)
             spefs = self.toolbox.filter_views(self.config, state_in.get("spef") or {}, name)
             if not liberty:
@@ -100,8 +106,8 @@ class InsertRepeaters(Step):
         return {
             **passed_on(config),
             **protections(config),
-            **constraints(config, state_in.get("sdc")),
-            **({"corners": corners} if len(corners) > 1 else next(iter(corners.values()))),
+            **constraints(config, state_in.get("sdc"), timer_runs=self._timer_runs),
+            **(self._as_the_flow_times(corners) if self._timer_runs else _named_if_several(corners)),
             "dont_use": excluded + self._listed("EXTRA_EXCLUDED_CELLS", "REPEATERFLOW_DONT_USE"),
             "def_file": state_in["def"],
             "verilog": state_in["nl"],
@@ -111,6 +117,18 @@ class InsertRepeaters(Step):
             "gds": self._listed("CELL_GDS", "PAD_GDS", "EXTRA_GDS") + macro_views(config, DesignFormat.GDS),
             "layer_map": config["KLAYOUT_DEF_LAYER_MAP"],
             "layer_styles": config["KLAYOUT_PROPERTIES"],
+        }
+
+    def _as_the_flow_times(self, corners: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        from librelane_plugin_repeaterflow.macros import gate_level_macros
+
+        config = self.config
+        macros = gate_level_macros(config, self.toolbox, {name: files["liberty"] for name, files in corners.items()})
+        return {
+            "corners": {name: files | {"macro_spefs": macros.spefs[name]} for name, files in corners.items()},
+            "macro_netlist": macros.netlists,
+            "black_box": self._listed("REPEATERFLOW_BLACK_BOX") + macros.without_liberty,
+            "timer": config["REPEATERFLOW_TIMER"] or shutil.which("sta"),  # the flow's, though another may be newer
         }
 
     def _listed(self, *variables: str) -> list:
@@ -138,6 +156,10 @@ class InsertRepeaters(Step):
         if not new_odb.exists():
             raise StepError(f"{self.id}: openroad wrote no database; see {self.get_log_path()}")
         return ViewPath(new_odb)
+
+
+def _named_if_several(corners: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    return {"corners": corners} if len(corners) > 1 else next(iter(corners.values()))
 
 
 def metrics_of(report: Report) -> dict[str, int | Decimal]:

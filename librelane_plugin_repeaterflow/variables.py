@@ -18,11 +18,12 @@ Names = Optional[List[str]]  # noqa: UP006, UP045
 
 # Setting, then its LibreLane type and unit. Help and default come from `Settings`.
 PASSED_ON: dict[str, tuple[Any, str | None]] = {
-    "goal": (Literal["delay", "timing", "limits", "signoff"], None),
+    "goal": (Literal["delay", "timing", "limits", "signoff", "fastest"], None),
     "sta": (bool, None),
     "resize": (bool, None),
     "clocks": (bool, None),
     "repair_fanout": (bool, None),
+    "repair_antennas": (bool, None),
     "hold_margin": (Decimal, "ps"),
     "setup_margin": (Decimal, "ps"),
     "islands": (bool, None),
@@ -67,7 +68,8 @@ VARIABLES = [
     *_declared(KLayoutStep.config_vars, "KLAYOUT_PROPERTIES", "KLAYOUT_DEF_LAYER_MAP"),
     *_declared(rsz_variables, "RSZ_DONT_TOUCH_RX", "RSZ_DONT_TOUCH_LIST"),
     *_declared(AddRoutingObstructions.config_vars, "ROUTING_OBSTRUCTIONS"),
-    *_declared(STAPostPNR.config_vars, "PNR_SDC_FILE", "SIGNOFF_SDC_FILE"),
+    *_declared(STAPostPNR.config_vars, "PNR_SDC_FILE", "SIGNOFF_SDC_FILE", "STA_EXTRA_CORNER_TCL_FILE"),
+    *_declared(STAPostPNR.config_vars, "STA_MACRO_PRIORITIZE_NL", "EXTRA_SPEFS"),
 ]
 
 

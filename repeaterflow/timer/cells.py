@@ -18,17 +18,17 @@ _HIDDEN_CELLS = re.compile(
 
 
 class CellFiles:
-    """Numbered .lib files in `folder`.
+    """Numbered .lib files in `folder`, which never hold the cells `left_out`.
 
     Cells that are added later get a small library with the same header, which a running process can read.
     """
 
-    def __init__(self, library: Library, folder: Path, cell_names: Iterable[str]) -> None:
+    def __init__(self, library: Library, folder: Path, cell_names: Iterable[str], left_out: set[str]) -> None:
         self._library = library
         self._folder = folder
-        self._written = set(cell_names)
+        self._written = set(cell_names) | left_out
         self._files = 0
-        for text in library.trimmed(self._written):
+        for text in library.trimmed(self._written - left_out):
             self._write(text)
 
     def add(self, cell_names: Iterable[str]) -> None:
@@ -59,3 +59,7 @@ def cells_named(text: str, library: Library) -> set[str]:
     if re.search(r'-lib_cell\s+"?[$\[]', text):  # a driving cell that a variable names
         names.update(cell.name for cell in library.repeaters())
     return names
+
+
+def modules_in(verilog_text: str) -> list[str]:
+    return re.findall(r"(?m)^\s*module\s+\\?(\w+)", verilog_text)

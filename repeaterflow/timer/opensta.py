@@ -3,8 +3,9 @@
 import os
 import re
 import tempfile
+import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from functools import cache
 from importlib.resources import files
@@ -19,7 +20,7 @@ from repeaterflow.formats.sdc.script import read_sdc_text
 from repeaterflow.formats.text import read_text, write_text
 from repeaterflow.model.settings import Settings
 from repeaterflow.timer.answers import Timing
-from repeaterflow.timer.cells import CellFiles, cells_named
+from repeaterflow.timer.cells import CellFiles, cells_named, modules_in
 from repeaterflow.timer.pins import PinsByName
 from repeaterflow.timer.process import Process
 from repeaterflow.timer.program import HOW_TO_GET_ONE, Program, find_timer
@@ -34,6 +35,7 @@ TIMED_COMMANDS = (
     "set_load set_max_transition set_max_capacitance set_max_fanout set_assigned_delay set_assigned_transition "
     "set_assigned_check set_min_capacitance"
 )
+CORNER_VARIABLE = "_CURRENT_CORNER_NAME"  # as LibreLane calls it
 
 
 class Timer:
@@ -60,6 +62,7 @@ class Timer:
         self._names = PinsByName()
         self._sessions: weakref.WeakSet[Session] = weakref.WeakSet()
         self._is_closed = False
+        self._lock = threading.Lock()
         environment = environment_of(settings.sdc_env, timer_runs=True)
         self._environment = {name: value or "" for name, value in environment.items()}
         given = (entry.partition("=")[0] for entry in settings.sdc_env)
@@ -72,13 +75,28 @@ class Timer:
             "untimed": " ".join(name for name in untimed_commands() if name not in TIMED_COMMANDS.split()),
         }
         texts = [self._sdc_text(path) for path in (sdc, *settings.further_sdc, *settings.dont_touch_sdc)]
-        named = cells_named("\n".join([*texts, *self._given_environment.values()]), library)
+        if settings.corner_tcl:
+            texts.append(self._sdc_text(settings.corner_tcl))
+            self._settings["corner_tcl"] = str(settings.corner_tcl.absolute())
+        self.tells_corners_apart = bool(settings.corner_tcl) or any(CORNER_VARIABLE in text for text in texts)
+        macro_netlists = [read_text(path) for path in settings.macro_netlist]
+        if macro_netlists and program.is_openroad:
+            cause = "OpenROAD flattens the netlist, and so cannot time a macro by its own netlist and SPEF"
+            raise RepeaterFlowError(f"{cause}; name OpenSTA's sta with --timer")
+        modules = {module for text in macro_netlists for module in modules_in(text)}
+        self._settings["macro_modules"] = " ".join(sorted(modules))
+        self._macro_spefs: dict[Path, str] = {}
+        named = cells_named("\n".join([*texts, *macro_netlists, *self._given_environment.values()]), library)
         with scratch_errors(scratch_dir):
             scratch_dir.mkdir(parents=True, exist_ok=True)
             self._folder = Path(tempfile.mkdtemp(prefix="timer", dir=scratch_dir)).absolute()
             for name in SCRIPTS:
                 write_text(self._folder / name, files(__package__).joinpath(name).read_text())
-            self.cells = CellFiles(library, self._folder, {*cell_names, *named})
+            self.cells = CellFiles(library, self._folder, {*cell_names, *named}, left_out=modules)
+            for number, text in enumerate(macro_netlists):
+                write_text(self._folder / f"{number}.v", text)
+            if settings.corner_tcl:
+                write_text(self._folder / "corner.tcl", self._sdc_text(settings.corner_tcl))
             if program.is_openroad:
                 self._write_lefs(lefs)
 
@@ -92,7 +110,13 @@ class Timer:
         for session in list(self._sessions):
             session.close()
 
-    def start(self, verilog_text: str, sdc: Path | None = None) -> Session:
+    def start(
+        self,
+        verilog_text: str,
+        sdc: Path | None = None,
+        corner_name: str = "",
+        macro_spefs: Sequence[tuple[str, Path]] = (),
+    ) -> Session:
         """A new process, which has read nothing yet. `sdc` stands in for the timer's own."""
         if self._is_closed:
             raise RepeaterFlowError(f"{self.version} has been ended")
@@ -101,7 +125,10 @@ class Timer:
             folder = Path(tempfile.mkdtemp(dir=self._folder))
             write_text(folder / "design.v", verilog_text)
             write_text(folder / "constraints.sdc", self._sdc_text(sdc))
-            write_text(folder / "start.tcl", self._start_script(folder, {"sdc": str(sdc.absolute())}))
+            write_text(folder / "start.tcl", self._start_script(folder, sdc, corner_name))
+            if macro_spefs:
+                lines = [f"{owner}\n{self._macro_spef(path)}" for owner, path in macro_spefs]
+                write_text(folder / "macro_spefs.txt", "\n".join(lines))
         try:
             process = Process(self.program.running(folder / "start.tcl"), folder, self._environment)
         except OSError as error:
@@ -131,12 +158,22 @@ class Timer:
         for number, text in enumerate(technology_first):
             write_text(self._folder / f"{number}.lef", text)
 
-    def _start_script(self, folder: Path, settings: dict[str, str]) -> str:
+    def _macro_spef(self, path: Path) -> str:
+        """An unpacked copy, as a process finds it. Empty for one with no nets, which a timer takes for an error."""
+        with self._lock:
+            if path not in self._macro_spefs:
+                name = f"macro{len(self._macro_spefs)}.spef"
+                text = read_text(path)
+                write_text(self._folder / name, text)
+                self._macro_spefs[path] = f"../{name}" if "_NET" in text else ""
+            return self._macro_spefs[path]
+
+    def _start_script(self, folder: Path, sdc: Path, corner_name: str) -> str:
         """A timer in a container has neither our environment nor our working folder, so both stand here."""
         lines = [f"cd {_tcl_text(str(folder))}", "namespace eval repeaterflow {}"]
-        for name, value in (self._settings | settings).items():
+        for name, value in (self._settings | {"sdc": str(sdc.absolute()), "corner": corner_name}).items():
             lines.append(f"set repeaterflow::setting({name}) {_tcl_text(value)}")
-        for name, value in self._given_environment.items():
+        for name, value in ({CORNER_VARIABLE: corner_name} | self._given_environment).items():
             lines.append(f"set ::env({_tcl_text(name)}) {_tcl_text(value)}")
         return "\n".join([*lines, "source ../time.tcl\n"])
 

@@ -61,7 +61,7 @@ class PinRows:
         self._pins: list[Pin] = []  # by row
         self._is_gone = np.zeros(0, bool)
         self._row_of: dict[Pin, int] = {}
-        self._further_rows: list[tuple[int, int]] = []  # an inout pin has two rows: (its first, its second)
+        self._further_rows: list[tuple[int, int]] = []  # an inout or a macro's pin has several: (its first, another)
 
     def read(self, folder: Path) -> PinTable:
         """Raises ValueError if a file is not as expected."""

@@ -7,7 +7,7 @@ variable pins {}  ;# by row
 variable row_of_vertex {}
 variable unwritten_names {}
 
-proc note_vertex {vertex} {
+proc note_vertex {vertex {name ""}} {
   variable vertices
   variable pins
   variable row_of_vertex
@@ -16,7 +16,8 @@ proc note_vertex {vertex} {
   dict set row_of_vertex $vertex [llength $vertices]
   lappend vertices $vertex
   lappend pins $pin
-  lappend unwritten_names [sta::pin_property $pin full_name]
+  if {$name eq ""} { set name [sta::pin_property $pin full_name] }
+  lappend unwritten_names $name
 }
 
 proc vertices_of {pin} { lsearch -all -inline -not -exact [$pin vertices] NULL }
@@ -40,6 +41,22 @@ proc list_vertices {} {
   set iterator [sta::vertex_iterator]
   while {[sta::VertexIterator_has_next $iterator]} { note_vertex [sta::VertexIterator_next $iterator] }
   sta::VertexIterator_finish $iterator
+  foreach module $::repeaterflow::setting(macro_modules) {
+    foreach instance [macro_instances $module] { note_macro_pins $instance }
+  }
+}
+
+# The pin of a macro that is timed by its netlist is no vertex. It gets a row for each pin that it joins inside.
+proc note_macro_pins {instance} {
+  set inside [get_full_name $instance]/
+  foreach pin [drain [$instance pin_iterator]] {
+    if {[$pin net] eq "NULL"} continue
+    foreach joined [drain [[$pin net] connected_pin_iterator]] {
+      if {[$joined is_top_level_port] || ![$joined is_leaf]} continue
+      if {[string first $inside [get_full_name $joined]] != 0} continue
+      foreach vertex [vertices_of $joined] { note_vertex $vertex [get_full_name $pin] }
+    }
+  }
 }
 
 # The 2019 release has no such properties, and today's no longer has the command.

@@ -105,7 +105,7 @@ class Pool:
         for scenario in lacking:
             self._drop(scenario)
             spare = self._take_spare(scenario, snapshot, scenarios)
-            session = spare or self._timers[id(scenario.library)].start(netlist, scenario.sdc)
+            session = spare or self._start(netlist, scenario)
             self._held[scenario] = _Held(session, snapshot)
             calls.append(partial(self._load_in_turn, snapshot, [scenario], session))
         self.loads += len(lacking)
@@ -154,7 +154,7 @@ class Pool:
         staying += others[: max(SPARE_PROCESSES - len(self._held) - len(staying), 0)]
 
         def run(batch: list[Scenario]) -> None:
-            session = self._timers[id(batch[0].library)].start(netlist, batch[0].sdc)
+            session = self._start(netlist, batch[0])
             self._load_in_turn(snapshot, batch, session, then)
             if batch[-1] in staying:
                 self._held[batch[-1]] = _Held(session, snapshot)
@@ -168,7 +168,7 @@ class Pool:
         """Those that one process can time. The last of each is the one that its process is most likely needed for."""
         batches: list[list[Scenario]] = []
         for scenario in scenarios:
-            batch = next((batch for batch in batches if _may_follow(batch[0], scenario)), None)
+            batch = next((batch for batch in batches if self._may_follow(batch[0], scenario)), None)
             if batch is None:
                 batches.append([scenario])
             else:
@@ -177,6 +177,20 @@ class Pool:
             if len(batch) > 1:
                 batch.sort(key=lambda scenario: (scenario in self._held, scenario.corner.wire_ff))
         return batches
+
+    def _may_follow(self, first: Scenario, second: Scenario) -> bool:
+        """Whether reading the second's SPEF leaves nothing of the first in a process."""
+        if first.library is not second.library or first.sdc != second.sdc:
+            return False
+        if first.corner.macro_spefs or second.corner.macro_spefs or self._timers[id(first.library)].tells_corners_apart:
+            return False
+        if first.spef is second.spef:
+            return True
+        return first.corner.plain_spef is second.corner.plain_spef is None and first.spef.names == second.spef.names
+
+    def _start(self, netlist: str, scenario: Scenario) -> Session:
+        corner = scenario.corner
+        return self._timers[id(corner.library)].start(netlist, scenario.sdc, corner.name, corner.macro_spefs)
 
     def _load_in_turn(
         self,
@@ -208,7 +222,7 @@ class Pool:
         """A process that only has to read another SPEF."""
         for other, held in self._held.items():
             is_free = other not in needed and not held.is_edited
-            if is_free and self._holds(other, snapshot) and _may_follow(other, scenario):
+            if is_free and self._holds(other, snapshot) and self._may_follow(other, scenario):
                 return self._held.pop(other).session
         return None
 
@@ -233,12 +247,3 @@ class Pool:
             weakref.finalize(snapshot, shutil.rmtree, folder, ignore_errors=True)
             write_text(folder / "design.spef", plain.of("".join(parts)) if plain else parts)
         return folder / "design.spef"
-
-
-def _may_follow(first: Scenario, second: Scenario) -> bool:
-    """Whether reading the second's SPEF leaves nothing of the first in a process."""
-    if first.library is not second.library or first.sdc != second.sdc:
-        return False
-    if first.spef is second.spef:
-        return True
-    return first.corner.plain_spef is second.corner.plain_spef is None and first.spef.names == second.spef.names

@@ -14,7 +14,7 @@ from repeaterflow.model.change import Changes
 from repeaterflow.model.design import Design
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
-from repeaterflow.model.settings import Settings
+from repeaterflow.model.settings import Corner, Settings
 from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.timer.spef_check import stated_ff
 
@@ -29,6 +29,7 @@ class CornerData:
     library: Library
     spef: Spef | None
     plain_spef: PlainSpef | None = None  # where the timer would misread `spef`
+    macro_spefs: tuple[tuple[str, Path], ...] = ()  # by instance or module, for macros that are timed by netlist
 
     @cached_property
     def wire_ff(self) -> float:
@@ -62,7 +63,8 @@ class Scenario:
 
 def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
     """The first is the one that `loaded` holds."""
-    corners = [CornerData(settings.corners[0].name if settings.corners else "", loaded.library, loaded.spef)]
+    first = settings.corners[0] if settings.corners else Corner("", ())
+    corners = [CornerData(first.name, loaded.library, loaded.spef, macro_spefs=first.macro_spefs)]
     libraries = {loaded.files.liberty: loaded.library}
     spefs = {None: loaded.spef, loaded.files.spef: loaded.spef}
     for corner in settings.corners[1:]:
@@ -70,7 +72,9 @@ def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
             spefs[corner.spef] = read_spef(corner.spef)
         if corner.liberty not in libraries:
             libraries[corner.liberty] = read_liberty(corner.liberty)
-        corners.append(CornerData(corner.name, libraries[corner.liberty], spefs[corner.spef]))
+        corners.append(
+            CornerData(corner.name, libraries[corner.liberty], spefs[corner.spef], macro_spefs=corner.macro_spefs)
+        )
     return corners
 
 

@@ -44,7 +44,8 @@ class Session:
         self._environment = environment
         self._names = names
         self._rows = PinRows(names)
-        self._input_bytes = sum(path.stat().st_size for path in process.folder.iterdir())
+        inputs = [*process.folder.iterdir(), *process.folder.parent.glob("*.v"), *process.folder.parent.glob("*.spef")]
+        self._input_bytes = sum(path.stat().st_size for path in inputs)
         self._spef_bytes = 0
         self._has_design = False
         self.refusal = ""  # why an update failed
@@ -72,9 +73,11 @@ class Session:
             if spef:
                 self._spef_bytes = spef.stat().st_size
                 link_or_copy(spef, self.folder / "design.spef")
-        first_tasks = "" if self._has_design else "load_design load_constraints"
+        tasks = "load_parasitics"
+        if not self._has_design:
+            tasks = "load_design load_constraints load_parasitics load_macro_parasitics finish_constraints"
         self._has_design = True
-        return self._timing(self.do(f"{first_tasks} load_parasitics write_checks"))
+        return self._timing(self.do(f"{tasks} write_checks"))
 
     def update(self, update: Update) -> Timing | None:
         """Edits the design. At any complaint the answer is None."""

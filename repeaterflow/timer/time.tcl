@@ -25,6 +25,7 @@ proc load_libraries {} {
 
 proc load_design {} {
   variable setting
+  if {[file exists ../corner.tcl] && $setting(corner) ne ""} { define_corners $setting(corner) }
   foreach lef [numbered ../*.lef] { read_lef $lef }
   load_libraries
   foreach macro_netlist [numbered ../*.v] { read_verilog $macro_netlist }
@@ -43,7 +44,43 @@ proc load_constraints {} {
   if {$setting(propagate)} {
     foreach clock [all_clocks] { if {[$clock sources] ne ""} { set_propagated_clock $clock } }
   }
+}
+
+# The corner's script comes after the parasitics and sees these two variables, as in LibreLane's sign-off.
+proc finish_constraints {} {
+  variable setting
+  if {[file exists ../corner.tcl]} {
+    set ::corner_name $setting(corner)
+    set ::clocks [all_clocks]
+    variable watching 1
+    read_constraints ../corner.tcl $setting(corner_tcl)
+    set watching 0
+  }
   sta::set_cmd_unit_scale time 1e-12
+}
+
+# The instances at the top that have this name or are of this module, and whose netlists were read.
+proc macro_instances {name} {
+  lmap instance [drain [[sta::top_instance] child_iterator]] {
+    if {[$instance is_leaf]} continue
+    if {$name ni [list [plain [get_full_name $instance]] [get_property $instance ref_name]]} continue
+    set instance
+  }
+}
+
+# macro_spefs.txt has, on lines in turn, an instance or a module, and its SPEF.
+proc load_macro_parasitics {} {
+  if {![file exists macro_spefs.txt]} return
+  foreach {name spef} [split [read_file macro_spefs.txt] \n] {
+    set paths [lmap instance [macro_instances $name] { get_full_name $instance }]
+    if {$paths eq "" && [set inner [sta::find_instance $name]] ne "NULL" && ![$inner is_leaf]} { set paths [list $name] }
+    if {$paths eq ""} { error "there is a SPEF for $name, which is no macro with a netlist" }
+    if {$spef eq ""} {
+      puts "Warning: the SPEF of the macro '$name' has no nets, so its gates are timed without wires"
+      continue
+    }
+    foreach path $paths { read_spef -path $path $spef }
+  }
 }
 
 proc load_parasitics {} {

@@ -29,6 +29,10 @@ def run(tmp_path, timer, sdc, *, further_sdc=None, edit=None, **settings):
         (tmp_path / "scan.sdc").write_text(further_sdc)
         settings["further_sdc"] = [tmp_path / "scan.sdc"]
     settings |= {"goal": "signoff", "max_area": 0, "timer": timer, "pdk": [block / "pdk"], "jobs": 1}
+    settings["corners"] = {
+        cells: {"liberty": next(block.rglob(f"*__{cells}_*.lib")), "spef": next(block.rglob(f"*.{wires}.spef"))}
+        for cells, wires in (("ss", "max"), ("tt", "nom"), ("ff", "min"))
+    }
     return repeaterflow.run(block / "final", dry_run=True, **settings)
 
 
