@@ -40,7 +40,7 @@ def constraints(config: Any, written_sdc: str | None, *, timer_runs: bool) -> di
     """
     for_pnr = config["PNR_SDC_FILE"] or config["FALLBACK_SDC"]
     is_configured = config["PNR_SDC_FILE"] or config["CLOCK_PORT"] or not written_sdc
-    sdc = config["SIGNOFF_SDC_FILE"] or (for_pnr if timer_runs and is_configured else written_sdc)
+    sdc: Any = config["SIGNOFF_SDC_FILE"] or (for_pnr if timer_runs and is_configured else written_sdc)
     corner_tcl = config["STA_EXTRA_CORNER_TCL_FILE"] if timer_runs else None
     texts = {path: without_comments(read_sdc_text(Path(path))) for path in (sdc, for_pnr, corner_tcl) if path}
     if for_pnr != sdc and not (PROTECTS.search(texts[for_pnr]) or RUNS_OTHER_TEXT.search(texts[for_pnr])):

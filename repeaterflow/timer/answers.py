@@ -83,7 +83,7 @@ def read_answers(folder: Path, pins: PinsByName) -> Timing:
         hold_tns_ps=round(sum((slack for slack in hold.values() if slack < 0), 0.0), 1),
         capacitance_violations=None if overloaded is None else len(overloaded),
     )
-    return Timing(figures, setup, hold, too_slow, overloaded, _pulse_violations(folder / "pulses.txt", pins))
+    return Timing(figures, setup, hold, too_slow, overloaded, read_pulse_violations(folder, pins))
 
 
 def _violated_rows(path: Path) -> list[tuple[str, str, str, str]]:
@@ -95,9 +95,9 @@ def _violated_rows(path: Path) -> list[tuple[str, str, str, str]]:
     return rows
 
 
-def _pulse_violations(path: Path, pins: PinsByName) -> dict[Pin, float]:
+def read_pulse_violations(folder: Path, pins: PinsByName) -> dict[Pin, float]:
     slacks_ps: dict[Pin, float] = {}
-    for name, _, _, slack in _violated_rows(path):
+    for name, _, _, slack in _violated_rows(folder / "pulses.txt"):
         if float(slack) < slacks_ps.get(pins[name], 0.0):
             slacks_ps[pins[name]] = float(slack)
     return slacks_ps

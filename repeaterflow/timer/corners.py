@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from repeaterflow.timer.answers import Timing
 from repeaterflow.timer.blind_spots import BlindSpots, ModeFindings, blind_spots_of
 from repeaterflow.timer.opensta import Timer
 from repeaterflow.timer.parasitics import estimated_spef, plain_spef_if_needed
+from repeaterflow.timer.periods import ClockSlacks, Factors, clock_groups, least_factors, worst_of
 from repeaterflow.timer.pins import PinTable
 from repeaterflow.timer.pool import Pool, RefusedSpef, Snapshot
 from repeaterflow.timer.program import find_timer
@@ -80,6 +82,9 @@ class CornerTimers:
         self.before: list[Timing] = []
         self.after: list[Timing] = []
         self.blind_spots = BlindSpots()
+        self.period_ps: dict[
+            str, float
+        ] = {}  # of the clocks that are not generated, each in the first mode that has it
         self.slack_against_area: list[tuple[float, float, float]] = []
 
     def close(self) -> None:
@@ -96,13 +101,17 @@ class CornerTimers:
             self._choose_spef_form(corner, refused=False)
         asked = {scenario.sdc: scenario for scenario in self.corners}
         findings: dict[Path, ModeFindings] = {}
+        periods_ps: dict[Path, dict[str, float]] = {}
 
-        def find_blind_spots(scenario: Scenario, session: Session) -> None:
+        def ask_once_in_each_mode(scenario: Scenario, session: Session) -> None:
             if asked[scenario.sdc] is scenario:
                 findings[scenario.sdc] = session.blind_spots()
+                periods_ps[scenario.sdc] = session.periods_ps()
 
         snapshot = self._snapshot(frozenset(), lambda spef: Changes(), self.corners)
-        self._load(snapshot, self.corners, find_blind_spots)
+        self._load(snapshot, self.corners, ask_once_in_each_mode)
+        for sdc in reversed(self._sdcs):
+            self.period_ps |= periods_ps[sdc]
         self.blind_spots = blind_spots_of(
             list(findings.values()), snapshot.timings.values(), self._loaded.def_file.design
         )
@@ -150,6 +159,48 @@ class CornerTimers:
             self.pool.may_update = False
             self._edited = {version: snapshot}
         return self.time(version, changes_in)
+
+    def with_periods(
+        self, version: frozenset[bytes], changes_in: ChangesIn, period_ps: dict[str, float]
+    ) -> list[Timing]:
+        """Every scenario, without pins, with these clocks' periods changed and their waveforms in proportion.
+
+        Generated clocks follow, and port delays stay. A mode that gives a clock another period than `self.period_ps`
+        has it changed by the same factor.
+        """
+        if unknown := sorted(period_ps.keys() - self.period_ps.keys()):
+            raise RepeaterFlowError(f"the SDC creates no clock {unknown[0]}, or generates it from another")
+        factors = {clock: new_ps / self.period_ps[clock] for clock, new_ps in period_ps.items()}
+        snapshot = self._snapshot(version, changes_in, self.corners)
+        return [timing for timing, _ in self.pool.at_other_periods(snapshot, self.corners, factors).values()]
+
+    def least_periods(self, version: frozenset[bytes], changes_in: ChangesIn) -> dict[str, float]:
+        """By clock, the least period in ps at which `with_periods` meets setup and the pulse checks in all scenarios.
+
+        Clocks that time no path are left out, and all are if no periods would do. A set_max_delay is not considered,
+        as no period changes it. This costs about as much as to load every scenario.
+        """
+        snapshot = self._snapshot(version, changes_in, self.corners)
+        # The search starts in each mode's slowest scenario. Any other that then fails joins it.
+        slowest = {scenario.sdc: scenario for scenario in reversed(self.corners)}
+        with ExitStack() as at_the_end:
+            binding = {it: at_the_end.enter_context(closing(self.pool.lend(snapshot, it))) for it in slowest.values()}
+            related = [pair for session in binding.values() for pair in session.related_clocks()]
+            groups = clock_groups(self.period_ps, related)
+
+            def slacks_at(factors: Factors) -> ClockSlacks:
+                return worst_of(self.pool.side_by_side([partial(it.clock_slacks, factors) for it in binding.values()]))
+
+            while found := least_factors(self.period_ps, groups, slacks_at):
+                factors, in_use = found
+                others = [scenario for scenario in self.corners if scenario not in binding]
+                answers = self.pool.at_other_periods(snapshot, others, factors)
+                failing = {scenario: slacks.worst_ps for scenario, (_, slacks) in answers.items() if not slacks.is_met}
+                if not failing:
+                    return {clock: round(factors[clock] * self.period_ps[clock], 6) for clock in in_use}
+                worst = min(failing, key=failing.__getitem__)
+                binding[worst] = at_the_end.enter_context(closing(self.pool.lend(snapshot, worst)))
+        return {}
 
     def paths(self, corner: int, check: str, endpoints: list[Pin]) -> dict[Pin, EndpointPath]:
         """The worst "setup" or "hold" path to each endpoint in one scenario, in the version that `after` is of."""

@@ -9,18 +9,20 @@ import tempfile
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from repeaterflow.formats.spef.writer import spef_parts
+from repeaterflow.formats.spef.writer import write_spef
 from repeaterflow.formats.text import write_text
 from repeaterflow.formats.verilog.writer import timing_view
 from repeaterflow.model.change import Changes
 from repeaterflow.project.loading import LoadedDesign
 from repeaterflow.timer.answers import Timing
 from repeaterflow.timer.opensta import Timer
+from repeaterflow.timer.periods import ClockSlacks, Factors
 from repeaterflow.timer.scenarios import Scenario
 from repeaterflow.timer.session import Session, SpefRefused, scratch_errors
 from repeaterflow.timer.update import Update, Updates, Version
@@ -164,6 +166,30 @@ class Pool:
         self.loads += len(scenarios)
         self.side_by_side([partial(run, batch) for batch in batches])
 
+    def lend(self, snapshot: Snapshot, scenario: Scenario) -> Session:
+        """A loaded process that the caller may change at will, and must close."""
+        session = self._start(self._prepare(snapshot, [scenario]), scenario)
+        session.load(snapshot.spef_files[id(scenario.spef)])
+        self.loads += 1
+        return session
+
+    def at_other_periods(
+        self, snapshot: Snapshot, scenarios: Sequence[Scenario], factors: Factors
+    ) -> dict[Scenario, tuple[Timing, ClockSlacks]]:
+        """In processes of their own, which leave the snapshot and the other processes as they are."""
+        answers: dict[Scenario, tuple[Timing, ClockSlacks]] = {}
+        netlist = self._prepare(snapshot, scenarios) if scenarios else ""
+
+        def run(batch: list[Scenario]) -> None:
+            with closing(self._start(netlist, batch[0])) as session:
+                session.set_factors(factors)
+                for scenario in batch:
+                    answers[scenario] = session.load(snapshot.spef_files[id(scenario.spef)]), session.clock_slacks()
+
+        self.loads += len(scenarios)
+        self.side_by_side([partial(run, batch) for batch in self._batches(scenarios)])
+        return {scenario: answers[scenario] for scenario in scenarios}
+
     def _batches(self, scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
         """Those that one process can time. The last of each is the one that its process is most likely needed for."""
         batches: list[list[Scenario]] = []
@@ -240,10 +266,10 @@ class Pool:
         return timing_view(self._netlist, self._design, snapshot.changes_in(scenarios[0]))
 
     def _written_spef(self, snapshot: Snapshot, scenario: Scenario) -> Path:
-        parts = spef_parts(scenario.spef, self._design, snapshot.changes_in(scenario))
+        text = write_spef(scenario.spef, self._design, snapshot.changes_in(scenario))
         plain = scenario.corner.plain_spef
         with scratch_errors(self._scratch):
             folder = Path(tempfile.mkdtemp(prefix="wires", dir=self._scratch))
             weakref.finalize(snapshot, shutil.rmtree, folder, ignore_errors=True)
-            write_text(folder / "design.spef", plain.of("".join(parts)) if plain else parts)
+            write_text(folder / "design.spef", plain.of(text) if plain else text)
         return folder / "design.spef"

@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import inf
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,9 +15,10 @@ from repeaterflow.formats.sdc.script import read_sdc_text, sdc_texts
 from repeaterflow.formats.text import read_text, write_text
 from repeaterflow.model.design import PORT, Pin
 from repeaterflow.model.report import EndpointPath
-from repeaterflow.timer.answers import Timing, read_answers, read_paths
+from repeaterflow.timer.answers import Timing, read_answers, read_paths, read_pulse_violations
 from repeaterflow.timer.blind_spots import ModeFindings, read_findings
 from repeaterflow.timer.log import ERROR, SDC_ERROR, WARNING, for_the_report, last_words
+from repeaterflow.timer.periods import ClockSlacks, Factors
 from repeaterflow.timer.pins import PinRows, PinsByName, PinTable
 from repeaterflow.timer.process import Process
 from repeaterflow.timer.update import Update
@@ -75,7 +77,7 @@ class Session:
                 link_or_copy(spef, self.folder / "design.spef")
         tasks = "load_parasitics"
         if not self._has_design:
-            tasks = "load_design load_constraints load_parasitics load_macro_parasitics finish_constraints"
+            tasks = "load_design load_constraints load_parasitics load_macro_parasitics finish_constraints scale_clocks"
         self._has_design = True
         return self._timing(self.do(f"{tasks} write_checks"))
 
@@ -102,6 +104,31 @@ class Session:
     def blind_spots(self) -> ModeFindings:
         self.do("write_blind_spots")
         return self._read(lambda folder: read_findings(folder, self._names))
+
+    def periods_ps(self) -> dict[str, float]:
+        """Of the clocks that are not generated, as the SDC has them."""
+        return {clock: float(period_ps) for clock, period_ps in self._pairs("write_periods")}
+
+    def related_clocks(self) -> list[tuple[str, str]]:
+        return self._pairs("write_related_clocks")
+
+    def set_factors(self, factors: Factors) -> None:
+        """They count from the first `load`, or from the next `clock_slacks`."""
+        with self._ended_on_failure():
+            write_text(self.folder / "factors.txt", "\n".join(f"{name}\n{it!r}" for name, it in factors.items()))
+
+    def clock_slacks(self, factors: Factors | None = None) -> ClockSlacks:
+        if factors is not None:
+            self.set_factors(factors)
+            self.do("scale_clocks")
+        setup_ps = {clock: float(slack_ps) for clock, slack_ps in self._pairs("write_clock_slacks")}
+        pulses_ps = self._read(lambda folder: read_pulse_violations(folder, self._names))
+        return ClockSlacks(setup_ps, min(pulses_ps.values(), default=inf))
+
+    def _pairs(self, task: str) -> list[tuple[str, str]]:
+        self.do(task)
+        lines = (line.partition("\t") for line in read_text(self.folder / "pairs.txt").splitlines())
+        return [(first, second) for first, _, second in lines]
 
     def paths(self, check: str, endpoints: list[Pin]) -> dict[Pin, EndpointPath]:
         """The worst "setup" or "hold" path to each."""

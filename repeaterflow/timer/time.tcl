@@ -6,6 +6,7 @@ source ../sdc.tcl
 source ../edit.tcl
 source ../pins.tcl
 source ../blind_spots.tcl
+source ../periods.tcl
 
 namespace eval repeaterflow {
 
@@ -89,9 +90,9 @@ proc load_parasitics {} {
   }
 }
 
-proc path_ends {side} {
-  if {[catch {find_timing_paths -path_delay $side -group_path_count 100000000 -endpoint_path_count 1} ends]} {
-    set ends [find_timing_paths -path_delay $side -group_count 100000000 -endpoint_count 1]
+proc path_ends {side args} {
+  if {[catch {find_timing_paths {*}$args -path_delay $side -group_path_count 100000000 -endpoint_path_count 1} ends]} {
+    set ends [find_timing_paths {*}$args -path_delay $side -group_count 100000000 -endpoint_count 1]
   }
   return $ends
 }
@@ -104,16 +105,21 @@ proc write_endpoints {out} {
   }
 }
 
+proc write_pulse_violations {} {
+  set checks {-min_pulse_width -min_period -digits 3 -no_line_splits}
+  if {[catch {report_check_types {*}$checks -violators > pulses.txt}]} {
+    report_check_types {*}$checks -all_violators > pulses.txt
+  }
+}
+
 proc write_violations {} {
-  set layout {-digits 3 -no_line_splits}
-  if {[catch {report_check_types -max_slew -violators {*}$layout > slews.txt}]} {
-    report_check_types -max_transition -all_violators {*}$layout > slews.txt
-    report_check_types -min_pulse_width -min_period -all_violators {*}$layout > pulses.txt
+  write_pulse_violations
+  if {[catch {report_check_types -max_slew -violators -digits 3 -no_line_splits > slews.txt}]} {
+    report_check_types -max_transition -all_violators -digits 3 -no_line_splits > slews.txt
     return
   }
-  report_check_types -min_pulse_width -min_period -violators {*}$layout > pulses.txt
   sta::set_cmd_unit_scale capacitance 1e-15
-  report_check_types -max_capacitance -violators {*}$layout > loads.txt
+  report_check_types -max_capacitance -violators -digits 3 -no_line_splits > loads.txt
 }
 
 proc report_path {args} { report_checks -format full -fields {input_pins slew} -digits 3 -no_line_splits {*}$args }

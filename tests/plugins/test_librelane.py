@@ -195,3 +195,23 @@ def test_signoff_takes_all_of_the_flows_corners(project):
     assert (report["settings"]["hold_margin"], report["settings"]["clocks"]) == (5, True)
     assert state.metrics["repeaterflow__edit__count"] == len(report["edits"]) > 0
     assert state.metrics["repeaterflow__closed"] == report["verdict"]["closed"]
+
+
+def test_the_step_times_the_sdc_and_script_of_the_flows_signoff(project):
+    support.tool("sta")
+    sdc = (SAMPLE / "routed_block.sdc").read_text()
+    (project / "pnr.sdc").write_text(sdc.replace("0.9", "$::env(CLOCK_PERIOD)"))
+    (project / "corner.tcl").write_text('if {$corner_name eq "max_tt"} { set_clock_uncertainty 7 [all_clocks] }\n')
+    state = json.loads((project / "state.json").read_text())
+    (project / "state.json").write_text(json.dumps(state | {"sdf": {"nom_tt": str(project / "in.vh")}}))
+    state = run_step(
+        project,
+        REPEATERFLOW_STA=True,
+        CLOCK_PERIOD=50,
+        PNR_SDC_FILE=str(project / "pnr.sdc"),
+        STA_EXTRA_CORNER_TCL_FILE=str(project / "corner.tcl"),
+    )
+    report = json.loads(next(project.glob("runs/test/*/out/report.json")).read_text())
+    worst_ps = {corner["name"]: corner["before"]["setup_worst_ps"] for corner in report["timing"]["corners"]}
+    assert worst_ps["nom_tt"] == pytest.approx(worst_ps["max_tt"] + 7000, abs=0.2) and worst_ps["nom_tt"] > 40_000
+    assert report["edits"] and state["sdf"] == {}  # OpenROAD.STAPostPNR refuses None

@@ -1,9 +1,11 @@
 """A corner's script, and macros that are timed by their netlists and SPEFs."""
 
+import math
 import shutil
 
 import pytest
 from support import SAMPLES
+from test_scenarios import CORNERS, started
 from timers import timers
 
 import repeaterflow
@@ -73,4 +75,9 @@ def test_a_macro_is_timed_by_its_gates_with_each_corners_wires(tmp_path, timer):
     report, worst_ps = run(tmp_path, timer, corners, macro_netlist=[tmp_path / "macro.v"])
     assert worst_ps["heavy"] == worst_ps["by_module"] < worst_ps["light"] - 50
     assert "out_driver/first/Y" in [stage.pin for stage in report.timing.before.worst_path]
-    assert {net.name for net in report.nets if net.slack_ps} == {"held", "dout"}
+    _, timing = started(
+        timer, tmp_path, CORNERS[:1], sdc=next(tmp_path.rglob("*.sdc")), macro_netlist=(tmp_path / "macro.v",)
+    )
+    timing.close()
+    slack_ps = timing.before[0].slack_ps
+    assert slack_ps["out_driver", "A"] == slack_ps["out_driver/first", "A"] < math.inf

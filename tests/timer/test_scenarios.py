@@ -25,13 +25,13 @@ CORNERS = tuple(
 )
 
 
-def started(timer, scratch, corners=CORNERS, further_sdc=()):
+def started(timer, scratch, corners=CORNERS, further_sdc=(), sdc=SDC, **more):
     given = {"timer": timer, "goal": "signoff", "jobs": 1, "pdk": [BLOCK / "pdk"]}
     settings = load_settings(BLOCK / "final", given)
     files = find_files(BLOCK / "final", settings)
-    files = replace(files, liberty=corners[0].liberty, spef=corners[0].spef, further_sdc=further_sdc)
+    files = replace(files, liberty=corners[0].liberty, spef=corners[0].spef, sdc=sdc, further_sdc=further_sdc)
     loaded = load(files, with_netlist=True)
-    settings = replace(settings, corners=corners)
+    settings = replace(settings, corners=corners, **more)
     timing = CornerTimers(loaded, corners_of(loaded, settings), settings, scratch)
     timing.start()
     return loaded, timing
