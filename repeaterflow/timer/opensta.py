@@ -125,7 +125,8 @@ class Timer:
             folder = Path(tempfile.mkdtemp(dir=self._folder))
             write_text(folder / "design.v", verilog_text)
             write_text(folder / "constraints.sdc", self._sdc_text(sdc))
-            write_text(folder / "start.tcl", self._start_script(folder, sdc, corner_name))
+            settings = {"sdc": str(sdc.absolute()), "corner": corner_name}
+            write_text(folder / "start.tcl", self._start_script(folder, settings))
             if macro_spefs:
                 lines = [f"{owner}\n{self._macro_spef(path)}" for owner, path in macro_spefs]
                 write_text(folder / "macro_spefs.txt", "\n".join(lines))
@@ -168,12 +169,12 @@ class Timer:
                 self._macro_spefs[path] = f"../{name}" if "_NET" in text else ""
             return self._macro_spefs[path]
 
-    def _start_script(self, folder: Path, sdc: Path, corner_name: str) -> str:
+    def _start_script(self, folder: Path, settings: dict[str, str]) -> str:
         """A timer in a container has neither our environment nor our working folder, so both stand here."""
         lines = [f"cd {_tcl_text(str(folder))}", "namespace eval repeaterflow {}"]
-        for name, value in (self._settings | {"sdc": str(sdc.absolute()), "corner": corner_name}).items():
+        for name, value in (self._settings | settings).items():
             lines.append(f"set repeaterflow::setting({name}) {_tcl_text(value)}")
-        for name, value in ({CORNER_VARIABLE: corner_name} | self._given_environment).items():
+        for name, value in ({CORNER_VARIABLE: settings["corner"]} | self._given_environment).items():
             lines.append(f"set ::env({_tcl_text(name)}) {_tcl_text(value)}")
         return "\n".join([*lines, "source ../time.tcl\n"])
 
