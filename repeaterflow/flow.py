@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
-from repeaterflow.goals.pursue import pursue
+from repeaterflow.goals.optimise import optimise
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
 from repeaterflow.model.report import Report
@@ -49,7 +49,7 @@ def run_routed(
             from repeaterflow.islands.choice import offer_islands
 
             repair = offer_islands(repair)
-        changes = pursue(repair)
+        changes = optimise(repair)
         progress.stage("Reporting")
         report = routed_report(repair, loaded.files, changes)
     if out is not None:

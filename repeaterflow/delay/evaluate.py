@@ -32,9 +32,11 @@ ELMORE_PS, DELAY50_PS, SLEW_PS, INPUT_ELMORE_PS, INPUT_SLEW_PS, DRIVEN_FF, DRIVE
 _SEEN_FF, _M1, _M1_IN, _SUM_M1, _SUM_M1_SQUARED, _M2, _STAGE = range(7)
 # What a stage's driver puts out, for a rising and then a falling edge.
 _ELMORE, _DELAY50, _SLEW = 7, 9, 11
-_WORK_COLUMNS = 13
+# What arrives at the node, likewise: the mean of its Elmore and 50% delays, and its slew.
+_NODE_DELAY, _NODE_SLEW = 13, 15
+_WORK_COLUMNS = 17
 _STUB_KOHM, _STUB_FF = range(2)
-_VIOLATIONS, _EXCESS = range(2)
+_VIOLATIONS, _EXCESS, _FANOUT_VIOLATIONS, _FANOUT_EXCESS = range(4)
 
 
 @dataclass
@@ -44,6 +46,19 @@ class Evaluation:
     nodes: Floats  # [option, node, result]
     violations: Floats  # how many limits are broken
     excess: Floats  # by how much the limits less their margin are exceeded, as a sum of fractions
+
+
+@dataclass
+class SinkTiming:
+    """One row per option."""
+
+    # [option, sink, edge]. Timers put a resistive wire between its 50% and its Elmore delay, so this is their mean.
+    delay_ps: Floats
+    slew_ps: Floats
+    violations: Floats  # of slew, capacitance and length
+    excess: Floats  # as in Evaluation
+    fanout_violations: Floats
+    fanout_excess: Floats
 
 
 class _Net(NamedTuple):
@@ -153,6 +168,9 @@ def _propagate(net: _Net, gates: Ints, out: Floats, work: Floats) -> None:
             out[node, ELMORE_PS] = max(out[node, ELMORE_PS], elmore)
             out[node, DELAY50_PS] = max(out[node, DELAY50_PS], delay50)
             out[node, SLEW_PS] = max(out[node, SLEW_PS], slew)
+            arriving = edge ^ int(bank[gates[node], INVERTS]) if gates[node] >= 0 else edge
+            work[node, _NODE_DELAY + arriving] = (elmore + delay50) / 2
+            work[node, _NODE_SLEW + arriving] = slew
 
 
 @helper
@@ -174,8 +192,23 @@ def _check_limits(net: _Net, limits: _Limits, gates: Ints, out: Floats, totals: 
                 _check(out[node, INPUT_SLEW_PS] * slew_scale, gate[MAX_INPUT_SLEW_PS], share, totals)
             _check(out[node, SLEW_PS] * slew_scale, gate[MAX_SLEW_PS], share, totals)
             _check(out[node, DRIVEN_FF], gate[MAX_LOAD_FF], share, totals)
-            _check(out[node, DRIVEN_FANOUT], gate[MAX_FANOUT], 1.0, totals)
+            _check(out[node, DRIVEN_FANOUT], gate[MAX_FANOUT], 1.0, totals[_FANOUT_VIOLATIONS:])
             _check(out[node, DRIVEN_UM], max_length_um, 1.0, totals)
+
+
+@helper
+def _time_option(
+    net: _Net, limits: _Limits, gates: Ints, stubs: Floats, out: Floats, totals: Floats, work: Floats
+) -> None:
+    for node in range(len(gates)):
+        for column in range(_WORK_COLUMNS):
+            work[node, column] = 0.0
+        for column in range(out.shape[1]):
+            out[node, column] = 0.0
+    _sum_loads(net, gates, stubs, out, work)
+    _first_moments(net, gates, stubs, out, work)
+    _propagate(net, gates, out, work)
+    _check_limits(net, limits, gates, out, totals)
 
 
 @kernel
@@ -183,14 +216,30 @@ def _evaluate(
     net: _Net, limits: _Limits, options: Ints, stubs: Floats, results: Floats, totals: Floats, work: Floats
 ) -> None:
     for option in range(len(options)):
-        gates, out = options[option], results[option]
-        for node in range(len(gates)):
-            for column in range(_WORK_COLUMNS):
-                work[node, column] = 0.0
-        _sum_loads(net, gates, stubs[option], out, work)
-        _first_moments(net, gates, stubs[option], out, work)
-        _propagate(net, gates, out, work)
-        _check_limits(net, limits, gates, out, totals[option])
+        _time_option(net, limits, options[option], stubs[option], results[option], totals[option], work)
+
+
+@kernel
+def _time_sinks(
+    net: _Net,
+    limits: _Limits,
+    drivers: Floats,
+    driver_of: Ints,
+    options: Ints,
+    stubs: Floats,
+    sinks: Ints,
+    at_sinks: Floats,
+    totals: Floats,
+    out: Floats,
+    work: Floats,
+) -> None:
+    for option in range(len(options)):
+        driven = _Net(net.parent, net.values, drivers[driver_of[option]], net.input_slew_ps, net.bank)
+        _time_option(driven, limits, options[option], stubs[option], out, totals[option], work)
+        for sink in range(len(sinks)):
+            for edge in range(2):
+                at_sinks[0, option, sink, edge] = work[sinks[sink], _NODE_DELAY + edge]
+                at_sinks[1, option, sink, edge] = work[sinks[sink], _NODE_SLEW + edge]
 
 
 def evaluate(
@@ -215,8 +264,31 @@ def evaluate(
         options = tree.gates[None]
     if stubs is None:
         stubs = np.zeros((len(options), nodes, 2))
-    results, totals = np.zeros((len(options), nodes, 8)), np.zeros((len(options), 2))
+    results, totals = np.empty((len(options), nodes, 8)), np.zeros((len(options), 4))
     net = _Net(tree.parent, tree.values, tree.driver, float(tree.input_slew_ps), bank)
     limits = _Limits(float(tree.max_length_um), 1.0 - float(margin), float(slew_scale))
     _evaluate(net, limits, options, stubs, results, totals, np.empty((nodes, _WORK_COLUMNS)))
-    return Evaluation(results, totals[:, _VIOLATIONS], totals[:, _EXCESS])
+    violations = totals[:, _VIOLATIONS] + totals[:, _FANOUT_VIOLATIONS]
+    return Evaluation(results, violations, totals[:, _EXCESS] + totals[:, _FANOUT_EXCESS])
+
+
+def time_sinks(
+    tree: RcTree,
+    bank: Floats,
+    drivers: Floats,
+    driver_of: Ints,
+    options: Ints,
+    stubs: Floats,
+    *,
+    margin: float,
+    slew_scale: float,
+) -> SinkTiming:
+    """As `evaluate`, but by edge and only at the sinks; and each option has the driver `drivers[driver_of[option]]`."""
+    nodes = len(tree.parent)
+    at_sinks = np.empty((2, len(options), len(tree.sinks), 2))
+    totals = np.zeros((len(options), 4))
+    net = _Net(tree.parent, tree.values, tree.driver, float(tree.input_slew_ps), bank)
+    limits = _Limits(float(tree.max_length_um), 1.0 - float(margin), float(slew_scale))
+    scratch = np.empty((nodes, 8)), np.empty((nodes, _WORK_COLUMNS))
+    _time_sinks(net, limits, drivers, driver_of, options, stubs, tree.sinks, at_sinks, totals, *scratch)
+    return SinkTiming(at_sinks[0], at_sinks[1], *totals.T)

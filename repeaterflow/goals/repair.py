@@ -12,6 +12,7 @@ from repeaterflow.goals.survey import Survey
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.logic import Logic, logic_of
+from repeaterflow.nets.loops import Loops, loops_of
 from repeaterflow.progress import Progress
 from repeaterflow.timer.corners import CornerTimers
 from repeaterflow.timer.opensta import Timing
@@ -36,16 +37,31 @@ class Repair:
     def logic(self) -> Logic:
         return logic_of(self.circuit)
 
+    @cached_property
+    def loops(self) -> Loops:
+        return loops_of(self.circuit)
+
     @property
     def budget_um2(self) -> float:
         return np.inf if self.settings.max_area is None else self.settings.max_area + 1e-9
 
     def time(self) -> list[Timing]:
-        """Each corner as the journal stands, the slowest first."""
+        """Each scenario as the journal stands, the slowest first."""
         assert self.timers
         timings = self.timers.time(self.journal.version, self.journal.corner_changes)
-        self.measured[self.journal.area_um2] = timings[0].figures.setup_worst_ps, timings[0].figures.setup_tns_ps
+        self._note_slack(timings[0])
         return timings
+
+    def time_pins(self, scenarios: list[int]) -> dict[int, Timing]:
+        """Only these scenarios, with the slack and the slew of every pin."""
+        assert self.timers
+        timings = self.timers.time_pins(self.journal.version, self.journal.corner_changes, scenarios)
+        if 0 in timings:
+            self._note_slack(timings[0])
+        return timings
+
+    def _note_slack(self, slowest: Timing) -> None:
+        self.measured[self.journal.area_um2] = slowest.figures.setup_worst_ps, slowest.figures.setup_tns_ps
 
     def take_back(self, transactions: list[Transaction], reason: str) -> list[Transaction]:
         gone = [each for transaction in transactions for each in self.journal.undo(transaction)]

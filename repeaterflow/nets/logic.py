@@ -1,14 +1,15 @@
 """Which signals feed which, through the gates between them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
-import numpy as np
-
-from repeaterflow.buffering.slack_graph import Paths
-from repeaterflow.model.design import Ints, Pin
+from repeaterflow.model.design import Pin
+from repeaterflow.model.library import CellPin
 from repeaterflow.nets.circuit import Circuit
 
 THROUGH_ARCS = ("combinational", "three_state")
+RISE, FALL = EDGES = (0, 1)
 
 
 @dataclass
@@ -17,69 +18,81 @@ class Logic:
 
     roots: list[int]
     position: dict[int, int]  # by root
-    slots: list[Pin]  # each signal's sinks, sorted
-    slot_start: list[int]
-    feeding: list[list[int]]  # by position: the slots at its driver's inputs
-    slot_net: Ints  # by slot: its signal's position
+    sinks: list[Pin]  # those of each signal in turn, sorted
+    sink_start: list[int]  # by position, and one more
+    sink_signal: list[int]  # by sink: its signal's position
+    feeding: list[list[int]]  # by position: the sinks at its drivers' inputs
 
-    def sinks(self, position: int) -> list[Pin]:
-        return self.slots[self.slot_start[position] : self.slot_start[position + 1]]
+    def sinks_of(self, root: int) -> range:
+        position = self.position[root]
+        return range(self.sink_start[position], self.sink_start[position + 1])
 
 
-def driver_inputs(circuit: Circuit, root: int, *, through_only: bool = True) -> list[Pin]:
-    driver = circuit.links.driver[root]
-    cell = circuit.pins.cell(driver[0]) if driver else None
-    if not driver or not cell or driver[1] not in cell.pins:
-        return []
-    arcs = (arc for arc in cell.pins[driver[1]].arcs if not through_only or arc.kind.startswith(THROUGH_ARCS))
-    return [(driver[0], name) for name in sorted({arc.from_pin for arc in arcs})]
+def causing_edges(output: CellPin, from_pin: str) -> tuple[set[int], set[int]]:
+    """The edges at an input that make the output rise, and those that make it fall."""
+    causes: tuple[set[int], set[int]] = (set(), set())
+    for arc in output.arcs:
+        if arc.from_pin != from_pin:
+            continue
+        for edge in EDGES:
+            if arc.kind.endswith("_edge"):
+                causes[edge].add(RISE if arc.kind == "rising_edge" else FALL)
+            elif arc.kind.startswith("three_state") or arc.sense not in ("positive_unate", "negative_unate"):
+                causes[edge].update(EDGES)
+            else:
+                causes[edge].add(edge if arc.sense == "positive_unate" else 1 - edge)
+    return causes
+
+
+def drivers_of(circuit: Circuit, net: int) -> list[Pin]:
+    if circuit.links.obstacle[net]:  # only such a net can have several
+        return [pin for pin in circuit.design.nets[net].pins if circuit.pins.facts(pin).role == "driver"]
+    return [circuit.driver(net)]
+
+
+def driver_inputs(circuit: Circuit, root: int) -> Iterator[Pin]:
+    """The pins from which a path runs on to the net. At a flip-flop it ends."""
+    for instance, output in drivers_of(circuit, root):
+        cell = circuit.pins.cell(instance)
+        if cell and output in cell.pins:
+            names = {arc.from_pin for arc in cell.pins[output].arcs if arc.kind.startswith(THROUGH_ARCS)}
+            yield from ((instance, name) for name in sorted(names))
 
 
 def logic_of(circuit: Circuit) -> Logic:
-    sinks: dict[int, list[Pin]] = {}
-    for root in circuit.roots:
-        pins = (pin for net in circuit.stages(root) for pin in circuit.design.nets[net].pins)
-        sinks[root] = sorted(
-            pin for pin in pins if pin != circuit.links.driver[root] and pin[0] not in circuit.old_repeaters
-        )
-    root_of = {pin: root for root, pins in sinks.items() for pin in pins}
-    inputs = {root: [pin for pin in driver_inputs(circuit, root) if pin in root_of] for root in sinks}
+    sinks_by_root = {root: _sinks(circuit, root) for root in circuit.roots}
+    root_of = {pin: root for root, pins in sinks_by_root.items() for pin in pins}
+    inputs = {root: [pin for pin in driver_inputs(circuit, root) if pin in root_of] for root in sinks_by_root}
+    position = _in_order({root: [root_of[pin] for pin in pins] for root, pins in inputs.items()})
+    roots = list(position)
+    sinks = [pin for root in roots for pin in sinks_by_root[root]]
+    index = {pin: sink for sink, pin in enumerate(sinks)}
+    return Logic(
+        roots=roots,
+        position=position,
+        sinks=sinks,
+        sink_start=[0, *accumulate(len(sinks_by_root[root]) for root in roots)],
+        sink_signal=[position[root_of[pin]] for pin in sinks],
+        feeding=[[index[pin] for pin in inputs[root] if position[root_of[pin]] < position[root]] for root in roots],
+    )
+
+
+def _sinks(circuit: Circuit, root: int) -> list[Pin]:
+    pins = (pin for net in circuit.stages(root) for pin in circuit.design.nets[net].pins)
+    return sorted(pin for pin in pins if pin != circuit.links.driver[root] and pin[0] not in circuit.old_repeaters)
+
+
+def _in_order(feeders: dict[int, list[int]]) -> dict[int, int]:
+    """Each root's place in a depth-first post-order, which is topological but for the arcs that close loops."""
     position: dict[int, int] = {}
     entered = set()
-    for start in sinks:
+    for start in feeders:
         stack = [start]
         while stack:
             root = stack[-1]
-            if root not in entered:
-                entered.add(root)
-                stack += (root_of[pin] for pin in inputs[root] if root_of[pin] not in entered)
-            else:
+            if root in entered:
                 position.setdefault(stack.pop(), len(position))
-    roots = list(position)
-    slots = [pin for root in roots for pin in sinks[root]]
-    slot_of, counts = {pin: slot for slot, pin in enumerate(slots)}, [len(sinks[root]) for root in roots]
-    feeding = [[slot_of[pin] for pin in inputs[root] if position[root_of[pin]] < position[root]] for root in roots]
-    slot_net = np.repeat(np.arange(len(roots), dtype=np.int32), counts)
-    return Logic(roots, position, slots, np.cumsum([0, *counts]).tolist(), feeding, slot_net)
-
-
-def _flat(groups: list[list[int]]) -> tuple[Ints, Ints]:
-    starts = np.cumsum([0, *map(len, groups)]).astype(np.int32)
-    return starts, np.array([item for group in groups for item in group], np.int32)
-
-
-def paths_of(logic: Logic, slack_ps: dict[Pin, float], end_slack_ps: dict[Pin, float]) -> Paths:
-    """The latest input of each gate is the one with the least slack."""
-    slot_slack, slot_net = [slack_ps.get(pin, np.inf) for pin in logic.slots], logic.slot_net.tolist()
-    arcs = [[slot for slot in slots if slot_slack[slot] < np.inf] for slots in logic.feeding]
-    gaps: list[float] = []
-    fans: list[list[int]] = [[] for _ in arcs]
-    for net, slots in enumerate(arcs):
-        least_ps = min((slot_slack[slot] for slot in slots), default=0.0)
-        for slot in slots:
-            gaps.append(slot_slack[slot] - least_ps)
-            fans[slot_net[slot]].append(net)
-    ends = np.array([end_slack_ps.get(pin, np.inf) for pin in logic.slots], float)
-    return Paths(
-        np.array(logic.slot_start, np.int32), logic.slot_net, *_flat(arcs), *_flat(fans), np.array(gaps, float), ends
-    )
+            else:
+                entered.add(root)
+                stack += (feeder for feeder in feeders[root] if feeder not in entered)
+    return position

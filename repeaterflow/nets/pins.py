@@ -1,6 +1,6 @@
 """What each pin is, electrically: the LEF, the Liberty files and the SDC taken together."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -141,8 +141,12 @@ class Pins:
             for macro, cell in zip(design.instances.masters, self.liberty)
         ]
         self._gates: dict[tuple[str, str], Floats | None] = {}
-        own = constraints.pin_max_slew_ps, constraints.pin_max_capacitance_ff, constraints.pin_max_fanout
-        self._own_limits = [pair for pair in zip((g.MAX_SLEW_PS, g.MAX_LOAD_FF, g.MAX_FANOUT), own) if pair[1]]
+        by_column = {
+            g.MAX_SLEW_PS: constraints.pin_max_slew_ps,
+            g.MAX_LOAD_FF: constraints.pin_max_capacitance_ff,
+            g.MAX_FANOUT: constraints.pin_max_fanout,
+        }
+        self._pin_limits = [(column, limits) for column, limits in by_column.items() if limits]
         # A macro's own file may measure slews otherwise than the cells' does.
         known = [cell for macro, cell in zip(design.instances.masters, self.liberty) if not is_block(macro)]
         known += [*map(library.cell, cells.names[:1]), *self.liberty]
@@ -219,8 +223,31 @@ class Pins:
         )
         if gate is None and self.facts(pin).is_guess:
             gate = self._black_box_gate
-        for column, limits in self._own_limits:
+        return self._with_pin_limits(pin, gate), slew_ps
+
+    def resized_driver(self, pin: Pin, master: str) -> Floats | None:
+        """The pin's gate, were its instance of that master."""
+        return self._with_pin_limits(pin, self._cell_gate(self.library.cell(master), pin[1]))
+
+    def _with_pin_limits(self, pin: Pin, gate: Floats | None) -> Floats | None:
+        for column, limits in self._pin_limits:
             if gate is not None and pin in limits:
                 gate = gate.copy()
                 gate[column] = min(gate[column], limits[pin])
-        return gate, slew_ps
+        return gate
+
+
+class EditedPins(Pins):
+    """The same pins once cells have been added and resized. `new_macro` gives None for an instance that has not."""
+
+    def __init__(self, pins: Pins, new_macro: Callable[[str], Macro | None]) -> None:
+        vars(self).update(vars(pins))  # shares what it has worked out
+        self._new_macro = new_macro
+
+    def cell(self, instance: str) -> Cell | None:
+        macro = self._new_macro(instance)
+        return self.library.cell(macro.name) if macro else super().cell(instance)
+
+    def facts(self, pin: Pin) -> PinFacts:
+        macro = self._new_macro(pin[0])
+        return self.facts_of(macro, pin[1]) if macro else super().facts(pin)

@@ -6,6 +6,7 @@ from repeaterflow.delay.gates import MAX_LOAD_FF
 from repeaterflow.drc.rules import unenforced
 from repeaterflow.goals import net_entry
 from repeaterflow.goals.survey import Survey, warnings_of
+from repeaterflow.model.design import PORT
 from repeaterflow.model.report import Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.nets.circuit import Circuit
@@ -52,11 +53,25 @@ def explain_limits(circuit: Circuit, surveyed: Survey, report: Report) -> None:
         if entry.status != "skipped" and (entry.name in broken or is_refused) and (cause := _too_heavy(circuit, root)):
             heavy[entry.name] = cause
             entry.reason = cause if is_refused else entry.reason
+    input_slews_ps = _input_slews_ps(circuit, surveyed)
     for violation in report.violations:
-        if violation.kind == "slew" and violation.limit < quickest_ps < inf:
+        if violation.kind == "slew" and (input_ps := input_slews_ps.get(violation.net, 0.0)) >= violation.limit:
+            violation.reason = f"its port's input transition is over the limit already: {input_ps:.0f} ps in the SDC"
+        elif violation.kind == "slew" and violation.limit < quickest_ps < inf:
             violation.reason = f"no cell can meet this limit: the quickest edge is {quickest_ps:.0f} ps"
         elif violation.kind in ("slew", "capacitance"):
             violation.reason = heavy.get(violation.net, "")
+
+
+def _input_slews_ps(circuit: Circuit, surveyed: Survey) -> dict[str, float]:
+    """By signal: the slew with which it enters the design, where the SDC gives one and no cell to drive it."""
+    drivers = circuit.pins.constraints.drivers
+    slews_ps = {}
+    for root, net in surveyed.items() if drivers else ():
+        pin = circuit.links.driver[root]
+        if pin and pin[0] == PORT and pin[1] in drivers and not drivers[pin[1]].cell:
+            slews_ps[net.entry.name] = drivers[pin[1]].slew_ps
+    return slews_ps
 
 
 def _too_heavy(circuit: Circuit, root: int) -> str:

@@ -22,11 +22,11 @@ def explain_endpoints(repair: Repair, standing: Standing, report: Report) -> Non
     goal, late = repair.settings.goal, defaultdict[int, dict[Pin, FailingEndpoint]](dict)
     for end, pin, corner in [each for each in standing.endpoints if each[0].kind == "setup"][:TRACED_PATHS]:
         late[corner][pin] = end
-    for corner, ends in late.items() if goal in ("timing", "signoff") else ():
+    for corner, ends in late.items() if goal == "timing" or repair.settings.signs_off else ():
         for pin, path in repair.timers.paths(corner, "setup", list(ends)).items():
             ends[pin].reason = _why_late(repair, standing, report, ends[pin], path)
     afters = repair.time()
-    for end, pin, _ in standing.endpoints if goal == "signoff" else ():
+    for end, pin, _ in standing.endpoints if repair.settings.signs_off else ():
         spare_ps = min(after.setup_ps.get(pin, inf) for after in afters)
         if end.kind == "hold" and spare_ps < -end.slack_ps:
             spare = f"only {duration(spare_ps)}" if spare_ps > 0 else "no"

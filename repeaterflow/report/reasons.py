@@ -10,7 +10,7 @@ from collections import defaultdict
 from repeaterflow.goals.net_entry import CLEARED
 from repeaterflow.model.report import REPEATER, FailingEndpoint, NetReport, Report, Violation
 from repeaterflow.report.verdict import counts_against_closing
-from repeaterflow.report.wording import LIMIT_KINDS, listed
+from repeaterflow.report.wording import LIMIT_KINDS, listed, signs_off
 
 FASTER, IMPROVED = "repeaters make it faster", "repeaters improve the design's slack"
 MEETS_LIMITS, MEETS_ALL = "it meets its limits", "it meets timing and its limits"
@@ -34,6 +34,9 @@ ADVICE = (
     ("logic on this path", "shorten or pipeline the logic, lengthen the period, or declare the path if it is false"),
     ("leave this path no time", "check the path's input and output delays, and the skew between its clocks"),
     ("hold and setup conflict", "reduce the clock skew at this endpoint, or correct its input or output delays"),
+    ("input transition is over", "lower the port's input transition in the SDC, or relax the slew limit"),
+    ("is part of an oscillator", "take the ring out of timing with set_disable_timing, or change it in the source"),
+    ("on a combinational loop", "cut the loop with set_disable_timing or set_case_analysis, or declare it false"),
     ("no cell can meet this limit", "relax the limit, or allow a quicker cell with --use"),
     ("no cell may drive this load", "check the load and its unit in the SDC, or drive it from a pad or a macro"),
     ("SPEF does not match", "extract the design again"),
@@ -73,9 +76,10 @@ def why_left(report: Report, net: NetReport, kind: str, corners: list[str]) -> s
         return NOT_TRIED
     if goal == "delay" and kind in LIMIT_KINDS:
         return "--goal delay does not pursue limits; --goal limits does"
-    if goal != "signoff" and (kind == "hold" or (kind == "setup" and goal != "timing")):
+    if not signs_off(report) and (kind == "hold" or (kind == "setup" and goal != "timing")):
         return f"--goal {goal} does not pursue {kind}"
-    if goal != "signoff" and report.timing and corners and (planned := report.timing.corners[0].name) not in corners:
+    is_net_by_net = goal == "limits" and not report.settings.get("resize")
+    if is_net_by_net and report.timing and corners and (planned := report.timing.corners[0].name) not in corners:
         return f"--goal {goal} plans for one corner: {planned}"
     if net.reason not in (*UNPLANNED, CLEARED, FASTER, IMPROVED, MEETS_LIMITS, MEETS_ALL):
         return net.reason
@@ -133,7 +137,7 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
     broken = [violation for violation in left if violation.kind in LIMIT_KINDS]
     is_timely = net.slack_ps is None and net.hold_slack_ps is None
     counted = any(counts_against_closing(report, violation.kind) for violation in left)
-    if report.settings.get("goal") == "signoff" and is_timely and not counted:
+    if signs_off(report) and is_timely and not counted:
         # An edit on it may have been tried and refused, but others have served as well.
         return broken[0].reason if broken else MEETS_ALL
     if net.reason in PRESUMES_A_VIOLATION and broken:
@@ -144,7 +148,7 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
         return net.reason
     if net.slack_ps is not None:
         corners = report.timing.corners if report.timing else []
-        if report.settings.get("goal") != "signoff" and corners and corners[0].after.setup_worst_ps > net.slack_ps:
+        if not signs_off(report) and corners and corners[0].after.setup_worst_ps > net.slack_ps:
             return why_left(report, net, "setup", [corner.name for corner in corners[1:]])
         return why_left(report, net, "setup", [])
     if left:
@@ -161,13 +165,13 @@ def _advice(report: Report, violation: Violation | FailingEndpoint, *, is_skippe
         return "the path runs through the clock tree: check its constraints, or build the tree again"
     if "is a clock net" in violation.reason and (report.settings.get("clocks") or violation.kind == "fanout"):
         return "build the clock tree again"
-    if "logic on this path" in violation.reason and report.settings.get("goal") != "signoff":
+    if "logic on this path" in violation.reason and not signs_off(report):
         return "try --goal signoff, which resizes gates; or shorten the logic, or lengthen the period"
     for pattern, advice in ADVICE:
         if re.search(pattern, violation.reason):
             return advice
     if is_skipped:
         return SKIPPED_ADVICE
-    if report.settings.get("goal") != "signoff" and violation.kind not in ("fanout", "length"):
+    if not signs_off(report) and violation.kind not in ("fanout", "length"):
         return OTHER_GOAL_ADVICE
     return LAST_ADVICE.get(violation.kind, LIMIT_ADVICE)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import isfinite
 
 from repeaterflow.model.report import Check, FailingEndpoint, NetReport, Report, Violation
+from repeaterflow.model.settings import SIGNOFF_GOALS
 
 LIMIT_KINDS = ("slew", "capacitance", "fanout", "length")
 FEW_DETAILS = 3  # reasons of one kind that are still told apart
@@ -184,6 +185,10 @@ def cause_rows(report: Report) -> list[tuple[str, str, str]]:
     """(cause, edits, area), the most area first."""
     counts = Counter(edit.cause for edit in report.edits)
     return [(cause, f"{counts[cause]:,}", figure(um2, 2)) for cause, um2 in report.summary.area_by_cause_um2.items()]
+
+
+def signs_off(report: Report) -> bool:
+    return report.settings.get("goal") in SIGNOFF_GOALS
 
 
 def seeks_delay(report: Report) -> bool:

@@ -39,9 +39,9 @@ def run(design, out=None, **settings):
 
 def timed(out, corner):
     """The worst setup and hold slack in ps, and the pins over their slew limit."""
-    spef = next(iter(out.glob(f"corners/*{corner}*.spef")), None) or next(out.glob("*.spef"))
+    spef = out / "corners" / f"{corner}.spef"
     (script := out.parent / "judge.tcl").write_text(f"""
-        read_liberty {next(BLOCK.rglob(f"*{CORNERS[corner]}.lib"))}
+        read_liberty {next(BLOCK.rglob(f"*{CORNERS[corner.partition('_')[0]]}.lib"))}
         read_verilog {next(out.glob("*.v"))}
         link_design signoff_block
         read_sdc {next(out.glob("*.sdc"))}
@@ -153,9 +153,9 @@ def test_a_smaller_repeater_is_tried_where_the_chosen_one_finds_no_room(monkeypa
         return Refusal("no room near the cell", wide) if wide else draft(edit, layout)
 
     monkeypatch.setattr(InsertRepeaters, "draft", without_room)
-    monkeypatch.setattr(effort, "SIGNOFF_ROUNDS", 1)
-    timing = run(SAMPLES / "routed_block", pdk=[], net=["enable"], dont_use=["BUF_X2", "BUF_X8"]).timing
-    assert tried[: effort.PLANS + 1] == ["BUF_X4"] * effort.PLANS + ["BUF_X1"]
+    monkeypatch.setattr(effort, "PURSUIT_ROUNDS", 1)
+    timing = run(SAMPLES / "routed_block", pdk=[], net=["enable"], dont_use=["BUF_X2", "BUF_X8", "INV*"]).timing
+    assert tried[: effort.PLACES_TRIED // 2 + 1] == ["BUF_X4"] * (effort.PLACES_TRIED // 2) + ["BUF_X1"]
     assert timing.after.setup_tns_ps >= timing.before.setup_tns_ps
 
 

@@ -35,7 +35,7 @@ def edited(tmp_path, monkeypatch):
                 built.purpose = f"{purpose}, of the test"
             return guard(repair)
 
-        monkeypatch.setattr(flow, "pursue", goal)
+        monkeypatch.setattr(flow, "optimise", goal)
         settings = {"pdk": [BLOCK / "pdk"], "goal": "limits", "resize": True, "jobs": 1}
         report = repeaterflow.run(BLOCK / "final", output=tmp_path / "out", **settings)
         assert false_statements(json.loads((tmp_path / "out/report.json").read_text())) == []

@@ -49,7 +49,7 @@ def test_each_corner_has_its_own_violations(tmp_path):
 
 def test_signoff_closes_the_sample_and_says_what_each_edit_served():
     report = run(BLOCK / "final", pdk=[BLOCK / "pdk"], goal="signoff")
-    assert report.verdict.line.startswith("Closed: setup, hold, slew and capacitance are met at all 3 corners.")
+    assert report.verdict.line.startswith("Closed: setup, hold, slew and capacitance are met at all 9 corners.")
     assert "Not timed" not in report.verdict.line
     assert {edit.cause for edit in report.edits} >= {"hold", "slew", "setup"}
     left = {net.reason for net in report.nets if net.status == "unchanged" and not net.change}

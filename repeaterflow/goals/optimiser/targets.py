@@ -1,0 +1,91 @@
+"""Which targets a round looks at. A new kind of target is added here."""
+
+from collections.abc import Container, Hashable
+from math import inf
+
+import numpy as np
+
+from repeaterflow.goals.optimiser.candidates import Target
+from repeaterflow.goals.optimiser.cost import Prices
+from repeaterflow.goals.optimiser.tree_target import TreeTarget
+from repeaterflow.goals.optimiser.trees import TreeKey
+from repeaterflow.goals.optimiser.workspace import Round
+from repeaterflow.model.design import Floats
+
+MOST_NEW_TREES = 600  # in one turn, besides those that break a limit or fail hold
+LOOK_AGAIN = 1.7  # a tree in which no move paid is looked at again once its benefit has grown this much
+SLOW_SLEW = 1.5  # times the library's typical slew; a tree with quicker edges gains nothing by a repeater
+
+
+def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeKey, float]:
+    """The trees that are worth a look, each with what a move might win over the price of the smallest buffer.
+
+    `weight[check, slot]` are the forecast's slopes.
+    """
+    workspace = this_round.workspace
+    graph = workspace.graph
+    analysis = this_round.analysis
+    weight = weight.copy()
+    for row, check in zip(weight, analysis.checks):
+        if this_round.repairs_only and not check.is_hold and not (check.regression_ps > 0).any():
+            row[:] = 0.0
+    prospect_ps = analysis.scenarios[0].model.fo4_ps + analysis.slews_ps / 2
+    by_signal_ps = np.bincount(graph.arrays.slot_node // 2, weight.sum(axis=0) * prospect_ps, len(graph.logic.roots))
+    signed = analysis.by_check(np.ones((1, len(analysis.scenarios))))[0] @ weight
+    for root in graph.clock_roots if workspace.objective.skews_clocks else ():
+        shifts = (graph.clock_shift(graph.logic.sinks[sink]) for sink in graph.logic.sinks_of(root))
+        skew_weight = sum(abs(signed[slots] @ signs) for slots, signs in shifts)
+        by_signal_ps[graph.logic.position[root]] += skew_weight * analysis.scenarios[0].model.fo4_ps
+
+    by_signal = by_signal_ps / (prices.area_ps_per_um2 * workspace.masters.buffer_um2)
+    benefits = {}
+    for position in np.flatnonzero(by_signal > 1).tolist():
+        root = graph.logic.roots[position]
+        may_skew = workspace.objective.skews_clocks and graph.is_clock(root)
+        if not workspace.is_open[root] or (graph.signals.links.obstacle[root] and not may_skew):
+            continue
+        key = TreeKey(root, graph.signals.driver(root))
+        version, tried_at = workspace.unprofitable.get(key, (None, 0.0))
+        if by_signal[position] > LOOK_AGAIN * tried_at or version != workspace.trees.version(root):
+            benefits[key] = float(by_signal[position])
+    for root in workspace.trees.edited_roots() if this_round.recovers_area else ():
+        if workspace.is_open[root] and _has_added_cells(this_round, root):
+            benefits |= dict.fromkeys(workspace.trees.keys(root), inf)
+    return benefits | dict.fromkeys(this_round.over_limits, inf)
+
+
+def new_targets(
+    this_round: Round, benefits: dict[TreeKey, float], weight: Floats, known: Container[Hashable]
+) -> dict[Hashable, Target]:
+    workspace = this_round.workspace
+    analysis = this_round.analysis
+    hold_weight = weight[[check.is_hold for check in analysis.checks]].sum(axis=0)
+    slow_ps = SLOW_SLEW * analysis.scenarios[0].model.cells.slew_ps
+    needs_places: dict[TreeKey, bool] = {}
+    optional = 0
+    for key in sorted(benefits, key=lambda key: (-benefits[key], key)):
+        if key in known:
+            continue
+        slots = workspace.graph.slots_of(key.root)
+        is_urgent = key in this_round.over_limits or hold_weight[slots].sum() > 0.01
+        if not is_urgent and benefits[key] < inf:
+            optional += 1
+            if optional > MOST_NEW_TREES:
+                continue
+        is_slow = analysis.slews_ps[slots].max(initial=0.0) > slow_ps
+        has_buffers = len(workspace.graph.signals.stages(key.root)) > 1 or bool(workspace.layout.repeaters(key.root))
+        needs_places[key] = is_urgent or is_slow or has_buffers or workspace.graph.is_clock(key.root)
+    workspace.considered.update(key.root for key in needs_places)
+    workspace.over_limits.update(key.root for key in this_round.over_limits)
+    if not workspace.layout.may_change:  # without places there is then nothing to do
+        needs_places = {key: True for key, is_needed in needs_places.items() if is_needed}
+    trees = workspace.trees.get(needs_places, [scenario.model for scenario in analysis.scenarios])
+    return {key: TreeTarget(this_round, tree) for key, tree in trees.items()}
+
+
+def _has_added_cells(this_round: Round, root: int) -> bool:
+    """Or a driver that was resized."""
+    layout = this_round.workspace.layout
+    nets = this_round.workspace.graph.signals.stages(root)
+    drivers = (layout.circuit.links.driver[net] for net in nets)
+    return any(map(layout.repeaters, nets)) or any(driver and layout.placement(driver[0]) for driver in drivers)
