@@ -34,15 +34,17 @@ def bar_cells(constraints: Constraints, design: Design, libraries: list[Library]
     Each library also gets the marks of the others. Libraries mark their fillers and diodes only to keep synthesis
     from them, so a mark bars a diode only where another is left, and a filler never.
     """
-    macros = design.tech.macros
+    macros = design.tech.macros  # each is parsed when it is first looked at, so names are sifted first
     known = [name for name in macros if any(name in library for library in libraries)]
     barred = [name for name in macros if matches(name, settings.dont_use)]
-    barred += [name for name in known if not macros[name].is_physical_only and _is_in_only_some(name, libraries)]
+    in_only_some = [name for name in known if not all(name in library for library in libraries)]
+    barred += [name for name in in_only_some if not macros[name].is_physical_only]
 
     marked = _share_marks(known, libraries)
-    diodes = {name for name in known if _is_diode(macros[name])}
-    if diodes <= {*marked, *barred, *constraints.dont_use}:
-        marked = [name for name in marked if name not in diodes]
+    if marked_diodes := [name for name in marked if _is_diode(macros[name])]:
+        free = set(known).difference(marked, barred, constraints.dont_use)
+        if not any(_is_diode(macros[name]) for name in known if name in free):
+            marked = [name for name in marked if name not in marked_diodes]
     avoided = [name for name in marked if not macros[name].is_physical_only]
     avoided += _of_other_thresholds(design, libraries[0], settings, constraints.warnings)
 
@@ -58,13 +60,13 @@ def _is_logic(macro: Macro) -> bool:
     return not macro.is_physical_only and not _is_diode(macro)
 
 
+def _is_standard_logic(macro: Macro) -> bool:
+    return _is_standard_cell(macro) and _is_logic(macro)
+
+
 def _is_diode(macro: Macro) -> bool:
     signal_pins = [pin for pin in macro.pins.values() if not pin.is_supply]
     return len(signal_pins) == 1 and signal_pins[0].direction != "OUTPUT"
-
-
-def _is_in_only_some(name: str, libraries: list[Library]) -> bool:
-    return not all(name in library for library in libraries)
 
 
 def _share_marks(names: list[str], libraries: list[Library]) -> list[str]:
@@ -82,11 +84,20 @@ def _share_marks(names: list[str], libraries: list[Library]) -> list[str]:
 
 def _of_other_thresholds(design: Design, library: Library, settings: Settings, notes: list[str]) -> list[str]:
     """The standard cells of a threshold voltage that none in the design has. Another one costs masks and leakage."""
-    macros = design.tech.macros.values()
-    cells = [macro for macro in macros if macro.name in library and _is_standard_cell(macro) and _is_logic(macro)]
-    threshold_of = {macro.name: _threshold_of(macro, library) for macro in cells}
-    in_use = {threshold_of[macro.name] for macro in design.instances.masters if macro.name in threshold_of}
-    others = [name for name, threshold in threshold_of.items() if in_use and threshold not in in_use]
+    macros = design.tech.macros
+    placed = [macro for macro in design.instances.masters if macro.name in library and _is_standard_logic(macro)]
+    repeaters = [macros[cell.name] for cell in library.repeaters() if cell.name in macros]
+    has_implants = any(macro.implants for macro in placed + repeaters)
+
+    def threshold(name: str) -> str:
+        return _threshold_of(name, library, macros[name].implants if has_implants else frozenset())
+
+    # Unless gates may be changed, only repeaters are brought in.
+    names = library.names() if settings.may_resize else [macro.name for macro in repeaters]
+    threshold_of = {name: threshold(name) for name in names if name in macros}
+    in_use = {threshold(macro.name) for macro in placed}
+    others = [name for name in threshold_of if in_use and threshold_of[name] not in in_use]
+    others = [name for name in others if _is_standard_logic(macros[name])]
     if unasked := [name for name in others if not matches(name, settings.use)]:
         thresholds = sorted({threshold_of[name] for name in unasked})
         notes.append(
@@ -96,10 +107,10 @@ def _of_other_thresholds(design: Design, library: Library, settings: Settings, n
     return others
 
 
-def _threshold_of(macro: Macro, library: Library) -> str:
-    if group := library.threshold_group(macro.name):
+def _threshold_of(cell_name: str, library: Library, implants: frozenset[str]) -> str:
+    if group := library.threshold_group(cell_name):
         return group.upper()
-    for name in (macro.name, library.library_name(macro.name), *sorted(macro.implants)):
+    for name in (cell_name, library.library_name(cell_name), *sorted(implants)):
         if word := _THRESHOLD_WORD.search(name.lower()):
             return word[0].upper()
     return _UNNAMED

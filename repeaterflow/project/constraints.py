@@ -9,6 +9,7 @@ from repeaterflow.delay.cells import matches
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.environment import environment_of
+from repeaterflow.formats.sdc.mentions import Mentions
 from repeaterflow.formats.sdc.objects import escaped_brackets, tcl_regexp
 from repeaterflow.formats.sdc.reader import Reading, Statement, read_sdc, replay
 from repeaterflow.formats.verilog.bits import plain
@@ -41,7 +42,7 @@ def constraints_of(
     is_flat = netlist is None or len(netlist.hierarchy.copies) < 2
 
     def read(path: Path, *, is_mode: bool) -> Reading:
-        as_text = read_sdc(path, design, library, environment, is_flat=is_flat)
+        as_text = read_sdc(path, design, library, environment, is_flat=is_flat, with_named_objects=settings.may_resize)
         reading = as_text
         # A pattern may mean wires of the netlist that the DEF calls otherwise.
         in_doubt = as_text.protection_warnings or (as_text.protects and not is_flat) or (as_text.gaps and is_mode)
@@ -62,10 +63,9 @@ def constraints_of(
         add_mode(constraints, reading.constraints, library)
         if settings.may_resize:
             constraints.named_objects |= reading.mentions.named_objects()
-        if for_changes and (through := reading.mentions.through_nets()):
-            for net in design.nets:
-                if net.name in through and _name_would_lose_sinks(design, net, None if is_flat else netlist):
-                    constraints.off_limits[net.name] = NAMED_BY_AN_EXCEPTION
+        if for_changes:
+            nets = _nets_that_exceptions_need(reading.mentions, design, None if is_flat else netlist)
+            constraints.off_limits |= dict.fromkeys(nets, NAMED_BY_AN_EXCEPTION)
     for path in settings.dont_touch_sdc:
         reading = read(path, is_mode=False)
         constraints.protect_also(reading.constraints)
@@ -74,22 +74,43 @@ def constraints_of(
     return constraints
 
 
-def _name_would_lose_sinks(design: Design, net: Net, netlist_with_modules: Netlist | None) -> bool:
-    """Whether a path to some sink would no longer pass the wire of that name, once the net is split.
+def _nets_that_exceptions_need(mentions: Mentions, design: Design, netlist_with_modules: Netlist | None) -> list[str]:
+    """Those that an exception runs -through, by a name that the paths to some sinks would miss once the net is split.
 
-    The name stays with the driver, and so ahead of every sink, with two exceptions. An output port takes it along. And
-    repeaters are put into the top module, from where they reach sinks past any wire within a submodule.
+    A net's name stays with its driver, and so ahead of every sink, with two exceptions. An output port takes the name
+    along. And repeaters are put into the top module, from where they reach sinks past any wire within a submodule.
     """
+    named = mentions.through_nets()
+    inner_patterns = [word for word in mentions.through_words() if "/" in word] if netlist_with_modules else []
+    if not named and not inner_patterns:
+        return []
+    modules = tuple({re.split(r"[/*?]", word.replace("\\", ""))[0] for word in inner_patterns})
+
+    needed = []
+    for net in design.nets:
+        if net.name in named and _has_output_and_other_sinks(design, net):
+            needed.append(net.name)
+        elif netlist_with_modules and (net.name in named or any(owner.startswith(modules) for owner, _ in net.pins)):
+            top_wires, inner_wires = _wires_of(net, netlist_with_modules)
+            is_named_within = net.name in named and net.name not in top_wires
+            if is_named_within or any(matches(wire, inner_patterns) for wire in inner_wires):
+                needed.append(net.name)
+    return needed
+
+
+def _has_output_and_other_sinks(design: Design, net: Net) -> bool:
     has_output = any(owner == PORT and design.ports[pin].direction != "INPUT" for owner, pin in net.pins)
-    if has_output and len(net.pins) > 2:
-        return True
-    if netlist_with_modules is None:
-        return False
+    return has_output and len(net.pins) > 2
+
+
+def _wires_of(net: Net, netlist: Netlist) -> tuple[list[str], list[str]]:
+    """Its names in the top module, and its full names in those below."""
     try:
-        wires = netlist_with_modules.tracer.trace(net.pins).wires
+        wires = netlist.tracer.trace(net.pins).wires
     except UnusableNet:
-        return True
-    return not any(plain(wire) == net.name for scope, wire in wires if not scope)
+        return [], []
+    in_top = [plain(wire) for scope, wire in wires if not scope]
+    return in_top, ["/".join([*scope, plain(wire)]) for scope, wire in wires if scope]
 
 
 def _add_settings(constraints: Constraints, design: Design, settings: Settings) -> None:

@@ -108,3 +108,15 @@ def test_another_threshold_voltage_is_used_only_on_request(tmp_path, told_by):
 def test_a_threshold_voltage_that_the_design_has_is_free(tmp_path):
     in_use = swap(LIBERTY, "cell (NAND2_X1) {", "cell (NAND2_X1) { threshold_voltage_group : LVT;")
     assert "QUICK" in usable(circuit_in(edited(tmp_path / "in", *LOW_THRESHOLD["group"], in_use)))
+
+
+def test_no_gate_is_resized_into_another_threshold_voltage(tmp_path):
+    design = edited(tmp_path / "in", copy_cell("NAND2_X1", "NAND2_X1_SLVT"))
+    assert circuit_in(design, resize=True).pins.constraints.dont_use == ["NAND2_X1_SLVT"]
+
+
+def test_a_marked_diode_is_barred_only_where_another_is_left(tmp_path):
+    marked = swap(LIBERTY, "cell (DIODE) {", "cell (DIODE) { dont_use : true;")
+    assert not circuit_in(edited(tmp_path / "one", marked)).pins.constraints.dont_use
+    two = edited(tmp_path / "two", copy_cell("DIODE", "SPARE"), marked)
+    assert circuit_in(two).pins.constraints.dont_use == ["DIODE"]

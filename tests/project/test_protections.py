@@ -45,6 +45,9 @@ PLAIN = [
     ("set_attribute [get_nets grant] dont_touch true", {"grant"}),
     ("set_attribute preserve true [get_nets grant]", {"grant"}),
     ("set_property DONT_TOUCH true [get_nets grant]", {"grant"}),
+    ("set_dont_touch true [get_nets grant]", {"grant"}),
+    ("set_dont_touch {grant request}; set_dont_touch false [get_nets request]", {"grant"}),
+    ("set_dont_touch size_ok grant", {"grant"}),
     ("set_db net:routed_block/grant .dont_touch true", {"grant"}),
     ("set_db [get_db nets gr*] .preserve size_ok", {"grant"}),
     ("set_dont_touch grant; remove_attribute [get_nets grant] dont_touch", set()),
@@ -233,3 +236,25 @@ def test_a_rewritten_spef_fits_a_changed_hierarchy_and_the_output_finds_what_the
     assert odd.timing.after.setup_worst_ps == pytest.approx(plain.timing.after.setup_worst_ps, abs=0.2)
     assert next(net for net in odd.nets if net.name == "enable").repeaters
     assert "don't touch" in next(net for net in rf.analyze(tmp_path / "a_out").nets if net.name == "grant").reason
+
+
+def with_a_slash(files):
+    """A wire of the top module whose name looks as if it lay below."""
+    sub(VERILOG, r"\benable\b", r"\\core/enable ")(files)
+    sub(DEF, r"\benable\b", "core/enable")(files)
+
+
+@pytest.mark.parametrize(
+    ("through", "edits", "left_alone"),
+    [
+        ("[get_nets enable]", [], set()),
+        ("[get_nets core/enable]", [with_a_slash], set()),
+        ("[get_nets {lane[0].data}]", [], set()),
+        ("[get_nets u/Q]", [], {"enable"}),
+        ("u/Q", [], {"enable"}),
+        ("[get_nets u/Q]", [sub(DEF, r"\benable\b", "u/Q")], {"u/Q"}),
+    ],
+)
+def test_only_a_wire_within_a_module_is_lost_to_an_exception(tmp_path, through, edits, left_alone):
+    circuit = circuit_with(tmp_path, f"set_max_delay 1 -through {through}", wrap_select, *edits)
+    assert set(circuit.pins.constraints.off_limits) == left_alone

@@ -27,6 +27,7 @@ SPECIAL_BY_ATTRIBUTE = {
     "switch_cell_type": "switch",
 }
 MARKS = ("dont_use", "dont_touch", *SPECIAL_BY_ATTRIBUTE)
+_ANY_MARK = re.compile("|".join(MARKS).encode())
 _BITS = re.compile(r"(.+)[\[<(](\d{1,9})(?::(\d{1,9}))?[\]>)]")
 
 # A pin's name, its groups from the outermost (its bus or bundle) to its own, and its place in that bus.
@@ -72,6 +73,8 @@ def read_cell(group: Group, header: Header) -> Cell:
 
 def marks_of(cell: Group) -> frozenset[str]:
     """The attributes that are set on a cell, of those that restrict its use."""
+    if not cell.mentions(_ANY_MARK):
+        return frozenset()
     return frozenset(name for name in MARKS if _is_set(cell.attributes, name))
 
 

@@ -18,6 +18,7 @@ READ_THREADS = 2  # zlib and numpy release the interpreter's lock
 _UNTIMED = re.compile(r"(internal|leakage)_power|(dynamic|leakage)_current|intrinsic_parasitic|ccsn_|output_current_")
 _HOLDS_UNTIMED = ("cell", "pin", "bus", "bundle", "timing")
 _FUNCTION = re.compile(rb'function(?<!\wfunction)[\s\\]*:[\s\\]*("[^"]*"|[^;\n]*)')
+_THRESHOLD_GROUP = re.compile(b"threshold_voltage_group")
 _NAME = re.compile(rb"[A-Za-z_]\w*")
 
 
@@ -62,7 +63,8 @@ class Library:
     def threshold_group(self, name: str) -> str:
         cell, header = self._index[name]
         default = header.group.attributes.get("default_threshold_voltage_group", "")
-        return unquoted(cell.attributes.get("threshold_voltage_group", default))
+        attributes = cell.attributes if cell.mentions(_THRESHOLD_GROUP) else {}
+        return unquoted(attributes.get("threshold_voltage_group", default))
 
     def library_name(self, cell_name: str) -> str:
         return self._index[cell_name][1].group.name

@@ -144,6 +144,17 @@ class Group:
     def groups(self, *kinds: str) -> Iterator["Group"]:
         return (child for child in self.children if child.kind in kinds)
 
+    def mentions(self, pattern: re.Pattern[bytes]) -> bool:
+        """Whether the text outside its inner groups has the pattern. That is told much sooner than its attributes."""
+        source = self.source
+        last = source.closer.item(self.brace)
+        before = self.brace
+        while not pattern.search(source.data, source.braces.item(before), source.braces.item(before + 1)):
+            if before + 1 == last:
+                return False
+            before = source.closer.item(before + 1)
+        return True
+
     def error(self, cause: str, fix: str = "") -> RepeaterFlowError:
         return self.source.error(self.start, f"{self.kind} ({self.name[:80]}): {cause}", fix)
 

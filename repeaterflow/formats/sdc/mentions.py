@@ -26,6 +26,8 @@ _ANY_OBJECT = re.compile(rf"{_QUERY}(?:[^\]\n]*(?:-reg|-nocase|[\s{{\"]\*[\s}}\"
 _THROUGH = re.compile(r"-(?:rise_|fall_)?th")
 _VARIABLE = re.compile(r"\$(?:\{[^}]*\}|[\w:]+(?:\(\w+\))?)")
 _WORD = re.compile(r"(?:[^\s\[\]{}\";]|\[[\d*?]+\])+")
+_PATTERN = re.compile(r"[*?]|-reg|-filt|rf_|zq_|ZQ")
+_IN_BRACES = re.compile(r"\{[^{}]*\}")
 _REPETITION = re.compile(r"\.[*+]")
 
 
@@ -83,11 +85,15 @@ class Mentions:
 
     def through_nets(self) -> set[str]:
         """The nets by which an exception picks its paths."""
+        return {item.name for item in self._resolved(self._through.items, self.through_words()) if item.kind == "net"}
+
+    def through_words(self) -> set[str]:
+        """The names and patterns after -through that no query has resolved. They may be of wires within modules."""
         words = self._through.words()
         asks_for_nets = any("get_net" in text for text in self._script.texts.values())
         if asks_for_nets and any(_THROUGH.search(gap.code) for gap in self._gaps):
             words |= self._words_in_doubt
-        return {item.name for item in self._resolved(self._through.items, words) if item.kind == "net"}
+        return words
 
     def name_patterns(self) -> list[re.Pattern[str]]:
         """Those for instances and nets that a new name might match as a whole."""
@@ -116,6 +122,12 @@ class Mentions:
 
     def _resolved(self, items: set[Item], words: set[str]) -> list[Item]:
         return [*items, *(item for word in words for item in self._objects.called(word))]
+
+
+def may_have_pattern_or_through(written: str) -> bool:
+    """False for a command that only lists plain names, as most do that `write_sdc` writes."""
+    has_variable = "${" in written or "$" in _IN_BRACES.sub("", written)
+    return has_variable or bool(_PATTERN.search(written) or _THROUGH.search(written))
 
 
 def _with_owner(pattern: str) -> set[str]:

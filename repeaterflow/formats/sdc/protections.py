@@ -1,5 +1,6 @@
 """The SDC's many ways to say that a net or an instance must stay as it is, or that a cell must not be used."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -11,9 +12,11 @@ from repeaterflow.formats.sdc.values import Handler, Item, Value, as_items, as_t
 from repeaterflow.model.design import PORT
 from repeaterflow.model.library import CellPin, Constraints
 
-TRUE, FALSE = ("true", "1", "yes", "on"), ("false", "0", "no", "off", "none")
+TRUE = ("true", "1", "yes", "on")
+FALSE = ("false", "0", "no", "off", "none")
 ANYTHING = ("cell", "net", "port", "pin", "design", "lib_cell")
 SOURCES = ("port", "pin", "net", "clock")
+_GRADE = re.compile(r"(?:(?:size|delete|map|const_prop|same_height|same_footprint)_)+ok")
 _SWITCHED = "dont_touch dont_touch_network dont_touch_placement dont_use ideal_net ideal_network size_only"
 # By command: the attribute, and whether it is turned on.
 SWITCHES = {
@@ -36,7 +39,10 @@ class Protections:
     ) -> None:
         """`begin` is called at each statement that protects."""
         self._begin = begin
-        self.objects, self.library, self.found, self._warn = objects, library, found, warn
+        self.objects = objects
+        self.library = library
+        self.found = found
+        self._warn = warn
         self.lifted_any = False
         self._ideal: set[str] = set()
         # By attribute: what it does, and what a bare name is taken for.
@@ -85,10 +91,11 @@ class Protections:
 
     def _command(self, attribute: str, on: bool, values: list[Value]) -> None:
         named, rest = options(values, "no_propagate clear all all_instances quiet verbose dont_care_placement")
-        if len(rest) > 1 and (last := as_text(rest[-1]).lower()) in TRUE + FALSE:
-            rest, on = rest[:-1], on and last in TRUE
-        elif len(rest) > 1 and as_text(rest[-1]).endswith("_ok"):  # Cadence's grades, such as size_ok
-            rest = rest[:-1]
+        # Synopsys writes the flag after the objects, and Cadence also before them.
+        for end in (-1, 0):
+            if len(rest) > 1 and _is_flag(rest[end]):
+                on &= as_text(rest.pop(end)).lower() not in FALSE
+                break
         on = on and "clear" not in named
         if "all" in named and not on:
             rest = [[Item("design", self.objects.design.name)]]
@@ -155,8 +162,16 @@ class Protections:
         return list(cell.pins.values()) if cell and (not cell.is_sequential or "clock" in cell.special) else []
 
 
+def _is_flag(value: Value) -> bool:
+    """Cadence also has grades, such as size_ok. An object that a query gave is no flag, whatever its name."""
+    return isinstance(value, str) and (value.lower() in TRUE + FALSE or bool(_GRADE.fullmatch(value)))
+
+
 def _mark(marked: set[str], names: Iterable[str], on: bool) -> None:
-    (marked.update if on else marked.difference_update)(names)
+    if on:
+        marked.update(names)
+    else:
+        marked.difference_update(names)
 
 
 def attribute_settings(command: str, values: list[Value], known: Iterable[str]) -> list[tuple[Value, str, str, bool]]:

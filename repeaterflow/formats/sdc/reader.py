@@ -13,7 +13,7 @@ from repeaterflow.formats.liberty.header import tidy, unit_size
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.commands import LIMITS, PROTECTS
 from repeaterflow.formats.sdc.environment import Environment, missing_variables, needs_variables
-from repeaterflow.formats.sdc.mentions import Mentions
+from repeaterflow.formats.sdc.mentions import Mentions, may_have_pattern_or_through
 from repeaterflow.formats.sdc.notes import Notes
 from repeaterflow.formats.sdc.objects import Objects, options
 from repeaterflow.formats.sdc.protections import COMMANDS, FALSE, Protections, attribute_settings
@@ -69,9 +69,17 @@ def untimed_commands() -> list[str]:
 
 
 def read_sdc(
-    path: Path, design: Design, library: Library, environment: Environment | None = None, *, is_flat: bool = True
+    path: Path,
+    design: Design,
+    library: Library,
+    environment: Environment | None = None,
+    *,
+    is_flat: bool = True,
+    with_named_objects: bool = True,
 ) -> Reading:
+    """Without `with_named_objects` it is quicker, and the mentions serve only for patterns and for -through."""
     reader = Reader(design, library, environment, is_flat)
+    reader.script.is_observed = lambda written: with_named_objects or may_have_pattern_or_through(written)
     with reader.errors():
         reader.script.read_file(path)
     reading = reader.finish(environment or {})

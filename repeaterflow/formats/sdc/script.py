@@ -95,7 +95,8 @@ class Script:
     """`statements` are the commands that matter; `queries` are those that give their arguments.
 
     `other` gets the name and the arguments of any command that is known to no one. `observer`, once set, gets the
-    arguments of those commands, of the statements, and of the commands that only a timer obeys.
+    arguments of those commands, of the statements, and of the commands that only a timer obeys. The last
+    are often most of an SDC, so only those are evaluated whose text `is_observed` accepts.
     """
 
     def __init__(
@@ -108,6 +109,7 @@ class Script:
         self.gaps: list[Gap] = []
         self.timer_gaps: list[Gap] = []  # commands for the timer, whose arguments `observer` could not be given
         self.observer: Callable[[list[Value]], None] | None = None
+        self.is_observed: Callable[[str], bool] = lambda written: False
         self.is_in_timer_command = False
         self.place = Place(Path(), 0)  # of the outermost statement in the file that is being read
         self.texts: dict[Path, str] = {}  # of the SDC, and the files that it sources
@@ -185,7 +187,7 @@ class Script:
         elif name in FOR_THE_TIMER or name in HARMLESS or name.startswith("report_"):
             if self._nested.search(written) or any(f"[{proc}" in written for proc in self._procs):
                 raise NotUnderstood("a command in its arguments would have to be run")
-            if name in FOR_THE_TIMER and self.observer:
+            if name in FOR_THE_TIMER and self.is_observed(written):
                 self._observe_for_timer(name, command, written)
         elif name in self._queries:
             self._queries[name](self._arguments(command))
