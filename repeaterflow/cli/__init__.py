@@ -11,7 +11,7 @@ import click
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.version import VERSION
 
-COMMANDS = ("run", "analyze", "explain", "view", "tech", "taper", "simulate", "orfs-makefile")
+COMMANDS = ("run", "analyze", "explain", "verify", "view", "tech", "taper", "simulate", "orfs-makefile")
 COLLECT_AFTER_OBJECTS = 2_000_000
 
 
