@@ -73,7 +73,8 @@ proc method {id name args} {
     setOrient { put $id orient $first }
     setLocation { put $id place [list [expr {$first / 1000.0}] [expr {$second / 1000.0}] [field $id orient]] }
     isSpecial { return 1 }
-    setPlacementStatus - setSpecial {}
+    setPlacementStatus { if {$first in {FIRM LOCKED}} { show fixed [field $id name] } }
+    setSpecial {}
     default { error "no method $name" }
   }
 }
@@ -112,7 +113,10 @@ proc as_innovus {} {
   proc attachTerm {cell pin net} { put [pin_of [find cell $cell] $pin] net [find net $net] }
   proc ecoChangeCell {_inst name _cell master} { put [find cell $name] master $master }
   proc ecoDeleteRepeater {_inst name} { unrepeat [find cell $name] }
-  proc placeInstance {name x y orientation _placed} { put [find cell $name] place [list $x $y $orientation] }
+  proc placeInstance {name x y orientation status} {
+    put [find cell $name] place [list $x $y $orientation]
+    if {$status eq "-fixed"} { show fixed $name }
+  }
   proc deleteInst {name} { destroy [find cell $name] }
   proc addInst {args} {
     set args [lsearch -all -inline -not -exact $args -physical]

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from repeaterflow.editing.edit import Draft, Placement, Refusal
+from repeaterflow.editing.draft import Draft, Placement, Refusal
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.rework.seats import Seeker
-from repeaterflow.editing.rework.settling import settled
+from repeaterflow.editing.room.candidates import RoomRequest
+from repeaterflow.editing.room.legalise import legalise
 from repeaterflow.placement.sites import SEARCH_ROWS
 
 
@@ -21,10 +21,10 @@ class MoveCell:
             return Refusal(reason, cell=self.name)
         old, macro = layout.floor.placement(self.name), layout.macro(self.name)
         assert old
-        seeker = Seeker(layout, self.name, macro, (self.x, self.x + macro.width), self.y, layout.zone_of(old))
-        if (far := seeker.distance_rows(old)) > SEARCH_ROWS[-1]:
+        request = RoomRequest(layout, self.name, macro, (self.x, self.x + macro.width), self.y, layout.zone_of(old))
+        if (far := request.distance_rows(old)) > SEARCH_ROWS[-1]:
             return Refusal("it is too far for stubs", cell=self.name)
-        return settled(seeker, accepts=lambda cell: cell not in self.avoid and seeker.distance_rows(cell) < far)
+        return legalise(request, accepts=lambda cell: cell not in self.avoid and request.distance_rows(cell) < far)
 
     def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> "MoveCell | Refusal":
         failed = draft.cells[self.name]

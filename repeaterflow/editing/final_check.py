@@ -20,8 +20,9 @@ def failing(journal: Journal, changes: Changes) -> dict[Transaction, Marker]:
         return {}
     net_of = {piece.name: change.net for change in changes.nets for piece in change.pieces}
     floor = journal.layout.floor
-    places = [(name, cell) for name, own in floor.changed.items() for cell in (floor.original(name), *own) if cell]
-    names, boxes = [name for name, _ in places], np.array([cell.seat.box for _, cell in places]).reshape(-1, 4)
+    places = [(name, cell) for name, later in floor.changed.items() for cell in (floor.original(name), *later) if cell]
+    names = [name for name, _ in places]
+    boxes = np.array([cell.seat.box for _, cell in places]).reshape(-1, 4)
     blamed: dict[Transaction, Marker] = {}
     for marker in markers:
         subjects: list[Subject] = [net_of[name] for name in marker.nets if name in net_of]
@@ -31,7 +32,9 @@ def failing(journal: Journal, changes: Changes) -> dict[Transaction, Marker]:
             subjects = [names[np.argmin(dx + ACROSS_ROWS * dy)]]
         for subject in subjects:
             suspects = journal.on([subject])
-            blamed.setdefault(([each for each in suspects if _drew_at(each, marker)] or suspects)[-1], marker)
+            at_the_fault = [each for each in suspects if _drew_at(each, marker)]
+            latest = (at_the_fault or suspects)[-1]
+            blamed.setdefault(latest, marker)
     return blamed
 
 

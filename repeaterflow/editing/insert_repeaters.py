@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from repeaterflow.drc import shapes as s
-from repeaterflow.editing.edit import Draft, Placement, Refusal, Repeater, RewiredNet
+from repeaterflow.editing.draft import Draft, Placement, Refusal, Repeater, RewiredNet
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import driver_nodes
-from repeaterflow.editing.rework.seats import Seeker
-from repeaterflow.editing.rework.session import Rework
-from repeaterflow.editing.rework.settling import settled
+from repeaterflow.editing.rewiring import Rewiring
+from repeaterflow.editing.room.candidates import RoomRequest
+from repeaterflow.editing.room.legalise import legalise
 from repeaterflow.model.route import PlannedRepeater, Route, UnusableNet
 from repeaterflow.placement.rows import Flags
 from repeaterflow.routing.attempt import Cut
@@ -65,7 +65,7 @@ class InsertRepeaters:
 
     def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> "InsertRepeaters | Refusal":
         """A hop to a higher layer shields a repeater's own gate from an antenna. It does nothing for an old gate."""
-        levels = layout.splicer.stack(layout.design.nets[self.net].rule).levels
+        levels = layout.router.stack(layout.design.nets[self.net].rule).levels
         hops, own = dict(self.hops), {one.name for one in self.repeaters}
         if refusal.antennas and refusal.net != draft.nets[0].net:
             return refusal
@@ -86,7 +86,7 @@ class InsertRepeaters:
         self, layout: Layout, tree: Tree, own: NetShapes | None, ends: list[int], closures: list[tuple[set[int], bool]]
     ) -> tuple[list[Splice], list[tuple[int, str]]]:
         """The seats of those that went in stay taken. The others come with their node and their reason."""
-        sites, grid, access = layout.sites, max(layout.design.tech.grid, 1), layout.splicer.access
+        sites, grid, access = layout.sites, max(layout.design.tech.grid, 1), layout.router.access
         splices, failed, displaced = list[Splice](), list[tuple[int, str]](), list[int]()
         for one, end, (closed, has_followers) in zip(self.repeaters, ends, closures):
             chain = Chain(tree, end, one.node, grid)
@@ -117,8 +117,8 @@ class InsertRepeaters:
         if tree.parent[end] == GONE or chain_end(tree, end) != end:
             return Refusal(NO_WIRE)
 
-        def prepare(rework: Rework, cell: Placement) -> None:
-            rewired, wires, (x1, y1, x2, y2) = rework.open(net), rework.wires(net), cell.seat.box
+        def prepare(rewiring: Rewiring, cell: Placement) -> None:
+            rewired, wires, (x1, y1, x2, y2) = rewiring.open(net), rewiring.wires(net), cell.seat.box
             chain, piece = Chain(rewired.tree, end, one.node, grid), max(rewired.tree.piece) + 1
             index, place = chain.nearest((x1 + x2) // 2, (y1 + y2) // 2, height // 4)
             choice = SeatChoice(one, macro, cell.seat, cell.orient, index, place, [])
@@ -130,16 +130,16 @@ class InsertRepeaters:
                 raise UnusableNet(NO_WIRE)
             wires.closed = closure[0].union(tree.children[end] if closure[1] else ())
             _label_below(chain, piece)
-            gap = chain.open(place, *layout.splicer.gap_at(chain.point(place)[0]), piece)
-            wires.own.pins |= {(one.name, pin): choice.pin_shapes(pin) for pin in (one.input_pin, one.output_pin)}
+            gap = chain.open(place, *layout.router.gap_at(chain.point(place)[0]), piece)
+            wires.shapes.pins |= {(one.name, pin): choice.pin_shapes(pin) for pin in (one.input_pin, one.output_pin)}
             for pin, rim in zip(choice.add_pins(wires.tree, wires.tree.piece[gap.upper_end], piece), gap):
                 wires.add_gap(pin, rim)
 
         chain = Chain(tree, end, one.node, grid)
         _, x, y = chain.point(chain.planned)
         left, zones = x - macro.width // 2, layout.sites.zones.live if self.zones is None else self.zones
-        seeker = Seeker(layout, one.name, macro, (left, left + macro.width), y - height // 2, zones, draft.cells)
-        return settled(seeker, draft, prepare)
+        request = RoomRequest(layout, one.name, macro, (left, left + macro.width), y - height // 2, zones, draft.cells)
+        return legalise(request, draft, prepare)
 
 
 def _closures(layout: Layout, tree: Tree, ends: list[int]) -> list[tuple[set[int], bool]]:
@@ -173,12 +173,12 @@ def _shapes(layout: Layout, net: int, tree: Tree) -> NetShapes:
 
 
 def _wired(layout: Layout, cut: Cut, choices: Iterator[SeatChoice]) -> Splice | str:
-    chain, tree = cut.chain, cut.own.tree
+    chain, tree = cut.chain, cut.shapes.tree
     if not chain.has_metal:
         return NO_WIRE
     mark = tree.mark()
     _label_below(chain, cut.piece)
-    if isinstance(splice := layout.splicer.splice(cut, choices), str):
+    if isinstance(splice := layout.router.splice(cut, choices), str):
         tree.roll_back(mark)
     return splice
 
@@ -187,6 +187,6 @@ def _estimated(layout: Layout, chain: Chain, choice: SeatChoice) -> Splice | str
     tree, gap = chain.tree, chain.part(choice.index, choice.place, 0)
     pins = choice.add_pins(tree, 0, 0)
     for pin, end, is_input in ((pins[0], gap.upper_end, True), (pins[1], gap.lower_end, False)):
-        stub = layout.splicer.values.between(tree, pin, end)
+        stub = layout.router.values.between(tree, pin, end)
         tree.attach(*((pin, end) if is_input else (end, pin)), stub)
     return Splice(choice, choice.seat.box)

@@ -1,15 +1,13 @@
 """Builds the islands that got cells: each from its first cell to its last, closed at both ends, filled and fed."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from repeaterflow.editing.layout import Layout
 from repeaterflow.model.change import Changes, NewCell
 from repeaterflow.model.design import WIRE, WIRING_COLUMNS, Ints
 from repeaterflow.model.island import Feed, Island, IslandPlan, Kit
@@ -17,9 +15,6 @@ from repeaterflow.model.route import WiringRow
 from repeaterflow.model.technology import Macro, Rect, Technology
 from repeaterflow.placement.rows import MIRRORED
 from repeaterflow.placement.taps import is_tap
-
-if TYPE_CHECKING:
-    from repeaterflow.editing.layout import Layout
 
 Span = tuple[int, int]  # from and to which x
 
@@ -42,23 +37,29 @@ class BuiltIsland:
 
 def built_islands(layout: Layout) -> list[BuiltIsland]:
     """As the journal has them now."""
-    names = (name for name in layout.history if isinstance(name, str)) if layout.islands.islands else ()
-    return _built(layout.islands, (cell.seat.box for cell in map(layout.placement, names) if cell))
+    if not layout.islands.islands:
+        return []
+    cells = map(layout.placement, layout.floor.changed)
+    return _built(layout.islands, (cell.seat.box for cell in cells if cell))
 
 
 def with_islands(layout: Layout, changes: Changes) -> Changes:
     """With all that its cells need of the islands that they stand on."""
-    plan, macros = layout.islands, layout.design.tech.macros
+    plan = layout.islands
+    macros = layout.design.tech.macros
     if not plan.islands or plan.kit is None:
         return changes
-    cells = [*changes.repeaters, *changes.replaced, *(diode for net in changes.nets for diode in net.diodes)]
-    built = _built(plan, ((c.x, c.y, c.x + macros[c.master].width, c.y) for c in cells + changes.added_fillers))
-    added, rows = [], []
+    cells = [*changes.repeaters, *changes.replaced, *changes.diodes, *changes.added_fillers]
+    built = _built(plan, ((c.x, c.y, c.x + macros[c.master].width, c.y) for c in cells))
+    added = []
+    rows = []
     for number, each in enumerate(built, 1):
-        (x1, y, x2, _), row, counter = each.box, each.island.row, count(1)
+        x1, y, x2, _ = each.box
+        row = each.island.row
+        counter = count(1)
         # Its ends may lie outside the bays, where the sites have no zone.
         zone = layout.sites.zone_at(each.taken[0][0], y)
-        for macro, x, orient in _own_cells(plan.kit, each):
+        for macro, x, orient in _island_cells(plan.kit, each):
             kind = "tap" if is_tap(macro) else "fill" if macro.is_filler else "endcap"
             supplies = layout.domains.connections(macro, zone, "")
             name = layout.names.fresh(kind, number, next(counter))
@@ -73,7 +74,9 @@ def supply_wiring(tech: Technology, feeds: list[tuple[Feed, Span]]) -> dict[str,
     """By net, for feeds with the span that each serves. Islands in line share their rails and their via stacks."""
     above: dict[str, set[WiringRow]] = {}
     lines: dict[tuple[str, int, int, int], list[Span]] = {}
-    for feed, (x1, x2) in (each for each in feeds if each[0].wiring):
+    for feed, (x1, x2) in feeds:
+        if not feed.wiring:
+            continue
         above.setdefault(feed.net, set()).update(feed.wiring)
         span = min(x1, feed.landing[0]), max(x2, feed.landing[1])
         lines.setdefault((feed.net, feed.layer, feed.y, feed.width), []).append(span)
@@ -90,8 +93,9 @@ def _joined(spans: list[Span], gap: int) -> list[Span]:
     joined: list[Span] = []
     for low, high in sorted(spans):
         if joined and low - joined[-1][1] < gap:
-            low, high = joined[-1][0], max(high, joined.pop()[1])
-        joined.append((low, high))
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
     return joined
 
 
@@ -102,16 +106,20 @@ def _built(plan: IslandPlan, boxes: Iterable[Rect]) -> list[BuiltIsland]:
     found = []
     for island in plan.islands:
         assert plan.kit
-        (low, y, _, top), high, spans = island.bays[0], island.bays[-1][2], by_y.get(island.row.y, [])
+        low, y, _, top = island.bays[0]
+        high = island.bays[-1][2]
+        spans = by_y.get(island.row.y, [])
         if taken := spans[bisect_left(spans, (low, low)) : bisect_left(spans, (high, high))]:
-            left, right = (sum(macro.width for macro in end) for end in (plan.kit.left_end, plan.kit.right_end))
+            left = sum(macro.width for macro in plan.kit.left_end)
+            right = sum(macro.width for macro in plan.kit.right_end)
             found.append(BuiltIsland(island, (taken[0][0] - left, y, taken[-1][1] + right, top), tuple(taken)))
     return found
 
 
-def _own_cells(kit: Kit, built: BuiltIsland) -> Iterator[tuple[Macro, int, int]]:
-    """Each with its x and its orientation."""
-    orient, first, last = built.island.row.orient, built.taken[0][0], built.taken[-1][1]
+def _island_cells(kit: Kit, built: BuiltIsland) -> Iterator[tuple[Macro, int, int]]:
+    """Its end caps, taps and fillers, each with its x and its orientation."""
+    orient = built.island.row.orient
+    first, last = built.taken[0][0], built.taken[-1][1]
     spans = list(built.taken)
     for x, macros in ((built.box[0], kit.left_end), (last, kit.right_end)):
         for macro in macros:

@@ -6,11 +6,12 @@ from itertools import count
 
 from repeaterflow import effort
 from repeaterflow.editing.checks import checked
-from repeaterflow.editing.edit import Draft, Edit, Refusal
+from repeaterflow.editing.diodes import with_diode
+from repeaterflow.editing.draft import Draft, Refusal
+from repeaterflow.editing.edit import Edit
 from repeaterflow.editing.islands import with_islands
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import EditedNet, Patch, Subject, Transaction, driver_nodes
-from repeaterflow.editing.rework.diodes import with_diode
 from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.change import Changes, NetChange
 from repeaterflow.model.parasitics import Parasitics
@@ -20,7 +21,8 @@ from repeaterflow.workers import mapped
 
 class Journal:
     def __init__(self, layout: Layout, jobs: int | None = 1) -> None:
-        self.layout, self.jobs = layout, jobs
+        self.layout = layout
+        self.jobs = jobs
         self.area_um2 = 0.0
         self._committed: dict[Patch, Transaction] = {}  # oldest first
 
@@ -58,12 +60,16 @@ class Journal:
 
     def undo(self, transaction: Transaction) -> list[Transaction]:
         """Later ones that rest on it go too. Returns all that went, in the order for `redo`."""
-        ledger, gone = self.layout.ledger, [transaction] * (transaction in self)
-        found = set(gone)
-        for patch in (patch for each in gone for patch in each.patches):
-            fresh = {self._committed[later] for later in ledger.resting_on(patch, self.layout.obstacles)} - found
-            found |= fresh
-            gone += fresh
+        if transaction not in self:
+            return []
+        ledger = self.layout.ledger
+        gone = [transaction]
+        found = {transaction}
+        for earlier in gone:  # grows as the loop goes
+            for patch in earlier.patches:
+                resting = {self._committed[later] for later in ledger.resting_on(patch, self.layout.obstacles)}
+                gone += resting - found
+                found |= resting
         gone.sort(key=lambda each: ledger.order[each.patches[0]])
         self._lift([patch for each in gone for patch in each.patches])
         return gone
@@ -79,9 +85,10 @@ class Journal:
 
     def changes(self) -> Changes:
         """All that the writers need, with the fillers that give way and those that close the gaps."""
-        layout, numbers = self.layout, count(1)
         if not self:
             return Changes()
+        layout = self.layout
+        numbers = count(1)
         seats = [cell.seat for patch in self._committed for cell in patch.cells.values() if cell]
         vacated = [old.seat for old in map(layout.floor.original, layout.floor.changed) if old]
         removed, added = layout.fillers.refill(
@@ -93,12 +100,14 @@ class Journal:
 
     def corner_changes(self, spef: Spef) -> Changes:
         """Without fillers, and with the parasitics of any corner. Raises UnusableNet if `spef` does not match a net."""
-        circuit, nets = self.layout.circuit, self.layout.edited_nets()
+        circuit = self.layout.circuit
+        nets = self.layout.edited_nets()
         if spef is circuit.spef:
             return self._with_old_cells([edited.change for edited in nets])
 
         def pieces(edited: EditedNet) -> list[Parasitics | None]:
-            old_nets, route = edited.change.old_nets, edited.route
+            old_nets = edited.change.old_nets
+            route = edited.route
             drivers = driver_nodes(route, edited.repeaters)
             if all(circuit.design.nets[net].name not in spef.names for net in old_nets):
                 return [None] * len(drivers)
@@ -107,14 +116,14 @@ class Journal:
         new = [edited for edited in nets if spef.path not in edited.in_corner]
         for edited, found in zip(new, mapped(pieces, new, self.jobs, batch=64)):
             edited.in_corner[spef.path] = found
-        pairs = ((edited.change, edited.in_corner[spef.path]) for edited in nets)
-        return self._with_old_cells(
-            [replace(c, pieces=[replace(p, parasitics=rc) for p, rc in zip(c.pieces, found)]) for c, found in pairs]
-        )
+        return self._with_old_cells([_with_parasitics(edited.change, edited.in_corner[spef.path]) for edited in nets])
 
     def _with_old_cells(self, nets: list[NetChange]) -> Changes:
-        layout, index, changes = self.layout, self.layout.design.instances.index, Changes(nets)
-        for name in sorted((name for name in layout.floor.changed if name in index), key=index.__getitem__):
+        layout = self.layout
+        index = layout.design.instances.index
+        changes = Changes(nets)
+        old_cells = [name for name in layout.floor.changed if name in index]
+        for name in sorted(old_cells, key=index.__getitem__):
             if (cell := layout.placement(name)) is None:
                 changes.removed_buffers.append(index[name])
             elif cell != layout.floor.original(name):
@@ -122,8 +131,8 @@ class Journal:
         return changes
 
     def _built(self, edit: Edit) -> Patch | Refusal:
-        """A diode is the last resort against an antenna, as it takes area and adds load."""
-        failed: tuple[Draft, Refusal] | None = None
+        """Drafts and checks the edit, and then its cures. A diode is the last resort, as it adds area and load."""
+        wants_diode: tuple[Draft, Refusal] | None = None
         for _ in range(1 + effort.CURES):
             draft = edit.draft(self.layout)
             if isinstance(draft, Refusal):
@@ -132,19 +141,27 @@ class Journal:
             verdict = checked(self.layout, draft)
             if isinstance(verdict, Patch):
                 return verdict
-            failed = failed or ((draft, verdict) if verdict.antennas else None)
-            refusal, cure = verdict, edit.cured(self.layout, draft, verdict)
+            refusal = verdict
+            if refusal.wants_diode and not wants_diode:
+                wants_diode = draft, refusal
+            if refusal.bare_port:  # no other place or layer would help
+                break
+            cure = edit.cured(self.layout, draft, refusal)
             if isinstance(cure, Refusal):
                 refusal = cure
                 break
             edit = cure
-        return (self._with_diodes(*failed) if failed and self.layout.may_change else None) or refusal
+        if wants_diode and self.layout.may_change:
+            return self._with_diodes(*wants_diode) or refusal
+        return refusal
 
     def _with_diodes(self, draft: Draft, refusal: Refusal) -> Patch | None:
         for _ in range(effort.DIODES):
-            if not refusal.antennas or (shielded := with_diode(self.layout, draft, refusal)) is None:
+            shielded = with_diode(self.layout, draft, refusal)
+            if shielded is None:
                 break
-            if isinstance(verdict := checked(self.layout, shielded), Patch):
+            verdict = checked(self.layout, shielded)
+            if isinstance(verdict, Patch):
                 return verdict
             draft, refusal = shielded, verdict
         return None
@@ -159,3 +176,8 @@ class Journal:
             self.layout.lift(patch)
             del self._committed[patch]
             self.area_um2 = round(self.area_um2 - patch.area_um2, 10)
+
+
+def _with_parasitics(change: NetChange, by_piece: list[Parasitics | None]) -> NetChange:
+    pieces = [replace(piece, parasitics=parasitics) for piece, parasitics in zip(change.pieces, by_piece)]
+    return replace(change, pieces=pieces)

@@ -7,12 +7,12 @@ from itertools import count, islice
 
 import numpy as np
 
-from repeaterflow.editing.edit import Placement, Repeater
+from repeaterflow.editing.draft import Placement, Repeater
+from repeaterflow.editing.floor import Floor
+from repeaterflow.editing.ledger import Ledger
 from repeaterflow.editing.names import Names
 from repeaterflow.editing.patch import EditedNet, Patch, driver_nodes
-from repeaterflow.editing.rework.floor import Floor
-from repeaterflow.editing.rework.ledger import Ledger
-from repeaterflow.editing.rework.permissions import NO_RESIZE, Permissions
+from repeaterflow.editing.permissions import NO_RESIZE, Permissions
 from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.design import PORT, Pin, placed_shapes
@@ -20,7 +20,9 @@ from repeaterflow.model.island import IslandPlan
 from repeaterflow.model.route import PlannedRepeater, Route
 from repeaterflow.model.technology import Macro, Shape
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.nets.places import is_diode_cell, with_places
+from repeaterflow.nets.places import is_diode, is_diode_cell, with_places
+from repeaterflow.nets.port_diodes import ways_to_diodes
+from repeaterflow.nets.wire_graph import wire_lengths
 from repeaterflow.placement.domains import Domains
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.regions import OUTSIDE
@@ -28,10 +30,11 @@ from repeaterflow.placement.roofs import in_the_open, roofs_of
 from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Sites
 from repeaterflow.routing.obstacles import Obstacles
-from repeaterflow.routing.splice import Splicer
+from repeaterflow.routing.splice import Router
 from repeaterflow.routing.stub_rc import StubValues
 
 SCARCE_SEATS = 200
+LONG_WAY_PITCHES = 8  # of the places: about the spacing of repeaters
 TRACED_NETS = 256  # kept, as one edit and the next often open the same nets
 
 
@@ -49,16 +52,21 @@ class Layout:
         islands: IslandPlan | None = None,
     ) -> None:
         """With `may_change`, old cells and other nets' wires may change; with `clocks`, those of the clock tree too."""
-        self.may_change, self.clocks = may_change, clocks
-        self.circuit, self.design, self.netlist, self.wired = circuit, circuit.design, netlist, wired
+        self.circuit = circuit
+        self.design = circuit.design
+        self.netlist = netlist
+        self.wired = wired
+        self.may_change = may_change
+        self.clocks = clocks
         self.names = Names(self.design, netlist)
         self.islands = islands or IslandPlan(self.design)
         self.sites = Sites(self.islands.ground)
-        self.fillers = Fillers(self.sites)
+        self.fillers = Fillers(self.sites, frozenset(circuit.pins.constraints.dont_use))
         self.domains = Domains(self.sites.zones, circuit.pins, netlist, self.islands.supply)
         self.obstacles = Obstacles(self.sites)
-        self.splicer = Splicer(self.obstacles, StubValues(self.design.tech, circuit.layer_rc))
-        self.floor, self.ledger = Floor(self.fillers), Ledger(self.fillers)
+        self.router = Router(self.obstacles, StubValues(self.design.tech, circuit.layer_rc))
+        self.floor = Floor(self.fillers)
+        self.ledger = Ledger(self.fillers)
         self.permissions = Permissions(circuit, netlist, self.floor, clocks=clocks)
         self.history = self.ledger.history
         self._traced = lru_cache(TRACED_NETS)(lambda net: circuit.route(net, extracted=False)[0])
@@ -96,6 +104,10 @@ class Layout:
         edited = self.net(net)
         return [pin for piece in edited.change.pieces for pin in piece.pins] if edited else self.design.nets[net].pins
 
+    def _pins_by_piece(self, net: int) -> list[list[Pin]]:
+        edited = self.net(net)
+        return [piece.pins for piece in edited.change.pieces] if edited else [self.design.nets[net].pins]
+
     def is_removed(self, name: str) -> bool:
         return name in self.floor.changed and self.placement(name) is None
 
@@ -119,10 +131,7 @@ class Layout:
         if not (buffer := self.buffer(name)):
             return f"it is no buffer: {name}"
         pins = (name, buffer.input_pin), (name, buffer.output_pin)
-        sides = [
-            [p.pins for p in e.change.pieces] if (e := self.net(net)) else [self.pins(net)]
-            for net in map(self.net_of, pins)
-        ]
+        sides = [self._pins_by_piece(self.net_of(pin)) for pin in pins]
         if name not in self.design.instances.index:
             sides = [[piece for piece in side if pin in piece] for pin, side in zip(pins, sides)]
         elif reason := self.permissions.why_not_removed(buffer, self.domains):
@@ -152,12 +161,26 @@ class Layout:
         """The net as it is now, and the nodes at which a repeater may go. Raises UnusableNet."""
         if (edited := self.net(net)) is None:
             route, places = self.circuit.route(net, pitch)
-            return route, in_the_open(self.roofs, route, places)
+            return route, self._usable_places(route, places, [0], pitch)
         route, places = with_places(self.design, edited.route, pitch, {diode.name for diode in edited.change.diodes})
         drivers = driver_nodes(route, edited.repeaters)
         route = self.circuit.edited(route, edited.change.old_nets, drivers, self.circuit.spef)
         route.edition = self.ledger.last_change(edited.change.net)
-        return route, in_the_open(self.roofs, route, [place for place in places if place not in drivers])
+        return route, self._usable_places(route, [place for place in places if place not in drivers], drivers, pitch)
+
+    def _usable_places(self, route: Route, places: list[int], drivers: list[int], pitch: int) -> list[int]:
+        """None lies between a port and its diode, unless that is a long way and the port can get a new diode."""
+        for way in ways_to_diodes(route, drivers, self.is_diode):
+            is_long = way.length > min(LONG_WAY_PITCHES * pitch, sum(wire_lengths(route.element)) // 2)
+            if not (is_long and self.may_change and self.diode):
+                places = [place for place in places if place not in way.edges]
+        return in_the_open(self.roofs, route, places)
+
+    def is_diode(self, pin: Pin) -> bool:
+        """Whether the pin is that of an old or a committed antenna diode."""
+        if pin[0] != PORT and pin[0] not in self.design.instances.index:
+            return self.placement(pin[0]) is not None and is_diode_cell(self.macro(pin[0]))
+        return is_diode(self.design, pin)
 
     def wiring(self, net: int) -> Route:
         """As `route`, and quicker: it has no places, and its R and C may be only those of its layers."""
@@ -175,7 +198,8 @@ class Layout:
         """x, y and orientation."""
         if placement := self.placement(name):
             return *placement.seat.box[:2], placement.orient
-        cells, index = self.design.instances, self.design.instances.index[name]
+        cells = self.design.instances
+        index = cells.index[name]
         return cells.x.item(index), cells.y.item(index), cells.orient.item(index)
 
     def pin_shapes(self, pin: Pin) -> list[Shape]:
@@ -227,17 +251,17 @@ class Layout:
 
     @cached_property
     def diode(self) -> Macro | None:
-        """The design's own antenna diode, or else the library's narrowest."""
-        used, library, barred = (
-            self.design.instances.masters,
-            self.circuit.library,
-            self.circuit.pins.constraints.dont_use,
-        )
-        for macros in (used, self.design.tech.macros.values()):
-            diodes = (macro for macro in macros if is_diode_cell(macro) and self.can_seat(macro))
-            if found := [m for m in diodes if macros is used or (m.name not in barred and library.cell(m.name))]:
-                return min(found, key=lambda macro: (macro.width, macro.name))
-        return None
+        """The antenna diode to add: the design's own, or else the library's narrowest. It is never a barred one."""
+        barred = set(self.circuit.pins.constraints.dont_use)
+
+        def usable(macros: Iterable[Macro]) -> list[Macro]:
+            diodes = (macro for macro in macros if is_diode_cell(macro) and macro.name not in barred)
+            return list(filter(self.can_seat, diodes))
+
+        found = usable(self.design.instances.masters)
+        if not found:
+            found = [macro for macro in usable(self.design.tech.macros.values()) if macro.name in self.circuit.library]
+        return min(found, key=lambda macro: (macro.width, macro.name), default=None)
 
     def can_seat(self, macro: Macro) -> bool:
         edges = self.sites.edges
@@ -255,11 +279,9 @@ class Layout:
             by_width.setdefault(self.design.tech.macros[cell.master].width, []).append(cell)
         for width, group in by_width.items():
             if (seats := self.sites.few_seats(width, SCARCE_SEATS)) is not None:
-                rows = [
-                    (seat.first, seat.sites, *seat.box)
-                    for seat in seats
-                    if not self.wired or any(self.splicer.access.is_open(cell, seat) for cell in group)
-                ]
+                if self.wired:
+                    seats = [seat for seat in seats if any(self.router.access.is_open(cell, seat) for cell in group)]
+                rows = [(seat.first, seat.sites, *seat.box) for seat in seats]
                 self.sites.open_seats[width] = np.array(rows, np.int64).reshape(-1, 6)
 
     def new_cell(self, name: str, placement: Placement) -> NewCell:
@@ -280,4 +302,4 @@ class Layout:
     def forget_shapes(self) -> None:
         """Frees the index of the layout and the router's arrays, which are large. Nothing can be built after this."""
         self.obstacles = Obstacles(self.sites)
-        self.splicer = Splicer(self.obstacles, self.splicer.values)
+        self.router = Router(self.obstacles, self.router.values)

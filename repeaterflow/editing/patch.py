@@ -1,24 +1,29 @@
 """An edit once it is built and checked: plain data that any process can put on its layout."""
 
 import pickle
+import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from repeaterflow.drc.index import Addition
 from repeaterflow.drc.redrawn import Subject
-from repeaterflow.editing.edit import Placement, Repeater
+from repeaterflow.editing.draft import Placement, Repeater
 from repeaterflow.model.change import NetChange
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
 from repeaterflow.placement.sites import Seat
 from repeaterflow.routing.redrawing import Redrawing
 
-__all__ = ["EditedNet", "Patch", "Subject", "Transaction", "driver_nodes"]
+__all__ = ["EditedNet", "Patch", "Subject", "Transaction", "driver_nodes", "packed"]
 
 
 def driver_nodes(route: Route, repeaters: list[Repeater]) -> list[int]:
     """The node at which each piece starts."""
     return [0, *(route.pins[repeater.name, repeater.output_pin] for repeater in repeaters)]
+
+
+def packed(route: Route) -> bytes:
+    return zlib.compress(pickle.dumps(route), 1)
 
 
 @dataclass
@@ -28,7 +33,8 @@ class EditedNet:
     change: NetChange
     repeaters: list[Repeater]  # as `change.repeaters`
     packed_route: bytes  # it is seldom read again, and as bytes it takes much less memory
-    original_ohm: float
+    original_ohm: float  # of all its wire as it was read, and as it is
+    resistance_ohm: float
     original_length: int  # database units of wire as it was read, and how much of that is still there
     kept_length: int
     length: int  # with its stubs
@@ -37,7 +43,7 @@ class EditedNet:
 
     @property
     def route(self) -> Route:
-        route: Route = pickle.loads(self.packed_route)
+        route: Route = pickle.loads(zlib.decompress(self.packed_route))
         return route
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from repeaterflow.editing.edit import Draft, Refusal, Repeater
+from repeaterflow.editing.draft import Draft, Refusal
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.rework.session import Rework
+from repeaterflow.editing.rewiring import Rewiring
 from repeaterflow.model.route import Route, UnusableNet
 
 
@@ -23,18 +23,21 @@ class RemoveBuffer:
     def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> Refusal:
         return replace(refusal, cell=self.name)
 
-    def _bridged(self, layout: Layout) -> Rework:
-        rework, buffer, cell = Rework(layout), layout.buffer(self.name), layout.floor.placement(self.name)
+    def _bridged(self, layout: Layout) -> Rewiring:
+        rewiring = Rewiring(layout)
+        buffer = layout.buffer(self.name)
+        cell = layout.floor.placement(self.name)
         assert buffer and cell
         pins = (self.name, buffer.input_pin), (self.name, buffer.output_pin)
         net, driven = map(layout.net_of, pins)
         if net != driven:
             feeding = layout.wiring(net)
             route = _grafted(feeding, feeding.pins[pins[0]], layout.wiring(driven))
-            rework.open_as(net, route, [*layout.repeaters(net), buffer, *layout.repeaters(driven)], (driven,))
-        rewired, wires = rework.open(net), rework.wires(net)
-        rewired.repeaters = _without(rewired.repeaters, self.name)
-        rework.remove(self.name)
+            rewiring.open_as(net, route, [*layout.repeaters(net), buffer, *layout.repeaters(driven)], (driven,))
+        rewired = rewiring.open(net)
+        wires = rewiring.wires(net)
+        rewired.repeaters = [repeater for repeater in rewired.repeaters if repeater.name != self.name]
+        rewiring.remove(self.name)
         tree = rewired.tree
         upper, lower = map(tree.pin.index, pins)
         if wires:
@@ -42,19 +45,15 @@ class RemoveBuffer:
             wires.free(lower)
             tree.detach(lower)
         else:
-            tree.edge[lower] = layout.splicer.values.between(tree, upper, lower)
+            tree.edge[lower] = layout.router.values.between(tree, upper, lower)
         gone, stays = tree.piece[lower], tree.piece[upper]
         tree.piece = [stays if piece == gone else piece for piece in tree.piece]
         for node in (upper, lower):
             tree.set(tree.pin, node, None)
         if wires:
             wires.add_gap(upper, lower)
-            wires.trim([cell.seat.box], layout.splicer.stack(-1).levels[0].layer)
-        return rework
-
-
-def _without(repeaters: list[Repeater], name: str) -> list[Repeater]:
-    return [repeater for repeater in repeaters if repeater.name != name]
+            wires.trim([cell.seat.box], layout.router.stack(-1).levels[0].layer)
+        return rewiring
 
 
 def _grafted(route: Route, node: int, branch: Route) -> Route:

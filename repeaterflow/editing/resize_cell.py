@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from repeaterflow.editing.edit import Draft, Placement, Refusal
+from repeaterflow.editing.draft import Draft, Placement, Refusal
 from repeaterflow.editing.layout import Layout
-from repeaterflow.editing.rework.seats import Seeker
-from repeaterflow.editing.rework.settling import settled
+from repeaterflow.editing.room.candidates import RoomRequest
+from repeaterflow.editing.room.legalise import legalise
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,12 @@ class ResizeCell:
     def draft(self, layout: Layout) -> Draft | Refusal:
         if reason := layout.why_fixed(self.name) or self._why_unfit(layout):
             return Refusal(reason, cell=self.name)
-        old, macro = layout.floor.placement(self.name), layout.design.tech.macros[self.master]
+        old = layout.floor.placement(self.name)
+        macro = layout.design.tech.macros[self.master]
         assert old
         x1, y, x2, _ = old.seat.box
-        seeker = Seeker(layout, self.name, macro, (x1, x2), y, layout.zone_of(old))
-        return settled(seeker, accepts=lambda cell: cell not in self.avoid)
+        request = RoomRequest(layout, self.name, macro, (x1, x2), y, layout.zone_of(old))
+        return legalise(request, accepts=lambda cell: cell not in self.avoid)
 
     def cured(self, layout: Layout, draft: Draft, refusal: Refusal) -> "ResizeCell | Refusal":
         failed = draft.cells[self.name]
@@ -30,7 +31,8 @@ class ResizeCell:
         return replace(self, avoid=(*self.avoid, failed))
 
     def _why_unfit(self, layout: Layout) -> str:
-        old, macro = layout.macro(self.name), layout.design.tech.macros.get(self.master)
+        old = layout.macro(self.name)
+        macro = layout.design.tech.macros.get(self.master)
         if macro is None or macro.pins.keys() != old.pins.keys():
             return f"the LEF has no such cell with the same pins: {self.master}"
         if macro is old:

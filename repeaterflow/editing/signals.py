@@ -50,8 +50,11 @@ def merged_roots(layout: Layout) -> dict[int, int]:
 
 def families(layout: Layout, root: int) -> list[int]:
     """The nets of a signal as `Layout.net` knows them, each after the one that feeds it."""
-    found, behind = [root_now(layout, root)], layout.circuit.links.behind
-    for net in found if behind else ():
+    found = [root_now(layout, root)]
+    behind = layout.circuit.links.behind
+    if not behind:
+        return found
+    for net in found:
         found += [behind[pin] for pin in layout.pins(net) if pin in behind]
     return found
 
@@ -68,7 +71,8 @@ def new_gates(layout: Layout, root: int) -> dict[str, int]:
 
 def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
     """`stages` are those of its `families`."""
-    circuit, gates = layout.circuit, new_gates(layout, root)
+    circuit = layout.circuit
+    gates = new_gates(layout, root)
     if not layout.may_change:
         return circuit.signal(root, stages, gates)
     old = (pin[0] for stage in stages for pin in stage.pins if pin in circuit.links.behind)
@@ -78,7 +82,8 @@ def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
 
 def signal_now(layout: Layout, root: int) -> Signal:
     """As `analyze` will read it from the output. Raises UnusableNet for one that cannot be timed."""
-    circuit, stages = layout.circuit, list[Stage]()
+    circuit = layout.circuit
+    stages: list[Stage] = []
     for net in families(layout, root):
         if (edited := layout.net(net)) is None:
             stages.append(circuit.stage(net))

@@ -19,6 +19,7 @@ from repeaterflow.model.rc_tree import NO_GATE
 from repeaterflow.model.route import PlannedRepeater, Route, UnusableNet
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.pins import is_block
+from repeaterflow.nets.port_diodes import ways_to_diodes
 from repeaterflow.nets.rc.laid import LaidParasitics
 from repeaterflow.nets.stages import Signal
 from repeaterflow.placement.domains import ISLANDS_WOULD
@@ -32,6 +33,7 @@ PLACES_PER_NET = 24
 PLACES_IN_RANGE = 4
 NO_SITE = "there is no free site near its wire"
 NO_LEGAL_SITE = "no repeater may stand near its wire"
+PARTS_PORT_DIODE = "a repeater would part a port from its antenna diode"
 
 
 @dataclass
@@ -128,6 +130,8 @@ class Planner:
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
         if not spots and any(is_roofed(self.layout.roofs, route) for route in routes):
             raise UnusableNet(f"{NO_LEGAL_SITE}: routing blockages lie between it and the rows")
+        if not spots and (ways := ways_to_diodes(routes[0], [0], self.layout.is_diode)):
+            raise UnusableNet(f"{PARTS_PORT_DIODE}: {ways[0].port[1]}; with --resize, the port may get another diode")
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
         zones, laid = self._zones(nets, x, y), circuit.recently_laid(nets)
         return CandidateNet(root, nets, list(routes), signal, nodes, x, y, zones, laid=laid)

@@ -48,7 +48,7 @@ def offer_islands(repair: Repair) -> Repair:
     zones, planner = scout.journal.layout.sites.zones, scout.planner
     if planner.why_no_cells or zones.is_blind:
         return scout
-    kit = kit_of(scout.journal.layout.sites, planner.seatable_macros)
+    kit = kit_of(scout.journal.layout.sites, planner.seatable_macros, planner.circuit.pins.constraints.dont_use)
     if isinstance(kit, str):
         plan.lacking = dict.fromkeys(repair.surveyed, f"{NO_ISLAND}: {kit}")
         return scout

@@ -1,5 +1,6 @@
 """The library's cells for the ends of an island, its wells and its gaps."""
 
+from collections.abc import Container
 from os.path import commonprefix
 
 from repeaterflow.model.island import Kit
@@ -13,8 +14,11 @@ from repeaterflow.placement.taps import is_tap
 LEFT_CAPS, RIGHT_CAPS = ("PRE", "LEFTEDGE", ""), ("POST", "RIGHTEDGE")
 
 
-def kit_of(sites: Sites, repeaters: list[Macro]) -> Kit | str:
-    """Or what the library lacks. Of each kind, the design's own cell is taken, or else the narrowest."""
+def kit_of(sites: Sites, repeaters: list[Macro], barred: Container[str]) -> Kit | str:
+    """Or what the library lacks. Of each kind, the design's own cell is taken, or else the narrowest.
+
+    A `barred` cell is taken only where no other would do.
+    """
     uses = {macro.name: count for macro, count in masters_by_use(sites.design.instances)}
     library = sites.design.tech.macros.values()
     fitting = [macro for macro in library if is_core(macro) and macro.is_physical_only and sites.core.takes(macro)]
@@ -23,6 +27,7 @@ def kit_of(sites: Sites, repeaters: list[Macro]) -> Kit | str:
     fitting.sort(
         key=lambda macro: (-uses.get(macro.name, 0), not macro.name.startswith(family), macro.width, macro.name)
     )
+    fitting.sort(key=lambda macro: macro.name in barred)
     # The rails must be all that a cell needs: some taps leave a well to be wired to a bias.
     usable = [macro for macro in fitting if not macro.off_limits and sites.zones.rail_pins(macro) is not None]
 
@@ -42,6 +47,7 @@ def kit_of(sites: Sites, repeaters: list[Macro]) -> Kit | str:
     by_width = {macro.width: macro for macro in reversed(fillers) if sites.edges.is_harmless(macro, repeaters)}
     if sites.step not in by_width:
         return "the library has no filler that is one site wide"
+    by_width = {width: macro for width, macro in by_width.items() if width == sites.step or macro.name not in barred}
     return Kit(
         tuple(filter(None, (left, tap))),
         tuple(filter(None, (tap, right))),

@@ -40,7 +40,7 @@ class _Place(NamedTuple):
 class Siting:
     def __init__(self, layout: Layout, kit: Kit, sample: PlannedRepeater, settings: Settings) -> None:
         """The `sample` stands for all repeaters where their pins' access is judged."""
-        self._sample, self._access, self._wired = sample, layout.splicer.access, layout.wired
+        self._sample, self._access, self._wired = sample, layout.router.access, layout.wired
         self.sample_width = layout.design.tech.macros[sample.master].width
         self.kit, self.design, self.rails = kit, layout.design, layout.sites.zones.rails
         self.height, self.step, self._dbu = layout.sites.row_height, layout.sites.step, layout.design.tech.dbu_per_um

@@ -1,6 +1,6 @@
 """Takes out the fillers under new and moved cells, and fills the gaps that remain."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,26 +21,36 @@ def has_inner_metal(macro: Macro) -> bool:
     return not all(is_rail(shape[2], shape[4], macro.height) for shape in shapes)
 
 
+def _widest_first(macros: Iterable[Macro]) -> list[Macro]:
+    return sorted(macros, key=lambda macro: (-macro.width, macro.name))
+
+
 class Fillers:
-    def __init__(self, sites: Sites) -> None:
+    def __init__(self, sites: Sites, barred: Container[str] = ()) -> None:
+        """The `barred` cells are not added, unless the library has no other plain filler."""
         self.sites = sites
+        self._barred = barred
         self._fillable = [True]
 
     @cached_property
     def kinds(self) -> list[Macro]:
-        """The design's own fillers and then the library's, each widest first."""
+        """The design's own fillers and then the library's plain ones, each widest first."""
         sites = self.sites
         instances = sites.design.instances
-        used = [instances.masters[i] for i in np.unique(instances.master[sites.filler_instance]).tolist()]
-        used = [macro for macro in used if sites.core.takes(macro)]
+        masters = (instances.masters[i] for i in np.unique(instances.master[sites.filler_instance]).tolist())
+        used = _widest_first(filter(sites.core.takes, masters))
+        allowed = [macro for macro in used if macro.name not in self._barred]
+        if any(m.width == sites.step and not has_inner_metal(m) and not any(m.edge_types) for m in allowed):
+            return allowed
         names = {macro.name for macro in used}
-        complete = any(m.width == sites.step and not has_inner_metal(m) and not any(m.edge_types) for m in used)
-        others = [
-            macro
-            for macro in (() if complete else sites.design.tech.macros.values())
-            if macro.is_filler and macro.name not in names and sites.suits(macro) and not has_inner_metal(macro)
-        ]
-        return [macro for group in (used, others) for macro in sorted(group, key=lambda m: (-m.width, m.name))]
+        unused = (macro for macro in sites.design.tech.macros.values() if macro.is_filler and macro.name not in names)
+        kinds = used + _widest_first(macro for macro in unused if sites.suits(macro) and not has_inner_metal(macro))
+        allowed = [macro for macro in kinds if macro.name not in self._barred]
+        if not all(map(has_inner_metal, allowed)):
+            return allowed
+        # A decap cannot stand under a wire, so some plain filler is needed.
+        plain = [macro for macro in kinds if not has_inner_metal(macro)]
+        return allowed + plain or kinds
 
     @cached_property
     def sure_kinds(self) -> list[Macro]:

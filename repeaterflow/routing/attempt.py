@@ -22,7 +22,7 @@ SEARCH_OVERHEAD = 1500  # setting a search up takes about as long as this many o
 class Cut:
     """What is the same for every attempt at one repeater."""
 
-    own: NetShapes
+    shapes: NetShapes
     chain: Chain
     piece: int  # the new one, which the repeater drives
     closed: set[int]  # nodes whose edges are kept for later repeaters to cut
@@ -62,7 +62,7 @@ class Attempt:
 
     def _run(self) -> Fault | NoWay | None:
         """None on success. Otherwise the tree is left as it was."""
-        tree = self.cut.own.tree
+        tree = self.cut.shapes.tree
         mark = tree.mark()
         gap = self._open(self.place)
         setback = (
@@ -74,7 +74,7 @@ class Attempt:
 
     def _move_gap_for(self, is_input: bool) -> bool:
         """Moves the gap to just beyond where one stub can meet the chain, when it has all of that to end on."""
-        chain, sign, tree = self.cut.chain, 1 if is_input else -1, self.cut.own.tree
+        chain, sign, tree = self.cut.chain, 1 if is_input else -1, self.cut.shapes.tree
         inner = s.grown(self.grid.box, -self.gap_length - self.grid.stack.pitch)  # leaves wire for the other stub
         far, mark = chain.furthest_in(inner, self.place, self.gap_length * sign), tree.mark()
         found, _ = self._search(self._open(far), is_input, near_gap=False)
@@ -88,13 +88,13 @@ class Attempt:
         return True
 
     def _open(self, place: int) -> Gap:
-        cut, tree = self.cut, self.cut.own.tree
+        cut, tree = self.cut, self.cut.shapes.tree
         gap = cut.chain.open(place, self.gap_length, self.keep, cut.piece)
         self.pins = self.choice.add_pins(tree, tree.piece[gap.upper_end], cut.piece)
         return gap
 
     def _stub(self, gap: Gap, is_input: bool) -> Fault | NoWay | None:
-        own, pin = self.cut.own, self.pins[not is_input]
+        own, pin = self.cut.shapes, self.pins[not is_input]
         found, goals = self._search(gap, is_input)
         if not found.corners:
             return NoWay(is_input, is_input == self.input_first, found)
@@ -105,7 +105,7 @@ class Attempt:
         return self.window.mend_areas(tree.piece[pin])
 
     def _search(self, gap: Gap, is_input: bool, near_gap: bool = True) -> tuple[Search, list[Goal]]:
-        cut, stack, own = self.cut, self.grid.stack, self.cut.own
+        cut, stack, own = self.cut, self.grid.stack, self.cut.shapes
         tree, pin = own.tree, self.pins[not is_input]
         end, chain_end = (gap.upper_end, cut.chain.nodes[0]) if is_input else (gap.lower_end, cut.chain.nodes[-1])
         goals, passed = stubs.goals_from(tree, end, self.grid.box, cut.closed)

@@ -17,7 +17,7 @@ from repeaterflow.routing import stubs
 from repeaterflow.routing.attempt import SEARCH_OVERHEAD
 from repeaterflow.routing.maze.grid import Grid, Search
 from repeaterflow.routing.open_net import OpenNet
-from repeaterflow.routing.splice import NO_WAY, Splicer
+from repeaterflow.routing.splice import NO_WAY, Router
 from repeaterflow.routing.stubs import Goal
 from repeaterflow.routing.window import Window
 
@@ -33,7 +33,7 @@ class Surroundings(Protocol):
     def around_before(self, box: Rect, net: int, hidden: list[Pin]) -> Longs:
         """The same, as the edit found it."""
 
-    def tolls(self, rows: Longs) -> Longs:
+    def rip_up_costs(self, rows: Longs) -> Longs:
         """What it costs to have each shape moved; 0 for those that stay."""
 
     def cell_at(self, name: str) -> tuple[Macro, int, int, int]:
@@ -41,10 +41,10 @@ class Surroundings(Protocol):
 
 
 class Mender:
-    def __init__(self, splicer: Splicer, net: OpenNet, surroundings: Surroundings) -> None:
-        self.splicer, self.net, self.surroundings = splicer, net, surroundings
-        self.obstacles, self.own, self.tree = splicer.obstacles, net.own, net.tree
-        self.stack = splicer.stack(net.own.rule)
+    def __init__(self, router: Router, net: OpenNet, surroundings: Surroundings) -> None:
+        self.router, self.net, self.surroundings = router, net, surroundings
+        self.obstacles, self.shapes, self.tree = router.obstacles, net.shapes, net.tree
+        self.stack = router.stack(net.shapes.rule)
         self.work = 0  # in the router's steps
         self._banned: list[s.ShapeRow] = []
 
@@ -93,7 +93,7 @@ class Mender:
 
     def _join(self, joined: list[int], pending: list[int], roomy: bool, may_move: bool) -> tuple[Search, int]:
         """Lays one stub from the `joined` ends to any other, and says which that was."""
-        net, own, tree, stack, ends = self.net, self.own, self.tree, self.stack, joined + pending
+        net, own, tree, stack, ends = self.net, self.shapes, self.tree, self.stack, joined + pending
         spots = [(tree.x[end], tree.y[end]) * 2 for end in ends]
         wide = s.grown(s.bounds(spots), effort.ROOM_PITCHES[roomy] * stack.pitch)
         box = s.common(wide, s.grown(self.obstacles.design.die, -stack.pitch))
@@ -101,7 +101,7 @@ class Mender:
         nodes = net.nodes_near(seen)
         around = self.surroundings.around(seen, own.net, own.pins_at(nodes))
         around = np.concatenate([around, s.as_array(self._banned)]) if self._banned else around
-        tolls = self.surroundings.tolls(around) if may_move else np.zeros(len(around), np.int64)
+        tolls = self.surroundings.rip_up_costs(around) if may_move else np.zeros(len(around), np.int64)
         if may_move and not tolls.any():
             return Search([], -1), -1
         around[:, s.NODE] = -np.maximum(tolls, 1)
@@ -126,14 +126,14 @@ class Mender:
         shapes = stubs.clutter(tree, net.rows[s.touching(net.rows, seen)], around, passed, closed)
         owner, terminals = s.piece_owner(tree.piece[ends[0]]), stubs.terminals(stack, [g for _, g in targets], sources)
         found = grid.route(
-            self.splicer.scratch, shapes, owner, terminals, 0, effort.REPEATER_STEPS, int(tolls.max(initial=0))
+            self.router.scratch, shapes, owner, terminals, 0, effort.REPEATER_STEPS, int(tolls.max(initial=0))
         )
         self.work += found.work
         if not found.corners:
             return found, -1
         end, goal = targets[found.goal]
         source = stubs.goal_at(stack, sources, found.corners[0])
-        stubs.join(tree, stack, self.splicer.values, own.net, source, found.corners, goal, self._is_driven(end))
+        stubs.join(tree, stack, self.router.values, own.net, source, found.corners, goal, self._is_driven(end))
         net.unchecked.append(s.bounds([(corner.x, corner.y) * 2 for corner in found.corners]))
         return found, end
 
@@ -149,16 +149,16 @@ class Mender:
         tree, level_of, grid = self.tree, self.stack.level_of, max(self.obstacles.design.tech.grid, 1)
         points = [(level_of.get(tree.layer[n], 0), tree.x[n], tree.y[n]) for n in nodes if not tree.pin[n]]
         for pin in filter(None, (tree.pin[end] for end in ends)):
-            for layer, x1, y1, x2, y2 in self.own.pins[pin]:
+            for layer, x1, y1, x2, y2 in self.shapes.pins[pin]:
                 points += [(level_of[layer] + 1, (x1 + x2) // 2, (y1 + y2) // 2)] if layer in level_of else []
             if pin[0] != PORT:
-                free = self.splicer.access.free_points(*self.surroundings.cell_at(pin[0]), pin[1], around)
+                free = self.router.access.free_points(*self.surroundings.cell_at(pin[0]), pin[1], around)
                 points += [(1, x, y) for x, y in free]
         return ((z, x // grid * grid, y // grid * grid) for z, x, y in points)
 
     def _check(self, box: Rect, in_the_way: set[int]) -> Fault | None:
         """Patches what a patch can mend. A fault against a wire that may move is none, but names that wire's net."""
-        net, own, tree, rules = self.net, self.own, self.tree, self.obstacles.rules
+        net, own, tree, rules = self.net, self.shapes, self.tree, self.obstacles.rules
         seen = self.obstacles.seen_from(box)
         nodes = net.nodes_near(seen)
         around = self.surroundings.around(seen, own.net, own.pins_at(nodes))
@@ -175,7 +175,7 @@ class Mender:
             return next(filter(None, map(window.mend_areas, pieces)), None) or window.first_fault()
 
         found = fault()
-        if found and (movable := self.surroundings.tolls(around) > 0).any():
+        if found and (movable := self.surroundings.rip_up_costs(around) > 0).any():
             window.around, wires = around[~movable], around[movable]
             if not (found := fault()):
                 clashes = (each for each in faults(rules, window.rows(), wires, box) if each.other >= 0)

@@ -21,7 +21,7 @@ class OpenNet:
     """A gap is the nodes at its rim. They lie in different parts, and no node is at two gaps."""
 
     def __init__(self, own: NetShapes) -> None:
-        self.own, self.tree = own, own.tree
+        self.shapes, self.tree = own, own.tree
         self.gaps: list[list[int]] = []
         self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
         self.closed: set[int] = set()  # nodes whose edges no stub may end on
@@ -30,7 +30,7 @@ class OpenNet:
 
     @property
     def rows(self) -> Longs:
-        return self.own.all_rows()
+        return self.shapes.all_rows()
 
     def note(self, *nodes: int) -> None:
         """That the metal between them has changed. A patch may lie at the far end of the wire that it hangs on."""
@@ -97,7 +97,7 @@ class OpenNet:
     def clear(self, rules: Longs, obstacles: Longs, reach: int, within: Rect | None = None) -> None:
         """Cuts out all of its metal that is too near `obstacles`. Raises UnusableNet where that is a port."""
         box, tree = s.grown(within or s.extent(obstacles), reach), self.tree
-        ports = self.own.as_obstacle(self.rows[:0])
+        ports = self.shapes.as_obstacle(self.rows[:0])
         if len(ports) and any(fault.other >= 0 for fault in faults(rules, ports, obstacles, box)):
             raise UnusableNet(IN_THE_WAY)
         for _ in range(CLEARING_ROUNDS):
@@ -111,7 +111,7 @@ class OpenNet:
                 return
             for node, found in hits.items():
                 element = tree.edge[node].element
-                shapes = self.own.metal.of(element) if element else []
+                shapes = self.shapes.metal.of(element) if element else []
                 on_edge = [place for row, place in found if tuple(row[: s.OWNER]) in shapes]
                 if len(on_edge) < len(found):
                     self._strip(node)
@@ -129,7 +129,7 @@ class OpenNet:
 
     def wiring(self) -> Longs:
         if self._wiring[0] != self.tree.version:
-            self._wiring = self.tree.version, self.own.as_obstacle(self.rows)
+            self._wiring = self.tree.version, self.shapes.as_obstacle(self.rows)
         return self._wiring[1]
 
     def _edge(self, one: int, other: int) -> Edge:
@@ -141,11 +141,11 @@ class OpenNet:
         self.note(node)
         tree.spurs.pop(node, None)
         tree.set(tree.patches, node, ())
-        self.own.forget(node)
+        self.shapes.forget(node)
 
     def _cut_out(self, node: int, box: Rect) -> None:
         """A via, or the stretch of a wire that runs past `box`, with room for the two new ends."""
-        tree, tech = self.tree, self.own.metal.design.tech
+        tree, tech = self.tree, self.shapes.metal.design.tech
         above, length, layer = tree.parent[node], tree.edge[node].length, tech.layers[tree.layer[node]]
         if not length:
             self.cut(node, above)

@@ -30,7 +30,7 @@ class Splice:
     box: Rect  # all that changed lies in here
 
 
-class Splicer:
+class Router:
     def __init__(self, obstacles: Obstacles, values: StubValues) -> None:
         self.obstacles, self.values = obstacles, values
         self.design = obstacles.design
@@ -55,7 +55,7 @@ class Splicer:
                 attempt = self._prepare(cut, choice, roomy)
                 setback = attempt.run_in_either_order()
                 if setback is None:
-                    cut.own.note_repeater(attempt.window.rows(), self._other_rows(choice))
+                    cut.shapes.note_repeater(attempt.window.rows(), self._other_rows(choice))
                     return Splice(choice, attempt.window.box)
                 if roomy or isinstance(setback, Fault) or not setback.search.could_go_on:
                     break
@@ -81,7 +81,7 @@ class Splicer:
         return rows
 
     def _prepare(self, cut: Cut, choice: SeatChoice, roomy: bool) -> Attempt:
-        own, design = cut.own, self.design
+        own, design = cut.shapes, self.design
         tree, stack = own.tree, self.stack(own.rule)
         layer, x, y = cut.chain.point(choice.place)
         rules = design.tech.layers[layer]
@@ -117,7 +117,7 @@ class Splicer:
 
         All are on the manufacturing grid, which a pin's node need not be: it only stands for the pin.
         """
-        own, grid, repeater = cut.own, cut.chain.grid, choice.repeater
+        own, grid, repeater = cut.shapes, cut.chain.grid, choice.repeater
         tree, level_of = own.tree, self.stack(own.rule).level_of
         corners = [cut.chain.point(choice.place)]
         corners += [(tree.layer[node], tree.x[node], tree.y[node]) for node in nodes if node not in cut.closed]

@@ -26,6 +26,11 @@ class Edge(NamedTuple):
 LINK = Edge()
 
 
+class Flattened(NamedTuple):
+    route: Route
+    number: dict[int, int]  # each node of the tree, as a node of the route
+
+
 class Tree:
     """Nodes keep the numbers that they have in the route; new ones follow."""
 
@@ -161,8 +166,8 @@ class Tree:
             nodes.extend(self.children[upper])
         return nodes
 
-    def flattened(self) -> tuple[Route, dict[int, int]]:
-        """The route as it is now, and each node's number in it."""
+    def flattened(self) -> Flattened:
+        """The route as it is now."""
         order, stack = [], [0]
         while stack:
             node = stack.pop()
@@ -184,4 +189,4 @@ class Tree:
             looped={number[node] for node in self.route.looped if node in number},
             undrawn=[i for i, edge in enumerate(edges) if edge.is_new and not edge.element and edge != LINK],
         )
-        return route, number
+        return Flattened(route, number)

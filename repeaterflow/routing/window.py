@@ -31,15 +31,15 @@ class Window:
 
         `before` gives the net's shapes and those around it as they were; the faults among these are excused.
         """
-        self.own, self.rules, self.box, self.around = own, rules, box, around
+        self.shapes, self.rules, self.box, self.around = own, rules, box, around
         self.tech = own.metal.design.tech
         self._nodes, self._first_new, self._before = nodes, len(own.tree.parent), before
         self._rows = -1, around  # the net's, with the version of the tree that they are of
 
     def rows(self) -> Longs:
-        tree = self.own.tree
+        tree = self.shapes.tree
         if self._rows[0] != tree.version:
-            self._rows = tree.version, self.own.rows([*self._nodes, *range(self._first_new, len(tree.parent))])
+            self._rows = tree.version, self.shapes.rows([*self._nodes, *range(self._first_new, len(tree.parent))])
         return self._rows[1]
 
     @cached_property
@@ -93,7 +93,7 @@ class Window:
 
     def _drop_patch(self, neck: Fault) -> bool:
         """One that filled a notch is left sticking out once the vias on either side of it have gone."""
-        tree, node = self.own.tree, self.rows().item(neck.shapes[0], s.NODE)
+        tree, node = self.shapes.tree, self.rows().item(neck.shapes[0], s.NODE)
         kept = tuple(row for row in tree.patches[node] if row[LAYER : Y2 + 1] != (neck.layer, *neck.box))
         if is_patch := len(kept) < len(tree.patches[node]):
             tree.set(tree.patches, node, kept)
@@ -108,7 +108,7 @@ class Window:
 
     def _node_on(self, layer: int, rows: list[ShapeRow]) -> int:
         """A point of the route on `layer`, at one of the shapes, for a patch to hang on."""
-        tree = self.own.tree
+        tree = self.shapes.tree
         ends = [end for row in rows if row[s.KIND] == s.ROUTED for end in (row[s.NODE], tree.parent[row[s.NODE]])]
         usable = [end for end in ends if end >= 0 and tree.layer[end] == layer and tree.pin[end] is None]
         x1, y1, x2, y2 = _bounds(rows)
@@ -116,7 +116,7 @@ class Window:
 
     def _extensions(self, node: int, fault: Fault, rows: list[ShapeRow], lack: int) -> Iterator[Rect]:
         """Wire along the track through `node` that adds the lacking area: to one side, the other, or both."""
-        tree, layer, grid = self.own.tree, self.tech.layers[fault.layer], max(self.tech.grid, 1)
+        tree, layer, grid = self.shapes.tree, self.tech.layers[fault.layer], max(self.tech.grid, 1)
         axis = int(not layer.horizontal)
         half, middle = layer.width // 2, (tree.y, tree.x)[axis][node]
         on_track = [row for row in rows if row[s.Y1 - axis] < middle + half and middle - half < row[s.Y2 - axis]]
@@ -127,11 +127,11 @@ class Window:
             yield (middle - half, start, middle + half, end) if axis else (start, middle - half, end, middle + half)
 
     def _is_in_die(self, rect: Rect) -> bool:
-        return s.bounds([rect, self.own.metal.design.die]) == self.own.metal.design.die
+        return s.bounds([rect, self.shapes.metal.design.die]) == self.shapes.metal.design.die
 
     def _add_patch(self, node: int, layer: int, rect: Rect) -> None:
-        tree = self.own.tree
-        row = (self.own.net, PATCH, layer, *rect, 0, tree.x[node], tree.y[node], -1, 0)
+        tree = self.shapes.tree
+        row = (self.shapes.net, PATCH, layer, *rect, 0, tree.x[node], tree.y[node], -1, 0)
         tree.set(tree.patches, node, (*tree.patches[node], row))
 
 

@@ -10,11 +10,11 @@ from congested import DIODE, HEIGHT, OTHER_SIZES, PITCH, ROWS, SITES, Block, def
 from move_cell import MoveCell
 from test_wiring import assert_sound, metal_on_gate
 
-from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.draft import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell
-from repeaterflow.editing.rework.session import Rework
+from repeaterflow.editing.rewiring import Rewiring
 from repeaterflow.model.change import Changes
 from repeaterflow.routing.obstacles import NO_NET
 
@@ -226,7 +226,7 @@ def test_repeaters_that_were_planned_on_wire_that_has_moved_since_are_refused(tm
 def test_the_place_of_a_patch_is_checked_when_it_goes_with_a_node_far_from_it(tmp_path):
     wire = "M3 ( 1500 5900 ) ( 22500 5900 )"
     block = block_of(tmp_path, def_text(0, 0).replace(wire, f"{wire} NEW M3 ( 1500 5900 ) RECT ( 3000 0 3200 100 )"))
-    wires = Rework(block.layout).wires(3)
+    wires = Rewiring(block.layout).wires(3)
     ((node, _),) = wires.tree.route.patches
     wires.cut(node, wires.tree.parent[node])
     assert (4500, 5900, 4700, 6000) in wires.unchecked

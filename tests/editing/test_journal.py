@@ -7,7 +7,7 @@ import pytest
 from congested import ROWS, Block, def_text, lef_text
 from test_wiring import assert_sound
 
-from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.draft import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.model.change import Changes
 

@@ -128,3 +128,9 @@ def test_an_empty_change_changes_nothing(program, tmp_path):
     printed = replay(program, design, Changes(), tmp_path)
     assert [name for name, _ in printed["cell"]] == design.instances.names
     assert len(printed["wired"]) == len(design.nets)
+
+
+@pytest.mark.parametrize("program", ["openroad", "innovus"])
+def test_a_new_tap_is_fixed_and_a_new_filler_is_not(program, tmp_path):
+    added = [NewCell("new_tap", "TAP", 400, 3200, FS, "tap"), NewCell("refill", "FILL", 800, 3200, FS, "tap")]
+    assert replay(program, awkward_design(), Changes(added_fillers=added), tmp_path)["fixed"] == [["new_tap"]]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from congested import HEIGHT, PITCH, ROWS, SITES, Block, cells_of, def_text, lef_text, macro
 
-from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.draft import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.model.design import FN, FS, N, S
 from repeaterflow.model.route import PlannedRepeater

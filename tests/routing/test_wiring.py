@@ -7,7 +7,7 @@ import klayout.db as db
 import pytest
 from congested import HEIGHT, ROWS, STACK, Block, cells_of, def_text, lef_text
 
-from repeaterflow.editing.edit import Refusal
+from repeaterflow.editing.draft import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.model.design import KIND, LAYER, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2
 from repeaterflow.routing.chain import Chain, chain_end

@@ -94,7 +94,7 @@ class _Writer:
         clauses = {region.name: f" + REGION {region.name}" for region in self.design.regions if not region.groups}
         macros = self.design.tech.macros
         lines = [
-            f"{indent}- {cell.name} {cell.master} + SOURCE {source} + {_status(macros[cell.master])} "
+            f"{indent}- {cell.name} {cell.master} + SOURCE {source} + {placement_status(macros[cell.master])} "
             f"( {cell.x} {cell.y} ) {ORIENTS[cell.orient]}{clauses.get(cell.region, '')} ;{self.newline}"
             for cells, source in ((changes.repeaters, "TIMING"), (changes.diodes + changes.added_fillers, "DIST"))
             for cell in cells
@@ -228,7 +228,7 @@ class _Writer:
                     yield start, end, self._pin_list(pins, {}, f"{self.newline}      ")
 
 
-def _status(macro: Macro) -> str:
+def placement_status(macro: Macro) -> str:
     """A later placer must leave taps and end caps where they are."""
     is_tap = "WELLTAP" in macro.kind or "ENDCAP" in macro.kind or re.search("tap|endcap", macro.name.lower())
     return "FIXED" if is_tap and macro.is_physical_only else "PLACED"

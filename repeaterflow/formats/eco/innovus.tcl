@@ -78,4 +78,9 @@ proc rf_add_filler {cell} {
   rf_connect $cell
 }
 
+proc rf_fix {cell} {
+  lassign $cell name master x y orientation
+  placeInstance $name $x $y $orientation -fixed
+}
+
 proc rf_end {} { setEcoMode -reset }

@@ -217,4 +217,7 @@ proc rf_diode {cell pin beside} {
 
 proc rf_add_filler {cell} { rf_seat [rf_create $cell] $cell }
 
+# The database's FIRM is the DEF's FIXED.
+proc rf_fix {cell} { $::rf_db_cell([lindex $cell 0]) setPlacementStatus FIRM }
+
 proc rf_end {} {}

@@ -79,4 +79,6 @@ proc rf_diode {cell pin beside} {
 
 proc rf_add_filler {cell} {}
 
+proc rf_fix {cell} {}
+
 proc rf_end {} {}

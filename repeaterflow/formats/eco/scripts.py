@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from importlib.resources import files
 
+from repeaterflow.formats.def_.writer import placement_status
 from repeaterflow.model.change import Changes, NetChange, NewCell
 from repeaterflow.model.design import KIND, PATCH, PORT, VIA, VIA_AT, WIDTH, WIRE, Design, N, Pin, oriented
 
@@ -32,6 +33,7 @@ LEGEND = """
 #   rf_buffer or rf_inverter SEATED {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
 #   rf_diode SEATED PIN PIN_ON_ITS_NET
 #   rf_add_filler SEATED
+#   rf_fix SEATED
 """
 
 
@@ -50,7 +52,10 @@ def eco_scripts(design: Design, changes: Changes) -> dict[str, str]:
         calls.append(" ".join(map(tcl_word, ["rf_remove_buffer", old.names[index], *ends])))
     for change in changes.nets:
         calls += _net_calls(design, change)
-    calls += [f"rf_add_filler {_cell(design, cell)}" for cell in changes.added_fillers]
+    for cell in changes.added_fillers:
+        calls.append(f"rf_add_filler {_cell(design, cell)}")
+        if placement_status(design.tech.macros[cell.master]) == "FIXED":
+            calls.append(f"rf_fix {_cell(design, cell)}")
     listing = LEGEND + "\n".join([*calls, "rf_end", ""])
     return {
         name: files(__package__).joinpath(name.removeprefix("eco_")).read_text("ascii") + listing

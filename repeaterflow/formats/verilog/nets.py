@@ -65,6 +65,11 @@ class NetTracer:
         reasons = (self._protection(self.hierarchy.module_at(path[:depth]), name) for depth, name in enumerate(path))
         return next(filter(None, reasons), "")
 
+    def is_marked(self, name: str) -> bool:
+        """Whether an attribute protects this instance of the DEF."""
+        found = self.hierarchy.find(name)
+        return found is not None and self.protection_of(*found).startswith(DONT_TOUCH)
+
     def _protection(self, module: Module, name: str) -> str:
         protected = self._protected_in(module)
         reason = protected.get(name) or protected.get("")
@@ -175,7 +180,7 @@ class NetTracer:
 
     def _dont_touch_names(self, module: Module) -> list[str]:
         source, names = self.hierarchy.source, []
-        marks = self._dont_touch_offsets
+        marks = self.dont_touch_offsets
         offsets = marks[bisect_left(marks, source.with_attributes(module.start) + 1) : bisect_left(marks, module.end)]
         if not offsets:
             return []
@@ -197,7 +202,7 @@ class NetTracer:
         return sorted(source.inactive + [each[:2] for each in source.conditionals if each[2] != POWER_MACRO])
 
     @cached_property
-    def _dont_touch_offsets(self) -> list[int]:
+    def dont_touch_offsets(self) -> list[int]:
         return self.hierarchy.source.dont_touch_offsets()
 
 

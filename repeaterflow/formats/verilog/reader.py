@@ -107,7 +107,18 @@ class Netlist:
 
 def read_verilog(paths: Iterable[Path], design: Design) -> Netlist:
     """The netlist whose top module has the DEF's design name."""
-    return parse_verilog([(path, read_text(path)) for path in paths], design)
+    netlist = parse_verilog([(path, read_text(path)) for path in paths], design)
+    if netlist.tracer.dont_touch_offsets:
+        _fix_marked_fillers(netlist, design)
+    return netlist
+
+
+def _fix_marked_fillers(netlist: Netlist, design: Design) -> None:
+    """A filler or decap is on no signal net, so nothing else would stop it from giving way."""
+    instances = design.instances
+    for index, master in enumerate(instances.master.tolist()):
+        if instances.masters[master].is_physical_only and netlist.tracer.is_marked(instances.names[index]):
+            instances.fixed[index] = True
 
 
 def parse_verilog(files: list[tuple[Path, str]], design: Design) -> Netlist:

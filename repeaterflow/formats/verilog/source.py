@@ -3,9 +3,11 @@
 import re
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError
+from repeaterflow.formats.lef.off_limits import is_protection
 from repeaterflow.formats.text import error_at, splice
 from repeaterflow.formats.verilog.bits import MAX_NESTING
 
@@ -24,11 +26,16 @@ _NOT_CODE = re.compile(
 )
 _BLANK = re.compile(r"\s*+", re.ASCII)
 _HARMLESS = ("celldefine", "endcelldefine", "resetall", "nounconnected_drive", "end_keywords")
-_DONT_TOUCH = re.compile(
-    r"""[*,]\s*(?:(?:dont|do_not|no)_?(?:touch|buffer|modify|optimi[sz]e)|preserve)\b
-    (?!\s*=\s*"?(?:\d*'[bdh])?(?:0+|false|no|none|off)\b)""",
-    re.IGNORECASE | re.VERBOSE,
-)
+_ATTRIBUTE = re.compile(rf"""[*,]\s*\\?(?P<name>[\w$]+)\s*(?:=\s*(?P<value>{_STRING}|[^,*\s]*))?""", re.ASCII)
+_NUMBER_BASE = re.compile(r"\d*'s?[bodh]", re.IGNORECASE)
+# Synthesis tools' words for don't touch. `keep_hierarchy` is none: it only stops flattening.
+_KEEP = re.compile(r"(syn_)?(keep|noprune)|size_only", re.IGNORECASE)
+
+
+@lru_cache(1024)
+def _says_dont_touch(name: str, value: str) -> bool:
+    name = "dont_touch" if _KEEP.fullmatch(name) else name
+    return is_protection(name, _NUMBER_BASE.sub("", value))
 
 
 @dataclass
@@ -72,7 +79,12 @@ class Source:
         return start
 
     def dont_touch_offsets(self) -> list[int]:
-        return [end for start, end in self.attributes if _DONT_TOUCH.search(self.text, start, end)]
+        """The ends of the attributes that protect what follows them."""
+        return [
+            end
+            for start, end in self.attributes
+            if any(_says_dont_touch(*pair) for pair in _ATTRIBUTE.findall(self.text, start, end))
+        ]
 
     def add(self, path: Path, text: str) -> None:
         if self.text and not self.text.endswith("\n"):

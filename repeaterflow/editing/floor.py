@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from repeaterflow.editing.edit import Placement
+from repeaterflow.editing.draft import Placement
 from repeaterflow.placement.fillers import Fillers
 from repeaterflow.placement.rows import MIRRORED, Spans, boxes_of, is_logic, placed_where
 from repeaterflow.placement.zones import FIRST_LIVE
@@ -17,7 +17,9 @@ Cells = Mapping[str, Placement | None]  # None for one that goes
 
 class Floor:
     def __init__(self, fillers: Fillers) -> None:
-        self.fillers, self.sites, self.instances = fillers, fillers.sites, fillers.sites.design.instances
+        self.fillers = fillers
+        self.sites = fillers.sites
+        self.instances = fillers.sites.design.instances
         self.changed: dict[str, list[Placement | None]] = {}  # each cell's places, of which the last counts
         self.original = cache(self._original)
         self._on_site: dict[int, str] = {}  # of the changed cells
@@ -32,7 +34,9 @@ class Floor:
             return self._on_site[site]
         cells, first, end = self._old_cells
         at = bisect_right(first, site) - 1
-        name = self.instances.names[cells[at]] if at >= 0 and site < end[at] else ""
+        if at < 0 or site >= end[at]:
+            return ""
+        name = self.instances.names[cells[at]]
         return "" if name in self.changed else name
 
     def push(self, cells: Cells) -> None:
@@ -62,11 +66,11 @@ class Floor:
     def admits(self, cells: Cells) -> bool:
         """Whether their seats are free once they have left the present ones, and all gaps could be filled."""
         with self.trial(dict.fromkeys(cells)), ExitStack() as taken:
-            for seat in (cell.seat for cell in cells.values() if cell):
-                if not (self.sites.is_free(seat) and self.fillers.allows(seat)):
+            for cell in filter(None, cells.values()):
+                if not (self.sites.is_free(cell.seat) and self.fillers.allows(cell.seat)):
                     return False
-                self.sites.take(seat)
-                taken.callback(self.sites.release, seat)
+                self.sites.take(cell.seat)
+                taken.callback(self.sites.release, cell.seat)
         return True
 
     def _leave(self, name: str) -> None:
@@ -89,16 +93,20 @@ class Floor:
             self.sites.reoccupy(cell.seat, self.instances.index[name])
 
     def _original(self, name: str) -> Placement | None:
-        cells, sites = self.instances, self.sites
+        cells = self.instances
+        sites = self.sites
         if (index := cells.index.get(name)) is None:
             return None
-        macro, x, y, orient = cells.macro_of(name), cells.x.item(index), cells.y.item(index), cells.orient.item(index)
+        macro = cells.macro_of(name)
+        x, y, orient = cells.x.item(index), cells.y.item(index), cells.orient.item(index)
         if orient not in MIRRORED or not sites.core.takes(macro) or not (first := sites.core.site_at(x, y)):
             return None
-        seat = sites.seat(int(sites.core.ends.searchsorted(first, "right")), first, macro.width)
+        row = int(sites.core.ends.searchsorted(first, "right"))
+        seat = sites.seat(row, first, macro.width)
         zones = set(sites.zone[first : first + seat.sites].tolist())
-        is_square = seat.box[0] == x and sites.row_orient[seat.row] in (orient, MIRRORED[orient])
-        if not is_square or len(zones) > 1 or min(zones) < FIRST_LIVE or self._blocked.holds(np.array(seat.span)).any():
+        is_on_sites = seat.box[0] == x and sites.row_orient[row] in (orient, MIRRORED[orient])
+        is_in_one_live_zone = len(zones) == 1 and min(zones) >= FIRST_LIVE
+        if not is_on_sites or not is_in_one_live_zone or self._blocked.holds(np.array(seat.span)).any():
             return None
         return Placement(macro.name, sites.with_cell(seat, macro, orient), orient)
 

@@ -16,7 +16,8 @@ class Ledger:
     """A patch *keeps* a net if it changes a cell on it, and the wire still lands on the pin."""
 
     def __init__(self, fillers: Fillers) -> None:
-        self.fillers, self.sites = fillers, fillers.sites
+        self.fillers = fillers
+        self.sites = fillers.sites
         self.history: dict[Subject, list[Patch]] = {}  # those that changed each net and cell, oldest first
         self.keepers: dict[int, list[Patch]] = {}
         self.order: dict[Patch, int] = {}
@@ -32,9 +33,11 @@ class Ledger:
         return self.last_change(subject) + b"".join(sorted(patch.digest for patch in keepers))
 
     def is_as_built(self, patch: Patch) -> bool:
-        return all(self.version(key) == then for key, then in (patch.built_on | patch.weakened).items()) and all(
-            self.last_change(net) == then for net, then in patch.kept.items()
-        )
+        """Whether the nets and cells that it relies on are as it found them."""
+        versions = patch.built_on | patch.weakened
+        if any(self.version(subject) != then for subject, then in versions.items()):
+            return False
+        return all(self.last_change(net) == then for net, then in patch.kept.items())
 
     def add(self, patch: Patch) -> None:
         self.order[patch] = next(self._numbers)
@@ -86,5 +89,6 @@ class Ledger:
         return is_near and bool(later.metal.clashes(obstacles, earlier.metal.before))
 
     def _bins_of(self, patch: Patch) -> set[Bin]:
-        size, boxes = BIN_ROWS * self.sites.row_height, patch.metal.boxes if patch.metal else []
-        return {each for box in boxes for each in bins_of(box, size)}
+        if not patch.metal:
+            return set()
+        return {each for box in patch.metal.boxes for each in bins_of(box, BIN_ROWS * self.sites.row_height)}

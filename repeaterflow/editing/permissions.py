@@ -2,8 +2,8 @@
 
 from functools import cache, cached_property
 
-from repeaterflow.editing.edit import Repeater
-from repeaterflow.editing.rework.floor import Floor
+from repeaterflow.editing.draft import Repeater
+from repeaterflow.editing.floor import Floor
 from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.design import Pin
 from repeaterflow.model.route import UnusableNet
@@ -19,13 +19,11 @@ DONT_TOUCH = "it is marked don't touch"
 
 class Permissions:
     def __init__(self, circuit: Circuit, netlist: Netlist | None, floor: Floor, *, clocks: bool) -> None:
-        self.circuit, self.design, self.netlist, self.floor, self.clocks = (
-            circuit,
-            circuit.design,
-            netlist,
-            floor,
-            clocks,
-        )
+        self.circuit = circuit
+        self.design = circuit.design
+        self.netlist = netlist
+        self.floor = floor
+        self.clocks = clocks
         self.why_not_rewired = cache(self._why_not_rewired)
         self.why_not_moved = cache(self._why_not_moved)
 
@@ -34,8 +32,11 @@ class Permissions:
         return {pin: index for index, net in enumerate(self.design.nets) for pin in net.pins}
 
     def why_not_removed(self, buffer: Repeater, domains: Domains) -> str:
-        name, circuit, nets = buffer.name, self.circuit, self.design.nets
-        feeding, driven = (self.net_at.get((name, pin), -1) for pin in (buffer.input_pin, buffer.output_pin))
+        name = buffer.name
+        circuit = self.circuit
+        nets = self.design.nets
+        feeding = self.net_at.get((name, buffer.input_pin), -1)
+        driven = self.net_at.get((name, buffer.output_pin), -1)
         if min(feeding, driven) < 0:
             return f"a pin of it is on no net: {name}"
         if name in circuit.pins.constraints.named_objects:
@@ -54,15 +55,18 @@ class Permissions:
         return self.netlist.why_not_removed(name) if self.netlist else ""
 
     def _why_not_merged(self, net: int) -> str:
-        links, entry = self.circuit.links, self.design.nets[net]
+        links = self.circuit.links
+        entry = self.design.nets[net]
         if entry.name in self.circuit.pins.constraints.named_objects:
             return f"the SDC names it: {entry.name}"
         return self.why_not_rewired(net) or ("" if net in links.plain_clocks else links.obstacle[net])
 
     def _why_not_rewired(self, net: int) -> str:
         """Unlike a repeater, a stub does no harm to a net that is tristate or constant, or has several drivers."""
-        entry, pins, obstacle = self.design.nets[net], self.circuit.pins, self.circuit.links.obstacle[net]
-        rules, facts = pins.constraints, [pins.facts(pin) for pin in entry.pins] if obstacle else []
+        entry = self.design.nets[net]
+        obstacle = self.circuit.links.obstacle[net]
+        rules = self.circuit.pins.constraints
+        facts = list(map(self.circuit.pins.facts, entry.pins)) if obstacle else []
         if entry.use in ("POWER", "GROUND") or any(fact.role == "supply" for fact in facts):
             return "it is a supply net"
         if entry.use == "ANALOG" or any(fact.obstacle == "it is an analog net" for fact in facts):
@@ -76,8 +80,10 @@ class Permissions:
         return self.netlist.obstacle(entry) if self.netlist else ""
 
     def _why_not_moved(self, name: str) -> str:
-        cells, pins = self.design.instances, self.circuit.pins
-        macro, cell = cells.macro_of(name), pins.cell(name)
+        cells = self.design.instances
+        pins = self.circuit.pins
+        macro = cells.macro_of(name)
+        cell = pins.cell(name)
         if cells.fixed[cells.index[name]] or (cell and cell.dont_touch):
             return f"it is FIXED or marked don't touch: {name}"
         if not is_logic(macro) or macro.off_limits or not (cell or "ANTENNACELL" in macro.kind):
@@ -88,7 +94,9 @@ class Permissions:
             return f"it does not stand on one row's usable sites: {name}"
         if len(self.floor.sites.filler_instance) and not self.floor.fillers.can_fill(placed.seat.sites):
             return f"no fillers could take its place: {name}"
-        for pin in (pin for pin in macro.pins.values() if not pin.is_supply):
+        for pin in macro.pins.values():
+            if pin.is_supply:
+                continue
             net = self.net_at.get((name, pin.name))
             reason = "" if net is None else self.why_not_rewired(net)
             # A register is no part of the clock tree, as long as its clock pin stays under the wire.

@@ -8,8 +8,8 @@ import numpy as np
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import faults
 from repeaterflow.drc.shapes import Longs
-from repeaterflow.editing.edit import Placement
-from repeaterflow.editing.rework.session import Rework
+from repeaterflow.editing.draft import Placement
+from repeaterflow.editing.rewiring import Rewiring
 from repeaterflow.model.design import Pin, placed_shapes
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Rect, Shape
@@ -34,8 +34,9 @@ class Contact(NamedTuple):
 class Landings:
     """Raises UnusableNet for cells that would need a wire moved that must stay."""
 
-    def __init__(self, rework: Rework) -> None:
-        self.rework, self.layout = rework, rework.layout
+    def __init__(self, rewiring: Rewiring) -> None:
+        self.rewiring = rewiring
+        self.layout = rewiring.layout
         self._contacts = cache(self._contacts_of)
 
     def loose_pins(self, cells: dict[str, Placement]) -> dict[Pin, int]:
@@ -44,14 +45,14 @@ class Landings:
         for name, cell in cells.items():
             for pin, contact in self._contacts(name).items():
                 shapes = self._pin_shapes(cell, pin)
-                if not contact.metal or not all(
-                    any(_on(p, shapes) for p in points) for points in contact.metal.values()
-                ):
+                lands = (any(_on(point, shapes) for point in points) for points in contact.metal.values())
+                if not contact.metal or not all(lands):
                     loose[name, pin] = self._movable(contact.net)
         return loose
 
     def landing(self, cells: dict[str, Placement]) -> Landing:
-        loose, in_the_way = self.loose_pins(cells), set[int]()
+        loose = self.loose_pins(cells)
+        in_the_way: set[int] = set()
         for name, cell in cells.items():
             kept = {pin: contact for pin, contact in self._contacts(name).items() if (name, pin) not in loose}
             nets = set(map(self._movable, self._nets_too_near(cell, kept)))
@@ -60,8 +61,10 @@ class Landings:
         return Landing(loose, sorted(in_the_way))
 
     def _movable(self, net: int) -> int:
-        if reason := IN_THE_WAY if net < 0 else self.layout.permissions.why_not_rewired(net):
-            raise UnusableNet(reason if net < 0 else f"{IN_THE_WAY}: {self.layout.design.nets[net].name}; {reason}")
+        if net < 0:
+            raise UnusableNet(IN_THE_WAY)
+        if reason := self.layout.permissions.why_not_rewired(net):
+            raise UnusableNet(f"{IN_THE_WAY}: {self.layout.design.nets[net].name}; {reason}")
         return self.layout.family(net)
 
     def _pin_shapes(self, cell: Placement, pin: str) -> list[Shape]:
@@ -72,49 +75,61 @@ class Landings:
         """The cell's shapes, the wiring near them, and the box that holds both."""
         rows = self.layout.obstacles.cell(cell.master, *cell.seat.box[:2], cell.orient).rows
         top = int(rows[:, s.LAYER].max(initial=0))
-        box = s.grown(cell.seat.box, self.layout.obstacles.reach(top) + self.layout.splicer.stack(-1).pitch)
-        near = self.rework.around(box, NO_NET, [], top)
+        box = s.grown(cell.seat.box, self.layout.obstacles.reach(top) + self.layout.router.stack(-1).pitch)
+        near = self.rewiring.around(box, NO_NET, [], top)
         return rows, near[(near[:, s.KIND] < s.CELL) & (near[:, s.LAYER] <= top)], box
 
     def _contacts_of(self, name: str) -> dict[str, Contact]:
-        layout, found = self.layout, dict[str, Contact]()
+        """By pin, as the cell stands now."""
+        layout = self.layout
         if not (cell := layout.floor.placement(name)):
-            return found
-        wiring = [(tuple(row[: s.OWNER]), row[s.OWNER], row[s.KIND]) for row in self._wiring(cell)[1].tolist()]
-        for pin in (pin.name for pin in layout.macro(name).pins.values() if not pin.is_supply):
-            net, shapes = layout.net_of((name, pin)), self._pin_shapes(cell, pin)
-            on_it = [(shape, owner) for shape, owner, kind in wiring if kind != s.BLOCKAGE and _on(shape, shapes)]
-            if any(owner < 0 for _, owner in on_it):
-                raise UnusableNet(f"special wiring ends on its pin: {name}/{pin}")
-            own = [shape for shape, owner in on_it if layout.family(owner) == net]
-            if net >= 0 and (own or len(layout.pins(net)) > 1):
-                found[pin] = Contact(net, {shape: [p for p in _centre_line(shape) if _on(p, shapes)] for shape in own})
-        return found
+            return {}
+        _, rows, _ = self._wiring(cell)
+        wiring = [(tuple(row[: s.OWNER]), row[s.OWNER]) for row in rows[rows[:, s.KIND] != s.BLOCKAGE].tolist()]
+        contacts = {}
+        for pin in layout.macro(name).pins.values():
+            if pin.is_supply:
+                continue
+            net = layout.net_of((name, pin.name))
+            shapes = self._pin_shapes(cell, pin.name)
+            on_the_pin = [(shape, owner) for shape, owner in wiring if _on(shape, shapes)]
+            if any(owner < 0 for _, owner in on_the_pin):
+                raise UnusableNet(f"special wiring ends on its pin: {name}/{pin.name}")
+            metal = [shape for shape, owner in on_the_pin if layout.family(owner) == net]
+            if net >= 0 and (metal or len(layout.pins(net)) > 1):
+                points = {shape: [point for point in _centre_line(shape) if _on(point, shapes)] for shape in metal}
+                contacts[pin.name] = Contact(net, points)
+        return contacts
 
     def _nets_too_near(self, cell: Placement, kept: dict[str, Contact]) -> set[int]:
         """A pin that is `kept` counts as one polygon with its net's wire, which may touch it only where it did."""
-        rows, wiring, box = self._wiring(cell)
-        nets, numbers, found = wiring[:, s.OWNER].copy(), list(self.layout.design.tech.macros[cell.master].pins), set()
+        cell_rows, wiring, box = self._wiring(cell)
+        nets = wiring[:, s.OWNER].copy()
+        pin_names = list(self.layout.design.tech.macros[cell.master].pins)
+        found = set()
         for pin, (net, metal) in kept.items():
-            rows[rows[:, s.NODE] == numbers.index(pin), s.OWNER] = wiring[nets == net, s.OWNER] = s.piece_owner(net)
+            cell_rows[cell_rows[:, s.NODE] == pin_names.index(pin), s.OWNER] = s.piece_owner(net)
+            wiring[nets == net, s.OWNER] = s.piece_owner(net)
             shapes = self._pin_shapes(cell, pin)
-            if any(
-                _on(shape, shapes) and shape not in metal
-                for shape in map(tuple, wiring[nets == net, : s.OWNER].tolist())
-            ):
+            wires = map(tuple, wiring[nets == net, : s.OWNER].tolist())
+            if any(_on(wire, shapes) and wire not in metal for wire in wires):
                 found.add(net)
-        is_own, is_joined = rows[:, s.OWNER] < s.NOBODY, wiring[:, s.OWNER] < s.NOBODY
-        checked = np.concatenate([rows[is_own], wiring[is_joined], rows[~is_own]])
-        parties = [OF_THE_CELL] * int(is_own.sum()) + nets[is_joined].tolist() + [OF_THE_CELL] * int((~is_own).sum())
-        others = nets[~is_joined].tolist()
+
+        is_joined = wiring[:, s.OWNER] < s.NOBODY
+        is_kept_pin = cell_rows[:, s.OWNER] < s.NOBODY
+        kept_pins, rest = cell_rows[is_kept_pin], cell_rows[~is_kept_pin]
+        checked = np.concatenate([kept_pins, wiring[is_joined], rest])
+        net_of_checked = [OF_THE_CELL] * len(kept_pins) + nets[is_joined].tolist() + [OF_THE_CELL] * len(rest)
+        net_of_other = nets[~is_joined].tolist()
+        contact_metal = {shape for contact in kept.values() for shape in contact.metal}
         for fault in faults(self.layout.obstacles.rules, checked, wiring[~is_joined], box):
-            between = [parties[i] for i in fault.shapes] + ([others[fault.other]] if fault.other >= 0 else [])
-            is_contact = fault.other < 0 and len(set(fault.shapes)) == 1
-            is_contact = is_contact and any(
-                tuple(checked[fault.shapes[0], : s.OWNER]) in c.metal for c in kept.values()
-            )
-            if OF_THE_CELL in between or is_contact:
-                found.update(between)
+            parties = [net_of_checked[index] for index in fault.shapes]
+            if fault.other >= 0:
+                parties.append(net_of_other[fault.other])
+            is_of_one_shape = fault.other < 0 and len(set(fault.shapes)) == 1
+            is_at_a_contact = is_of_one_shape and tuple(checked[fault.shapes[0], : s.OWNER]) in contact_metal
+            if OF_THE_CELL in parties or is_at_a_contact:
+                found.update(parties)
         return found - {OF_THE_CELL}
 
 
@@ -128,7 +143,8 @@ def _on(shape: tuple[int, ...], shapes: list[Shape]) -> bool:
 def _centre_line(shape: tuple[int, ...]) -> list[Shape]:
     """Its middle, and for a wire also its two ends."""
     layer, x1, y1, x2, y2 = shape
-    half, points = min(x2 - x1, y2 - y1) // 2, [((x1 + x2) // 2, (y1 + y2) // 2)]
+    half = min(x2 - x1, y2 - y1) // 2
+    points = [((x1 + x2) // 2, (y1 + y2) // 2)]
     if max(x2 - x1, y2 - y1) > 4 * half:
         points += [(x1 + half, y1 + half), (x2 - half, y2 - half)]
     return [(layer, x, y, x, y) for x, y in points]
