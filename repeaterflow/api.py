@@ -13,6 +13,7 @@ from repeaterflow.model.report import NetReport, Report
 from repeaterflow.model.settings import DesignFiles, Settings
 from repeaterflow.progress import Progress
 from repeaterflow.project.discovery.design_files import find_inputs
+from repeaterflow.project.settings_check import as_paths
 from repeaterflow.project.settings_file import checked_settings, default_output, load_settings
 
 if TYPE_CHECKING:
@@ -51,7 +52,10 @@ def run(
     name, files, chosen = _inputs(design, settings)
     out = None if chosen.dry_run else chosen.output or default_output(design)
     if out is not None:
-        check_output(out, [Path(design), *chosen.pdk, *input_files(files, chosen), *(extra_netlists or {}).values()])
+        inputs = [Path(design), *chosen.pdk, *input_files(files, chosen), *(extra_netlists or {}).values()]
+        inputs += [*as_paths(chosen.corner_tcl), *chosen.macro_netlist]
+        inputs += [path for corner in chosen.corners for _, path in corner.macro_spefs]
+        check_output(out, inputs)
     if files.def_file is None:
         from repeaterflow.graph_form.flow import run_graphs
 

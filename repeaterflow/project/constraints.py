@@ -70,6 +70,10 @@ def constraints_of(
         reading = read(path, is_mode=False)
         constraints.protect_also(reading.constraints)
         constraints.warnings += reading.protection_warnings
+    if settings.corner_tcl and for_changes:  # it is any Tcl, but may hold exceptions as an SDC does
+        mentions = read_sdc(settings.corner_tcl, design, library, environment, is_flat=is_flat).mentions
+        constraints.name_patterns += mentions.name_patterns()
+        constraints.named_objects |= mentions.named_objects()
     _add_settings(constraints, design, settings)
     return constraints
 

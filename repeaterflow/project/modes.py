@@ -48,5 +48,6 @@ def _slew_ps(driver: PortDriver, library: Library) -> float:
     if cell is None:
         return driver.slew_ps + driver.resistance_ohm * COMPARED_AT_FF / 1000
     tables = [table for arc in cell.pins[driver.pin].arcs for table in (arc.slew_rise, arc.slew_fall) if table]
-    slew_ps, load_ff = np.array([driver.slew_ps]), np.array([COMPARED_AT_FF])
+    slew_ps = np.array([driver.slew_ps])
+    load_ff = np.array([COMPARED_AT_FF])
     return max((resampled(table, slew_ps, load_ff).item() for table in tables), default=0.0)

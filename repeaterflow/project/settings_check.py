@@ -77,6 +77,12 @@ def settings_of(values: Mapping[str, Any]) -> Settings:
     return Settings(**{**values, "sdc": first, "further_sdc": tuple(further)})
 
 
+def as_paths(value: tuple[Path | None, ...] | Path | None) -> list[Path]:
+    """The files of a setting, whether it takes one or several."""
+    paths = value if isinstance(value, tuple) else (value,)
+    return [path for path in paths if path]
+
+
 def as_table(key: str, value: Any) -> Mapping[str, Any]:
     _require(isinstance(value, Mapping), key, "a table", value)
     return value

@@ -16,7 +16,7 @@ from repeaterflow.formats.values import read_unicode
 from repeaterflow.model.settings import Corner, DesignFiles, Settings
 from repeaterflow.project.discovery.choice import TYPICAL, volts, words
 from repeaterflow.project.discovery.scan import PDK_DEPTH, is_def, is_our_output, list_files, plain_name, project_of
-from repeaterflow.project.settings_check import FLOW_LISTS, BadSetting, as_table, checked_values, settings_of
+from repeaterflow.project.settings_check import FLOW_LISTS, BadSetting, as_paths, as_table, checked_values, settings_of
 from repeaterflow.project.settings_check import corner_spef as corner_spef
 
 SETTINGS_FILE = "repeaterflow.toml"
@@ -108,8 +108,7 @@ def _with_inherited(values: dict[str, Any], inherited: dict[str, Any]) -> Settin
     if "liberty" in searched_again and (supply_v := _typical_supply_v(inherited.get("liberty", ()))):
         inherited["supply"] = supply_v
     for kind in searched_again:
-        paths = inherited.pop(kind, ())
-        for path in paths if isinstance(paths, tuple) else (paths,):
+        for path in as_paths(inherited.pop(kind, None)):
             # A file that lay with the design is not in the PDK, where the search would find it.
             if not _lies_under(path, old_pdk) and os.access(path, os.R_OK):
                 values["extra"] = (*values.get("extra", ()), path)

@@ -125,6 +125,8 @@ def test_without_a_record_the_pdks_default_supply_is_taken_and_named(tmp_path, p
     assert corner_files(found(final, pdk=pdk, supply=3.3)[1])["slow"][0] == "sc__ss_125C_3v00.lib"
     tree(final, {"lib/top.lib": library("top", "top", supply_v=3.3)})
     assert corner_files(found(final, pdk=pdk)[1])["fast"][0] == "sc__ff_n40C_3v60.lib"
+    tree(final, {"lib/top.lib": library("top", "top", supply_v=3.0)})
+    assert corner_files(found(final, pdk=pdk)[1])["typical"][0] == "sc__tt_025C_3v30.lib"
     with pytest.raises(RepeaterFlowError, match="supply of 1.8 V, and there is no such Liberty file"):
         found(final, pdk=pdk, supply=1.8)
 
@@ -365,3 +367,18 @@ def test_a_platforms_excluded_cells_are_read_as_make_would(tmp_path):
 
     tree(platform, {"config.mk": "DONT_USE_CELLS = $(addprefix a,b)"})
     assert any("DONT_USE_CELLS needs make" in note for note in found(tmp_path / "in", pdk=platform)[0].notes)
+
+
+def test_links_to_runs_are_followed_and_make_no_second_run(tmp_path, pdk):
+    final = final_at(tmp_path / "scratch/one/final")
+    (final.parent.parent / "latest").symlink_to(final.parent)
+    (tmp_path / "project").mkdir()
+    (tmp_path / "project/runs").symlink_to(final.parent.parent)
+    assert found(tmp_path / "project", pdk=pdk)[0].final.samefile(final)
+
+
+def test_with_one_spef_for_all_the_runs_corners_are_named_for_their_cells(tmp_path, pdk):
+    final = final_at(tmp_path / "run/final")
+    low_voltage_record(final.parent)
+    settings = found(final, pdk=pdk, spef=final / "spef/max/top.max.spef")[1]
+    assert corner_files(settings) == {cells: (f"sc__{cells}.lib", "top.max.spef") for cells in LOW.values()}

@@ -96,3 +96,10 @@ def test_a_later_run_knows_repeaters_of_any_spelling(tmp_path, pattern):
     assert new - old and not any(re.fullmatch(pattern.replace("*", ".*"), name) for name in new - old)
     (again,) = [entry for entry in rf.analyze(out, jobs=1).nets if entry.name == "request"]
     assert again.delay_before_ps == pytest.approx(net.delay_after_ps, rel=0.01)
+
+
+def test_a_corner_script_has_patterns_and_names_too(tmp_path):
+    design = edited(tmp_path / "in", append("corner.tcl", "set_false_path -through [get_pins {rf_*/Y gate1/A}]\n"))
+    circuit = circuit_in(design, corner_tcl=design / "corner.tcl", resize=True)
+    assert not Names(circuit.design, None).fresh("rep", 7, 1).startswith("rf_")
+    assert "gate1" in circuit.pins.constraints.named_objects

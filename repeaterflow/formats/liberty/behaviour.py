@@ -43,5 +43,7 @@ def _facts(group: Group, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...
             yield path, name, text
     for child in group.groups(*PIN_GROUPS, *STATE_GROUPS, "pg_pin", "test_cell"):
         names = arguments(child.heading)
-        for name in names if child.kind in PIN_GROUPS else [",".join(names)]:
+        if child.kind not in PIN_GROUPS:  # its arguments name one thing together
+            names = [",".join(names)]
+        for name in names:
             yield from _facts(child, (*path, child.kind, name))

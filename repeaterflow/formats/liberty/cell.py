@@ -48,7 +48,8 @@ def read_cell(group: Group, header: Header) -> Cell:
     pins = {}
     for name, groups, place in declared:
         pins[name] = pin = _pin(name, groups, header)
-        for timing in (timing for owner in groups for timing in owner.groups("timing")):
+        timings = [timing for owner in groups for timing in owner.groups("timing")]
+        for timing in timings:
             if timing not in arcs:
                 arcs[timing] = _arcs(timing, header)
             one_to_one = timing in groups[0].children and "related_bus_pins" not in timing.attributes
@@ -179,7 +180,8 @@ def _repeater(cell: Cell) -> tuple[str, str, bool] | None:
     by_direction = {pin.direction: pin for pin in cell.pins.values()}
     if len(cell.pins) != 2 or by_direction.keys() != {"input", "output"} or cell.is_sequential:
         return None
-    source, output = by_direction["input"], by_direction["output"]
+    source = by_direction["input"]
+    output = by_direction["output"]
     inverting = inverts(output.function, source.name)
     if inverting is None or output.is_tristate:
         return None

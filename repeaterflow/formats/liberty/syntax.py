@@ -64,7 +64,9 @@ class Source:
         return Group(self, "", "", 0, -1)
 
     def _blank_comments(self, quotes: Offsets) -> None:
-        data, position, quotes_before = self.data, 0, 0
+        data = self.data
+        position = 0
+        quotes_before = 0
         while (start := data.find(b"/", position)) >= 0:
             position = start + 1
             mark = data[position : position + 1]
@@ -97,7 +99,8 @@ class Source:
 
 
 def _quotes_and_braces(array: NDArray[np.uint8]) -> tuple[Offsets, Offsets]:
-    quotes, braces = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    quotes = [np.zeros(0, np.int64)]
+    braces = [np.zeros(0, np.int64)]
     for start in range(0, len(array), SCAN_BYTES):
         chunk = array[start : start + SCAN_BYTES]
         found = np.flatnonzero((chunk == ord('"')) | (chunk == ord("{")) | (chunk == ord("}")))
@@ -122,7 +125,11 @@ class Group:
     """`kind (heading) { ... }`, which spans `start` to `end` of the source. Brace -1 is the file as a whole."""
 
     def __init__(self, source: Source, kind: str, heading: str, start: int, brace: int) -> None:
-        self.source, self.kind, self.heading, self.start, self.brace = source, kind, heading, start, brace
+        self.source = source
+        self.kind = kind
+        self.heading = heading
+        self.start = start
+        self.brace = brace
 
     @property
     def end(self) -> int:
@@ -160,7 +167,8 @@ class Group:
 
     @cached_property
     def _body(self) -> tuple[dict[str, str], list["Group"]]:
-        source, braces = self.source, self.source.braces
+        source = self.source
+        braces = self.source.braces
         attributes: dict[str, str] = {}
         children = []
         last = source.closer.item(self.brace) if self.brace >= 0 else len(braces)
@@ -185,7 +193,8 @@ class Group:
 
 
 def _statements(source: Source, text: str, offset: int) -> list[re.Match[str]]:
-    found, position = [], 0
+    found = []
+    position = 0
     while position < len(text) and (match := _STATEMENT.match(text, position)):
         found.append(match)
         position = match.end()

@@ -15,7 +15,8 @@ _SET_OR_TESTED = re.compile(r"\b(?:set|info\s+exists?)\s+[\"{]?(?:::)?env\((\w+)
 def environment_of(given: Iterable[str], *, timer_runs: bool) -> dict[str, str | None]:
     """`given` are NAME=VALUE, or NAME to hand a variable over. Only a timer, which runs the SDC, gets all the rest."""
     values: dict[str, str | None] = dict(os.environ) if timer_runs else dict.fromkeys(os.environ)
-    for name, equals, value in (entry.partition("=") for entry in given):
+    for entry in given:
+        name, equals, value = entry.partition("=")
         if equals or name in os.environ:
             values[name] = value if equals else os.environ[name]
     return values

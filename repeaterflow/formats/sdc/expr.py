@@ -44,7 +44,8 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {  # by strength
     "**": (7, math.pow),
 }
 _UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "!": operator.not_}
-_EQUALITY, _POWER = 3, 7
+_EQUALITY = 3
+_POWER = 7
 Token = tuple[str, Scalar]  # an operator or a name; or "" and a value
 
 
@@ -100,7 +101,8 @@ def _binary(tokens: list[Token], weakest: int) -> Scalar:
     value = _term(tokens)
     while tokens[-1][0] in _BINARY and _BINARY[tokens[-1][0]][0] >= weakest:
         strength, apply = _BINARY[tokens.pop()[0]]
-        other = _binary(tokens, strength + (strength != _POWER))
+        groups_to_the_right = strength == _POWER
+        other = _binary(tokens, strength if groups_to_the_right else strength + 1)
         if strength != _EQUALITY and (isinstance(value, str) or isinstance(other, str)):
             raise TypeError("not a number")
         value = apply(value, other)

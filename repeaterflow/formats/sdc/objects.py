@@ -10,7 +10,7 @@ import numpy as np
 
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.sdc.syntax import NotUnderstood
-from repeaterflow.formats.sdc.values import Handler, Item, Value, as_items, as_text
+from repeaterflow.formats.sdc.values import Handler, Item, Value, as_items, as_text, joined
 from repeaterflow.model.design import PORT, Design, Pin
 
 _WILDCARD = re.compile(r"[*?]")
@@ -174,9 +174,15 @@ class Objects:
         return [Item("design", self.design.name)]
 
     def _current_instance(self, values: list[Value]) -> None:
-        steps = self._scope.split("/")[:-1] if values else []
-        for step in as_text(values[0]).split(self.divider) if values else ():
-            steps = steps[:-1] if step == ".." else steps if step in (".", "") else [*steps, step]
+        if not values:
+            self._scope = ""
+            return
+        steps = self._scope.split("/")[:-1]
+        for step in as_text(values[0]).split(self.divider):
+            if step == "..":
+                steps = steps[:-1]
+            elif step not in (".", ""):
+                steps.append(step)
         self._scope = "".join(f"{step}/" for step in steps)
 
     def _get_db(self, values: list[Value]) -> list[Item]:
@@ -220,7 +226,7 @@ class Objects:
         if "of_objects" in named:
             return self._related(kind, self.resolve(named["of_objects"], "port", "pin", "cell", "net"))
         found = []
-        for item in (item for value in patterns or ["*"] for item in as_items(value)):
+        for item in joined(patterns or ["*"]):
             pattern = as_text([item])
             if "regexp" in named:
                 matches = self._by_regexp(kind, pattern, named)

@@ -156,7 +156,8 @@ class Reader:
             raise input_error(self.script.place.path, str(error), line=self.script.place.line, fix=fix) from None
 
     def finish(self, environment: Environment) -> Reading:
-        constraints, script = self.constraints, self.script
+        constraints = self.constraints
+        script = self.script
         self.protections.finish()
         self.settle_limits()
         self.settle_ports()
@@ -291,19 +292,28 @@ class Reader:
             if item.kind in ("design", "clock"):
                 setattr(constraints, limit, min(amount, getattr(constraints, limit)))
             elif item.kind in ("lib_cell", "lib_pin"):
-                cell = self.library.cell(item.owner or item.name)
-                for name in [item.name] if item.owner else cell.pins if cell else ():
-                    key = item.owner or item.name, name, limit
+                for cell, name in self.library_pins(item):
+                    key = cell, name, limit
                     constraints.cell_pin_limits[key] = min(amount, constraints.cell_pin_limits.get(key, inf))
             else:
                 by_pin: dict[Pin, float] = getattr(constraints, f"pin_{limit}")
-                for pin in self.objects.pins_of(item):
-                    for bound in [pin] if limit == "max_slew_ps" else [pin, *self.drivers_at(pin)]:
-                        by_pin[bound] = min(amount, by_pin.get(bound, inf))
+                pins = list(self.objects.pins_of(item))
+                if limit != "max_slew_ps":
+                    pins += [driver for pin in pins for driver in self.drivers_at(pin)]
+                for pin in pins:
+                    by_pin[pin] = min(amount, by_pin.get(pin, inf))
+
+    def library_pins(self, item: Item) -> list[tuple[str, str]]:
+        """(cell, pin) of a library's cell or pin."""
+        if item.owner:
+            return [(item.owner, item.name)]
+        cell = self.library.cell(item.name)
+        return [(item.name, pin) for pin in cell.pins] if cell else []
 
     def drivers_at(self, pin: Pin) -> list[Pin]:
         """A net's capacitance and fanout are checked at its driver, whichever pin has the limit."""
-        net, design = self.objects.net_of.get(pin), self.design
+        net = self.objects.net_of.get(pin)
+        design = self.design
         return [
             (owner, name)
             for owner, name in (self.objects.pins_of(Item("net", net)) if net is not None else ())

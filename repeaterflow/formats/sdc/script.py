@@ -334,7 +334,8 @@ class Script:
 
     def _foreach(self, values: list[Value]) -> None:
         name, items, body = taking(3, values)
-        items, body = as_items(items), as_text(body)
+        items = as_items(items)
+        body = as_text(body)
         if len(as_items(name)) != 1 or re.search(r"\b(?:break|continue)\b", body):
             raise NotUnderstood("only a plain loop over one variable is read")
         self._spend(len(items) * (len(body) + 20))

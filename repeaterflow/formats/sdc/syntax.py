@@ -15,6 +15,7 @@ _SIMPLE, _SIMPLE_NESTED = (
     for closer in ("", r"\]")
 )
 _BRACES = re.compile(r"\\.|[{}]", re.DOTALL)
+_NESTING = {"{": 1, "}": -1}
 _CONTINUATION = re.compile(r"\\\n[ \t]*")
 _LITERAL = re.compile(r'[^\s;\[\]$\\")]+|.', re.DOTALL | re.ASCII)
 _BUS_INDEX = re.compile(r"\[[\d*?:]+\]")  # timers take an unquoted data[3] as a name, where Tcl would call 3
@@ -57,7 +58,8 @@ def parse_script(text: str) -> list[Command]:
 
 def _script(text: str, position: int, depth: int) -> tuple[list[Command], int]:
     """Up to the end of the text or, at a depth, past the closing bracket."""
-    opened, commands = position, []
+    opened = position
+    commands = []
     simple, ends = (_SIMPLE_NESTED.match, "\n;]") if depth else (_SIMPLE.match, "\n;")
     while True:
         start = position = _skip(_BETWEEN_COMMANDS, text, position)
@@ -108,7 +110,7 @@ def operand(text: str, position: int, depth: int = 0) -> tuple[Word, int]:
 def _closing_brace(text: str, position: int) -> int:
     level = 0
     for mark in _BRACES.finditer(text, position):
-        level += (mark[0] == "{") - (mark[0] == "}")
+        level += _NESTING.get(mark[0], 0)
         if not level:
             return mark.start()
     raise TclSyntaxError("this { is never closed", position)
@@ -154,7 +156,8 @@ def split_list(text: str) -> list[str]:
     """The elements of a Tcl list. Backslashes stay, since in a name they are escapes of its own."""
     if "{" not in text and '"' not in text:
         return text.split()
-    elements, position = [], 0
+    elements = []
+    position = 0
     while match := _ELEMENT.match(text, position):
         if match[1]:
             position = _closing_brace(text, match.start(1)) + 1

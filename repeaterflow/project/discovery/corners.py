@@ -94,7 +94,9 @@ class LibertyChoice:
 
     def _at_the_supply(self, library: list[Path]) -> list[Path]:
         if fitting := [path for path in library if self._is_the_supply(self._volts(path))]:
-            return fitting
+            # A slow or a fast corner's voltage stands for the typical one that is near it.
+            near = [path for path in library if words(path) & TYPICAL and _suits_supply(path, self._supply_v)]
+            return fitting if any(path in near for path in fitting) else near or fitting
         if all(map(self._volts, library)) and self._search.is_standard_cells(library):
             self._search.chooser.questions.append(
                 f"the design is for a supply of {self._supply_v:g} V, and there is no such Liberty file beside "

@@ -44,6 +44,7 @@ from repeaterflow.project.discovery.scan import (
     project_of,
 )
 from repeaterflow.project.discovery.technology import PROJECT_RANK, TechnologySearch
+from repeaterflow.project.settings_check import as_paths
 
 TECHNOLOGY_KINDS = ("lef", "liberty", "gds", "layer_map", "layer_styles", "set_rc", "tech")
 TIMER_KINDS = ("further_sdc", "corner_tcl", "macro_netlist")
@@ -90,8 +91,8 @@ class _RoutedSearch:
 
     def _is_in_design_dir(self) -> bool:
         """A flow's adapter gives an empty directory and names every file. Then what lies around them is not read."""
-        folder = self.design_dir.resolve()
-        return folder in self.def_file.parent.resolve().parents or folder == self.def_file.parent.resolve()
+        is_below = self.def_file.absolute().is_relative_to(self.design_dir.absolute())  # perhaps by way of a link
+        return is_below or self.def_file.parent.resolve().is_relative_to(self.design_dir.resolve())
 
     def _read_run(self) -> RunRecord:
         settings = self.settings
@@ -104,7 +105,8 @@ class _RoutedSearch:
 
     def _add_files_of_run(self) -> None:
         """Those of the macros, and the cells' Liberty files, where no folder of the search has them."""
-        run, search = self.run, self.search
+        run = self.run
+        search = self.search
         if not run.variables:
             return
         run.given_files = [path for kind in ("lef", "liberty", "gds") for path in search.found[kind]]
@@ -119,7 +121,8 @@ class _RoutedSearch:
         search.add(listing, None, PROJECT_RANK)
 
     def inputs(self) -> tuple[DesignFiles, Settings]:
-        settings, search = self.settings, self.search
+        settings = self.settings
+        search = self.search
         lef = settings.lef or search.lef()
         self._require("lef", lef)
         corners = settings.corners or self._corners(lef)
@@ -161,7 +164,8 @@ class _RoutedSearch:
 
     def _corners(self, lef: tuple[Path, ...]) -> tuple[Corner, ...]:
         """At least one. A corner with no name stands for a design that is taken in just one."""
-        settings, run = self.settings, self.run
+        settings = self.settings
+        run = self.run
         libraries = [[path] for path in settings.liberty] or self.search.libraries(lef)
         supply_v = 0.0 if settings.liberty else settings.supply or self._supply_of_run_v()
         choice = LibertyChoice(self.search, run, supply_v)
@@ -213,7 +217,8 @@ class _RoutedSearch:
         return companion("sdc", paths, self.def_file, self.chooser)
 
     def _with_flow_rules(self, settings: Settings, files: DesignFiles) -> Settings:
-        run, notes = self.run, self.chooser.notes
+        run = self.run
+        notes = self.chooser.notes
         if not settings.flow_rules:
             return replace(settings, from_flow=())
         if run.config_file and settings.needs_timer:
@@ -275,7 +280,7 @@ def _check_named_files(settings: Settings) -> None:
         macro_spefs = (path for _, path in corner.macro_spefs)
         named.append((f"corners.{corner.name}", (*corner.liberty, corner.spef, *macro_spefs)))
     for setting, value in named:
-        for path in filter(None, value if isinstance(value, tuple) else (value,)):
+        for path in as_paths(value):
             if not is_file(path):
                 cause = "is not a file" if os.path.lexists(path) else "does not exist"
                 also = ", or give --pdk" if setting in TECHNOLOGY_KINDS else ""
@@ -293,8 +298,10 @@ def _by_kind(paths: tuple[Path, ...]) -> Listing:
 
 def _graph_nets(design_dir: Path) -> tuple[Path, ...]:
     folder = design_dir / "nets"
+    if not folder.is_dir():
+        return ()
     by_name: dict[str, Path] = {}
-    for path in list_files(folder)["nets"] if folder.is_dir() else ():
+    for path in list_files(folder)["nets"]:
         if (other := by_name.setdefault(plain_name(path).stem, path)) != path:
             raise input_error(path, f"names the same net as {other}", fix="remove or rename one")
     return tuple(by_name.values())

@@ -107,7 +107,10 @@ def with_macro_netlists(settings: Settings, run: RunRecord, notes: list[str]) ->
     for macro in run.macros:
         recorded_netlists = run.items_of(macro.get("nl"))
         recorded_spefs = {corner.name: run.items_of(macro.get("spef"), corner.name) for corner in corners}
-        if not recorded_netlists or not all(recorded_spefs.values()):
+        if not recorded_netlists or not run.items_of(macro.get("spef")):
+            continue
+        if not all(recorded_spefs.values()):
+            notes.append(f"{Path(recorded_netlists[0]).name} has no SPEF for some corners; its Liberty file serves")
             continue
         recorded = [*recorded_netlists, *(path for paths in recorded_spefs.values() for path in paths)]
         local = {path: found for path in recorded if (found := run.local_file(path))}

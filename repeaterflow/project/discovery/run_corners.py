@@ -44,9 +44,11 @@ class RunCorners:
             except MissingFile as missing:
                 lacking.setdefault(str(missing), []).append(name)
                 continue
-            # With one SPEF for all, corners that differ only in their wires are one.
-            has_own_wires = spef is not None and not shared_spef
-            by_files.setdefault((liberty, spef), Corner(name if has_own_wires else _cell_part(name), liberty, spef))
+            # With one SPEF for all, corners that differ only in their wires are one, and are named for their cells.
+            has_wires = spef is not None and not shared_spef
+            is_taken = any(corner.name == _cell_part(name) for corner in by_files.values())
+            shown = name if has_wires or is_taken else _cell_part(name)
+            by_files.setdefault((liberty, spef), Corner(shown, liberty, spef))
 
         chooser = self._search.chooser
         for missing_file, names in lacking.items():
@@ -119,5 +121,6 @@ def _cell_part(corner: str) -> str:
 
 def _label(spef: Path, top: str) -> set[str]:
     """The words of its name and of its folder's, but for the design's name."""
-    folder = "" if spef.parent.parent.name not in ("spef", "mca") and len(spef.parent.name) > 3 else spef.parent.name
+    is_corners_folder = spef.parent.name in WIRE_CORNERS or spef.parent.parent.name in ("spef", "mca")
+    folder = spef.parent.name if is_corners_folder else ""
     return name_words(spef.name.removeprefix(top)) | name_words(folder)

@@ -39,8 +39,12 @@ def defs_of_runs(folder: Path, depth: int = RUN_DEPTH) -> list[Path]:
                 return views["def_file"]
     if depth == 0:
         return []
-    below = [child for child in subfolders(folder) if not is_our_output(child) and not child.is_symlink()]
-    return [path for child in below for path in defs_of_runs(child, depth - 1)]
+    by_target: dict[Path, Path] = {}  # a link to the latest run is no second run
+    for child in subfolders(folder):
+        if not is_our_output(child):
+            for path in defs_of_runs(child, depth - 1):
+                by_target.setdefault(path.resolve(), path)
+    return list(by_target.values())
 
 
 def views_of_step(def_file: Path) -> scan.Listing | None:
@@ -67,7 +71,8 @@ def _files_of_state(state: dict[str, Any], run: Path) -> scan.Listing:
     }
     listing = scan.Listing(list)
     for kind, view in views.items():
-        for recorded in view.values() if isinstance(view, dict) else [view]:
+        by_corner = view if isinstance(view, dict) else {"*": view}
+        for recorded in by_corner.values():
             if isinstance(recorded, str) and (path := found_by_tail(recorded, [run])):
                 listing[kind].append(path)
     return listing

@@ -107,7 +107,9 @@ def project_of(def_file: Path) -> Path:
 def list_files(folder: Path, depth: int = 0) -> Listing:
     """The files in `folder` and down to `depth` levels below it. Hidden ones and our own outputs are passed over."""
     found: Listing = defaultdict(list)
-    pending, seen, count = [(folder, 0)], set(), 0
+    pending = [(folder, 0)]
+    seen = set()
+    count = 0
     for current, level in pending:
         if (real := current.resolve()) in seen:
             continue

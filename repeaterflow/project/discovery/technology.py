@@ -155,7 +155,8 @@ class TechnologySearch:
 
     def _cell_lefs(self, paths: list[Path]) -> list[Path]:
         def alike(one: Path, other: Path) -> bool:
-            first, second = self.lef_facts(one).macros, self.lef_facts(other).macros
+            first = self.lef_facts(one).macros
+            second = self.lef_facts(other).macros
             return 2 * len(first & second) > max(len(first), len(second))
 
         used = self._used_cell_count
@@ -180,7 +181,8 @@ class TechnologySearch:
 
     def _fits_rows(self, path: Path) -> bool:
         """False for a LEF drawn at another scale than the DEF."""
-        widths, pitches = self.lef_facts(path).site_width_um, self.design.site_pitch_um
+        widths = self.lef_facts(path).site_width_um
+        pitches = self.design.site_pitch_um
         return all(math.isclose(widths[site], pitches[site]) for site in widths.keys() & pitches.keys())
 
     def libraries(self, lefs: tuple[Path, ...]) -> list[list[Path]]:
