@@ -51,9 +51,8 @@ class Circuit:
     @cached_property
     def net_length_um(self) -> Floats:
         wiring = self.design.wiring
-        lengths = (np.abs(wiring[:, X2] - wiring[:, X1]) + np.abs(wiring[:, Y2] - wiring[:, Y1])) * (
-            wiring[:, KIND] == WIRE
-        )
+        lengths = np.abs(wiring[:, X2] - wiring[:, X1]) + np.abs(wiring[:, Y2] - wiring[:, Y1])
+        lengths = np.where(wiring[:, KIND] == WIRE, lengths, 0)
         return np.bincount(wiring[:, NET], lengths, len(self.design.nets)) / self.design.tech.dbu_per_um
 
     @cached_property

@@ -37,16 +37,18 @@ def _wiring(route: Route, piece_of: list[int], count: int) -> list[Ints]:
     for node, row in enumerate(route.element):
         if row is None:
             continue
-        own, above = rows[piece_of[node]], route.parent[node]
+        written = rows[piece_of[node]]
+        above = route.parent[node]
         at = written_at.get(above) if children[above] == 1 and piece_of[above] == piece_of[node] else None
-        if at is not None and (whole := _joined(own[at], row)):
-            own[at], written_at[node] = whole, at
+        if at is not None and (whole := _joined(written[at], row)):
+            written[at] = whole
+            written_at[node] = at
         else:
-            written_at[node] = len(own)
-            own.append(row)
+            written_at[node] = len(written)
+            written.append(row)
     for node, row in route.patches:
         rows[piece_of[node]].append(row)
-    return [np.array(own, dtype=np.int32).reshape(-1, WIRING_COLUMNS) for own in rows]
+    return [np.array(written, dtype=np.int32).reshape(-1, WIRING_COLUMNS) for written in rows]
 
 
 def _joined(one: WiringRow, other: WiringRow) -> WiringRow | None:

@@ -96,7 +96,7 @@ def signal_of(stages: list[Stage], driver: Pin, repeaters: Mapping[str, int], pi
     values[:], gates[:] = _BLANK_NODE, NO_GATE
     cells: Any = values.data  # single numbers go several times faster through the buffer
     parents: list[int] = []
-    sinks, offsets, own_limits = [], [], pins.constraints.pin_max_slew_ps
+    sinks, offsets, pin_limits_ps = [], [], pins.constraints.pin_max_slew_ps
     ends: dict[str, list[int]] = {}
     for stage in stages:
         start = len(parents)
@@ -115,7 +115,7 @@ def signal_of(stages: list[Stage], driver: Pin, repeaters: Mapping[str, int], pi
                 cells[node, LOAD_FF] += facts.load_ff
                 cells[node, LOAD_FANOUT] += facts.fanout
                 cells[node, LIMIT_PS] = (
-                    min(facts.max_slew_ps, own_limits[pin]) if pin in own_limits else facts.max_slew_ps
+                    min(facts.max_slew_ps, pin_limits_ps[pin]) if pin in pin_limits_ps else facts.max_slew_ps
                 )
                 sinks.append((pin, node))
         offsets.append(start)

@@ -127,7 +127,7 @@ def _parse_net(header: Header, code: str, keep_couplings: bool) -> NetText:
     sections = dict(zip(parts[1::2], parts[2::2]))
     if len(sections) != len(parts) // 2:
         raise ValueError("a section is given twice")
-    _, own_token, total, *_ = parts[0].split()
+    _, net_token, total, *_ = parts[0].split()
     connections = sections.get("CONN", "")
     tokens, pins, nodes = _pins(header, connections)
     loads_ff = _loads_ff(header, connections, tokens) if header.pin_cap_directions and "*L" in connections else {}
@@ -135,7 +135,7 @@ def _parse_net(header: Header, code: str, keep_couplings: bool) -> NetText:
     if "INDUC" in sections:  # at the speeds that matter here, an inductor is a short
         resistors += _branches(sections["INDUC"], nodes, 0.0)
     ground_ff = [0.0] * len(nodes)
-    net = NetText(Parasitics(pins, ground_ff, resistors, []), nodes, tokens, loads_ff, [], {}, sections, own_token)
+    net = NetText(Parasitics(pins, ground_ff, resistors, []), nodes, tokens, loads_ff, [], {}, sections, net_token)
     if words := sections.get("CAP", "").split():
         _add_capacitors(header, net, words, keep_couplings)
         for pin, load_ff in loads_ff.items():

@@ -1,7 +1,9 @@
 """Where along its net each coupling capacitor lies.
 
 An extractor may lump a long wire's coupling on one end, so a capacitor's node says only which resistors it is near.
-The layout shows where the far net runs alongside.
+The layout shows where the far net runs alongside. Each capacitor is shared among those places by their closeness, with a
+strong preference for the ones beside its node. A few rounds of iterative proportional fitting then balance the
+capacitors that share a far net. The time is that of the pairs of a capacitor and a place of its far net.
 """
 
 import numpy as np
@@ -16,7 +18,8 @@ UNSEEN = -1  # in place of a far net
 ELSEWHERE = 0.002  # the weight of a place that is not beside the capacitor's node: resistors are only matched roughly
 OTHER_END = 0.005
 LEAST_ELSEWHERE = 0.15  # less than this share of a capacitor is not worth putting there
-BALANCING_ROUNDS, BALANCING_STEP = 2, 3.0
+BALANCING_ROUNDS = 2
+BALANCING_STEP = 3.0
 MOST_PAIRS = 50_000  # of capacitors and places for one far net; so fine an extraction has its nodes in the right places
 
 
@@ -52,13 +55,13 @@ def locate(value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: 
     rest = np.flatnonzero(~is_placed)
     order = np.argsort(ends.ravel(), kind="stable")
     first, last = (np.searchsorted(ends.ravel()[order], node[rest], side) for side in ("left", "right"))
-    own, step = ranges(np.where(value_ff[rest] > 0, last - first, 1))
-    beside = order[first[own] + step] // 2
+    capacitor, step = ranges(np.where(value_ff[rest] > 0, last - first, 1))
+    beside = order[first[capacitor] + step] // 2
     return Couplings(
         value_ff,
-        np.concatenate([number, rest[own]]),
+        np.concatenate([number, rest[capacitor]]),
         np.concatenate([tile, beside]),
-        np.concatenate([share, _shares(own, tile_ff[beside])]),
+        np.concatenate([share, _shares(capacitor, tile_ff[beside])]),
     )
 
 
@@ -66,15 +69,19 @@ def _alongside(
     value_ff: Floats, node: Longs, far: Longs, seen: Surroundings, ends: Longs
 ) -> tuple[Longs, Longs, Floats]:
     order = np.argsort(seen.net, kind="stable")
-    nets, tiles, strength = seen.net[order], seen.tile[order], seen.strength[order]
+    nets = seen.net[order]
+    tiles = seen.tile[order]
+    strength = seen.strength[order]
     first = np.searchsorted(nets, far)
-    counts = (np.searchsorted(nets, far, "right") - first) * (value_ff > 0)
+    counts = np.where(value_ff > 0, np.searchsorted(nets, far, "right") - first, 0)
     counts[sums(first, counts.astype(np.float64))[first] > MOST_PAIRS] = 0
     number, step = ranges(counts)
     group = first[number]  # stands for the far net
     place = group + step
-    at_end, even = ends[tiles[place]] == node[number, None], _shares(number, strength[place])
-    is_beside, ff = at_end.any(axis=1), value_ff[number]
+    at_end = ends[tiles[place]] == node[number, None]
+    even = _shares(number, strength[place])
+    is_beside = at_end.any(axis=1)
+    ff = value_ff[number]
     # Each place should get about its part of all that couples to its net. That shows whether the extractor put a
     # resistor's coupling on its upper node, its lower one or both, and settles two capacitors that share a wire.
     due_ff = sums(group, ff * even)[group] * even
@@ -86,7 +93,7 @@ def _alongside(
     for _ in range(BALANCING_ROUNDS):
         factor = due_ff / np.maximum(sums(place, ff * share)[place], 1e-300)
         share = _shares(number, share * np.clip(factor, 1 / BALANCING_STEP, BALANCING_STEP))
-    stays = is_beside | (sums(number, share * ~is_beside)[number] >= LEAST_ELSEWHERE)
+    stays = is_beside | (sums(number, np.where(is_beside, 0.0, share))[number] >= LEAST_ELSEWHERE)
     return number[stays], tiles[place[stays]], _shares(number[stays], share[stays])
 
 

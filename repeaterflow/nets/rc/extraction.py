@@ -61,8 +61,11 @@ class Extraction:
         finder: NetFinder | None = None,
     ) -> None:
         """With `refit`, `layer_rc` is of another corner, and only the start for this one's resistances."""
-        self.design, self.neighbours, self.spef = design, neighbours, spef
-        self.finder, self.recent = finder or NetFinder(design), RecentNets()
+        self.design = design
+        self.neighbours = neighbours
+        self.spef = spef
+        self.finder = finder or NetFinder(design)
+        self.recent = RecentNets()
         self._mutual: dict[tuple[int, ...], dict[int, int]] = {}
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
@@ -71,7 +74,8 @@ class Extraction:
         if refit and sample:
             total_ohm = [sum([ohm for _, _, ohm in net.resistors]) for net in sample.values()]
             layer_rc = calibrated(design, layer_rc, nets, total_ohm, ground_ff + coupling_ff)
-        self.layer_rc, layers = layer_rc, design.tech.layers
+        self.layer_rc = layer_rc
+        layers = design.tech.layers
         rows = np.concatenate([design.wiring[:0], *map(design.wiring_of, sample)])
         tiles, row, _ = tiled(spans_of(rows), neighbours.pitch)
         net = rows[row, d.NET].astype(np.int64)
@@ -93,7 +97,8 @@ class Extraction:
         parasitics = text.parasitics
         check_pins(entry, parasitics)
         stretches, hosts = stretches_of(route, by_layer(self.design, route, self.layer_rc)[0], parasitics)
-        table, host = np.array(stretches), np.array(hosts)
+        table = np.array(stretches)
+        host = np.array(hosts)
         edge = table[:, 0].astype(np.int64)
         spans = route_spans(route)[edge]
         falls = falling(route, edge, spans)
@@ -115,7 +120,8 @@ class Extraction:
         # A node lies where the last stretch of the resistor to it ends; the driver, where the first of all starts.
         last = {s.lower: i for i, s in enumerate(stretches) if s.lower != s.upper}
         at = np.array([last.get(one, -1) for one in node.tolist()], np.int64)
-        way, at = table[at, 2] * (at >= 0), np.maximum(at, 0)
+        way = table[at, 2] * (at >= 0)
+        at = np.maximum(at, 0)
         return LaidParasitics(
             tiles, table[stretch, 3] * share, ground_ff, couplings, _parts(spans[at], falls[at], way, way)
         )
@@ -133,7 +139,8 @@ class Extraction:
     def _new_metal(self, net: int, spans: Longs) -> tuple[Floats, Floats]:
         tiles, span, _ = tiled(spans, self.neighbours.pitch)
         exposure_um = self.neighbours.around(tiles, np.full(len(tiles), net)).exposure_um
-        layer, squares = spans[:, LAYER], (spans[:, HIGH] - spans[:, LOW]) / np.maximum(spans[:, WIDTH], 1)
+        layer = spans[:, LAYER]
+        squares = (spans[:, HIGH] - spans[:, LOW]) / np.maximum(spans[:, WIDTH], 1)
         ohm = np.where(spans[:, FORM] == VIA, self._via_ohm[layer], self._square_ohm[layer] * squares)
         return ohm, sums(span, self.model.total_ff(tiles[:, LAYER], exposure_um), len(spans))
 

@@ -80,40 +80,51 @@ def carry(laid: LaidParasitics, route: Route, drivers: Sequence[int], new_metal:
     Metal that is still there keeps its values. The couplings of metal that went pass to the nearest new wire, so that
     the neighbours' totals hold. `drivers` are the nodes that start a net, and so have no edge.
     """
-    spans, count = route_spans(route), len(route.parent)
+    spans = route_spans(route)
+    count = len(route.parent)
     has_edge = np.ones(count, bool)
     has_edge[[*drivers, *route.undrawn]] = False
-    edges, tiles = np.flatnonzero(has_edge), laid.tiles
+    edges = np.flatnonzero(has_edge)
+    tiles = laid.tiles
     tile, edge, length = overlaps(tiles, spans[edges])
-    edge, share = edges[edge], length / (tiles[tile, HIGH] - tiles[tile, LOW])
+    edge = edges[edge]
+    share = length / (tiles[tile, HIGH] - tiles[tile, LOW])
     kept = sums(tile, share, len(tiles))
     share /= np.maximum(kept[tile], 1.0)  # where the route has two edges in one place
-    ohm, ff = sums(edge, laid.ohm[tile] * share, count), sums(edge, laid.ground_ff[tile] * share, count)
+    ohm = sums(edge, laid.ohm[tile] * share, count)
+    ff = sums(edge, laid.ground_ff[tile] * share, count)
 
     old = sums(edge, length, count) / (spans[:, HIGH] - spans[:, LOW])
-    fresh, new_ff = np.flatnonzero(has_edge & (old < WHOLE) & (spans[:, FORM] != LINK)), np.zeros(count)
+    fresh = np.flatnonzero(has_edge & (old < WHOLE) & (spans[:, FORM] != LINK))
+    new_ff = np.zeros(count)
     if len(fresh):
         fresh_ohm, fresh_ff = new_metal(spans[fresh])
         ohm[fresh] += fresh_ohm * (1 - old[fresh])
         new_ff[fresh] = fresh_ff * (1 - old[fresh])
     for node in route.undrawn:
-        ohm[node], new_ff[node] = route.resistance_ohm[node], route.capacitance_ff[node]
+        ohm[node] = route.resistance_ohm[node]
+        new_ff[node] = route.capacitance_ff[node]
 
-    couplings, dropped_ff = laid.couplings, np.zeros(count)
+    couplings = laid.couplings
+    dropped_ff = np.zeros(count)
     tile_coupling_ff = sums(couplings.place, couplings.value_ff[couplings.number] * couplings.share, len(tiles))
     ff += sums(edge, tile_coupling_ff[tile] * share, count)
     if len(gone := np.flatnonzero(kept < WHOLE)):
         heirs = next(found for found in (fresh[spans[fresh, FORM] < VIA], fresh, edges) if len(found))
-        heir, lost = heirs[nearest(tiles[gone], spans[heirs])], 1 - kept[gone]
+        heir = heirs[nearest(tiles[gone], spans[heirs])]
+        lost = 1 - kept[gone]
         new_ff = np.maximum(new_ff, sums(heir, tile_coupling_ff[gone] * lost, count))
         dropped_ff = sums(heir, laid.ground_ff[gone] * lost, count)
         ohm += sums(heir, laid.ohm[gone] * lost * (tiles[gone, FORM] == LINK), count)
-        tile, edge, share = np.concatenate([tile, gone]), np.concatenate([edge, heir]), np.concatenate([share, lost])
+        tile = np.concatenate([tile, gone])
+        edge = np.concatenate([edge, heir])
+        share = np.concatenate([share, lost])
     ff += new_ff
     # No gain may rest on capacitance that only our own estimate took away.
     if (missing_ff := laid.ground_ff.sum() + tile_coupling_ff.sum() - ff.sum()) > 0 and dropped_ff.any():
         ff += dropped_ff * min(missing_ff / dropped_ff.sum(), 1.0)
-    route.resistance_ohm, route.capacitance_ff = ohm.tolist(), ff.tolist()
+    route.resistance_ohm = ohm.tolist()
+    route.capacitance_ff = ff.tolist()
     route.couplings = None
     if len(laid.nodes):
         parts = _on_edges(couplings, tile, edge, share, count)

@@ -36,7 +36,8 @@ def layer_rc(design: Design, tech: Tech | None, set_rc: Path | None, liberty_uni
     script = read_set_rc(set_rc) if set_rc else SetRC()
     script_name = set_rc.name if set_rc else ""
     unit_ohm, unit_ff = liberty_units
-    layers, dbu = design.tech.layers, design.tech.dbu_per_um
+    layers = design.tech.layers
+    dbu = design.tech.dbu_per_um
     in_use = {layers[i].name for i in np.unique(design.wiring[design.wiring[:, KIND] == WIRE, LAYER]).tolist()}
     result = LayerRC({}, {}, "", script.warnings)
     lef_ohm = {layer.name: layer.resistance_ohm * dbu / max(layer.width, 1) for layer in layers if not layer.is_cut}
@@ -51,9 +52,11 @@ def layer_rc(design: Design, tech: Tech | None, set_rc: Path | None, liberty_uni
         if kind == "resistance" and low <= lef <= high:
             low, high = lef / MOST_OFF_LEF, lef * MOST_OFF_LEF
         if given is not None:
-            source, value = "tech.toml", given
+            source = "tech.toml"
+            value = given
         elif scripted is not None and low <= scripted <= high:
-            source, value = script_name, scripted
+            source = script_name
+            value = scripted
         else:
             source, value = ("LEF", lef) if low <= lef <= high else ("typical values", usual)
             if scripted is not None and name in in_use:
@@ -120,18 +123,23 @@ def _lef_ff_per_um(layer: Layer, width_um: float) -> float:
 def calibrated(design: Design, prior: LayerRC, nets: ArrayLike, total_ohm: ArrayLike, total_ff: ArrayLike) -> LayerRC:
     """The values that best give the extracted totals of `nets`. Little-used layers follow the others."""
     layers = design.tech.layers
-    chosen, net_ohm, net_ff = np.asarray(nets, np.int64), np.asarray(total_ohm, float), np.asarray(total_ff, float)
+    chosen = np.asarray(nets, np.int64)
+    net_ohm = np.asarray(total_ohm, float)
+    net_ff = np.asarray(total_ff, float)
     stride = 1 + len(chosen) // MOST_FITTED_NETS
-    chosen, net_ohm, net_ff = chosen[::stride], net_ohm[::stride], net_ff[::stride]
+    chosen = chosen[::stride]
+    net_ohm = net_ohm[::stride]
+    net_ff = net_ff[::stride]
     place = np.full(len(design.nets), -1)
     place[chosen] = np.arange(len(chosen))
     rows = design.wiring[place[design.wiring[:, NET]] >= 0]
     is_wire = rows[:, KIND] == WIRE
     is_via = (rows[:, KIND] == VIA_AT) & (rows[:, LAYER] >= 0) & (rows[:, LAYER] + 1 < len(layers))
     length_um = (np.abs(rows[:, X2] - rows[:, X1]) + np.abs(rows[:, Y2] - rows[:, Y1])) / design.tech.dbu_per_um
-    length_um *= is_wire
+    length_um = np.where(is_wire, length_um, 0.0)
     narrowness = np.array([layer.width for layer in layers])[rows[:, LAYER]] / np.maximum(rows[:, WIDTH], 1)
-    cell = place[rows[:, NET]] * len(layers) + np.maximum(rows[:, LAYER], 0) + is_via  # a via counts on its cut layer
+    counted_on = np.where(is_via, rows[:, LAYER] + 1, np.maximum(rows[:, LAYER], 0))  # a via: on its cut layer
+    cell = place[rows[:, NET]] * len(layers) + counted_on
 
     def by_net_and_layer(amount: Floats) -> Floats:
         return np.bincount(cell, amount, len(chosen) * len(layers)).reshape(-1, len(layers)).astype(np.float64)
@@ -139,7 +147,7 @@ def calibrated(design: Design, prior: LayerRC, nets: ArrayLike, total_ohm: Array
     wires = [prior.wires.get(layer.name, WireRC(0.0, 0.0)) for layer in layers]
     ohm = np.array([prior.via_ohm.get(layer.name, wire.resistance_ohm_per_um) for layer, wire in zip(layers, wires)])
     ff = np.array([wire.capacitance_ff_per_um for wire in wires])
-    ohm *= _fit_factors(by_net_and_layer(length_um * narrowness + is_via) * ohm, net_ohm)
+    ohm *= _fit_factors(by_net_and_layer(np.where(is_via, 1.0, length_um * narrowness)) * ohm, net_ohm)
     ff *= _fit_factors(by_net_and_layer(length_um) * ff, net_ff)
     return LayerRC(
         {layer.name: WireRC(float(r), float(c)) for layer, r, c in zip(layers, ohm, ff) if not layer.is_cut},
@@ -158,11 +166,13 @@ def _fit_factors(predicted: Floats, totals: Floats) -> Floats:
     usable = (totals > 0) & (predicted.sum(axis=1) > 0)
     if not usable.any():
         return factors
-    predicted, totals = predicted[usable], totals[usable]
+    predicted = predicted[usable]
+    totals = totals[usable]
     size = predicted.sum(axis=1)
     common = totals.sum() / size.sum()
     weighted = predicted / size[:, None]
-    normal, target = weighted.T @ predicted, weighted.T @ totals
+    normal = weighted.T @ predicted
+    target = weighted.T @ totals
     pull = PRIOR_WEIGHT * size.mean()
     inverse = np.linalg.inv(normal + pull * np.eye(len(factors)))
     factors = inverse @ (target + pull * common)

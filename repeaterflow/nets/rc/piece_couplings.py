@@ -41,18 +41,21 @@ def pieces_by_node(route: Route, roots: list[int]) -> list[int]:
 
 
 def _parts(route: Route, couplings: RouteCouplings, piece_of: Longs) -> _Parts:
-    along, roots = couplings.parts, couplings.drivers
+    along = couplings.parts
+    roots = couplings.drivers
     keys, part = np.unique(along.number * len(roots) + piece_of[along.place], return_inverse=True)
     number, piece = np.divmod(keys, len(roots))
     share = sums(part, along.share)
     position = sums(part, along.share * np.add(route.x, route.y)[along.place]) / np.maximum(share, 1e-300)
-    edge, way = couplings.node_edge[number], couplings.node_way[number]
+    edge = couplings.node_edge[number]
+    way = couplings.node_way[number]
     above = [
         (int(piece_of[route.parent[root]]), route.parent[root]) if route.parent[root] >= 0 else (-1, 0)
         for root in roots
     ]
     for i in np.flatnonzero(piece_of[edge] != piece).tolist():
-        edge[i], way[i] = _way_out(int(piece[i]), int(piece_of[edge[i]]), above, roots), 1.0
+        edge[i] = _way_out(int(piece[i]), int(piece_of[edge[i]]), above, roots)
+        way[i] = 1.0
     return _Parts(number, piece, share, position, edge, way)
 
 
@@ -62,19 +65,28 @@ def ohm_as_lumped(route: Route, couplings: RouteCouplings, loads_ff: dict[int, f
     A plan needs both: the true load on each side of any cut, and the delays that it will be judged by. Each stretch
     between forks and pins gets one factor.
     """
-    parent, ohm, count, roots = route.parent, route.resistance_ohm, len(route.parent), set(couplings.drivers)
-    along, parts = couplings.parts, _parts(route, couplings, np.array(pieces_by_node(route, couplings.drivers)))
+    parent = route.parent
+    ohm = route.resistance_ohm
+    count = len(route.parent)
+    roots = set(couplings.drivers)
+    along = couplings.parts
+    parts = _parts(route, couplings, np.array(pieces_by_node(route, couplings.drivers)))
     true_ff = sums(along.place, along.share * along.value_ff[along.number], count)
     written_ff = parts.share * along.value_ff[parts.number]
     # How much more of the coupling is written on each edge than lies there, and how much of that its resistor charges.
     surplus = (sums(parts.edge, written_ff, count) - true_ff).tolist()
     charged = (sums(parts.edge, written_ff * parts.way, count) - true_ff / 2).tolist()
-    below, surplus_below = [loads_ff.get(node, 0.0) for node in range(count)], [0.0] * count
-    branches, pins = Counter(parent), set(route.pins.values())
-    chain, delay, extra = list(range(count)), [0.0] * count, [0.0] * count
+    below = [loads_ff.get(node, 0.0) for node in range(count)]
+    surplus_below = [0.0] * count
+    branches = Counter(parent)
+    pins = set(route.pins.values())
+    chain = list(range(count))
+    delay = [0.0] * count
+    extra = [0.0] * count
     for node in range(count - 1, 0, -1):
         if node not in roots:
-            above, ff = parent[node], route.capacitance_ff[node]
+            above = parent[node]
+            ff = route.capacitance_ff[node]
             delay[chain[node]] += ohm[node] * (below[node] + ff / 2)
             extra[chain[node]] += ohm[node] * (surplus_below[node] + charged[node])
             below[above] += below[node] + ff
@@ -93,11 +105,15 @@ def hang_couplings(
     `ends` has a row for each edge: the nodes of its resistor, and at what shares of that it starts and ends.
     """
     sizes = [len(piece.ground_ff) for piece in pieces]
-    first, owner = np.cumsum([0, *sizes]), np.repeat(np.arange(len(pieces)), sizes)
+    first = np.cumsum([0, *sizes])
+    owner = np.repeat(np.arange(len(pieces)), sizes)
     nodes = ends[:, TOP : BOTTOM + 1].astype(np.int64) + first[piece_of, None]
-    along, value_ff = couplings.parts, couplings.parts.value_ff
+    along = couplings.parts
+    value_ff = couplings.parts.value_ff
     ground_ff = np.concatenate([piece.ground_ff for piece in pieces])
-    piece_ff, edge, ff = sums(owner, ground_ff), along.place, along.share * value_ff[along.number]
+    piece_ff = sums(owner, ground_ff)
+    edge = along.place
+    ff = along.share * value_ff[along.number]
     lower_ff = ff * (ends[edge, START] + ends[edge, END]) / 2
     ground_ff -= sums(nodes[edge, TOP], ff - lower_ff, len(owner)) + sums(nodes[edge, BOTTOM], lower_ff, len(owner))
 
@@ -108,13 +124,12 @@ def hang_couplings(
 
     order = np.lexsort((position, number))
     share = np.stack([share * (1 - lower), share * lower], axis=1)[order].ravel()
-    number, node, share = (
-        np.repeat(number[order], 2)[share > 0],
-        nodes[edge[order]].ravel()[share > 0],
-        share[share > 0],
-    )
+    number = np.repeat(number[order], 2)[share > 0]
+    node = nodes[edge[order]].ravel()[share > 0]
+    share = share[share > 0]
     passed = np.concatenate([[0.0], np.cumsum(share)])
-    origin, piece = passed[np.searchsorted(number, number)], owner[node]
+    origin = passed[np.searchsorted(number, number)]
+    piece = owner[node]
     columns = piece, node - first[piece], share * value_ff[number], number, passed[:-1] - origin, passed[1:] - origin
     for i, at, part_ff, capacitor, start, end in zip(*(column.tolist() for column in columns)):
         pieces[i].couplings.append((at, part_ff, capacitor))

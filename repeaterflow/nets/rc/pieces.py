@@ -1,4 +1,9 @@
-"""Compact RC networks for the pieces of a split route."""
+"""Compact RC networks for the pieces of a split route.
+
+One pass from the driver down merges edges in series into one resistor, until its RC is a set share of the piece's
+delay. The capacitance of those edges is divided between the resistor's ends so that its first moment stays, and with
+it every Elmore delay. The time is linear in the route.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -38,10 +43,12 @@ def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
     def close(node: int, run: _Run) -> None:
         piece = pieces[piece_of[node]]
         if run.ohm < LEAST_OHM and node not in pin_at:
-            bottom, below = run.top, 0.0
+            bottom = run.top
+            below = 0.0
         else:
             # This share at the far end leaves the first moment, and so every Elmore delay, as it was.
-            bottom, below = len(piece.ground_ff), min(run.ff, run.moment / run.ohm) if run.ohm else 0.0
+            below = min(run.ff, run.moment / run.ohm) if run.ohm else 0.0
+            bottom = len(piece.ground_ff)
             piece.ground_ff.append(below)
             piece.resistors.append((run.top, bottom, max(run.ohm, LEAST_OHM)))
         piece.ground_ff[run.top] += run.ff - below
@@ -54,7 +61,8 @@ def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
     for node, above in enumerate(route.parent):
         if node in kept:
             continue
-        ohm, ff = route.resistance_ohm[node], route.capacitance_ff[node]
+        ohm = route.resistance_ohm[node]
+        ff = route.capacitance_ff[node]
         run = runs.pop(above, None)
         if run and (run.ohm + ohm) * (run.ff + ff) > limits[piece_of[node]]:
             close(above, run)
@@ -77,10 +85,12 @@ def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
 def _wire_delays(route: Route, roots: list[int], piece_of: list[int]) -> list[float]:
     """Each piece's longest Elmore delay with no pins' loads, in ohm fF."""
     starts = set(roots)
-    below, delay = [0.0] * len(piece_of), [0.0] * len(piece_of)
+    below = [0.0] * len(piece_of)
+    delay = [0.0] * len(piece_of)
     for node in range(len(piece_of) - 1, 0, -1):
         if node not in starts:
-            above, ff = route.parent[node], route.capacitance_ff[node]
+            above = route.parent[node]
+            ff = route.capacitance_ff[node]
             below[above] += below[node] + ff
             delay[above] = max(delay[above], delay[node] + route.resistance_ohm[node] * (below[node] + ff / 2))
     return [delay[root] for root in roots]

@@ -26,11 +26,14 @@ def pitches(tech: Technology) -> Longs:
 def spans_of(rows: Ints | Longs) -> Longs:
     """Of wiring rows. All but vias and wires with a length are links."""
     x1, y1, x2, y2 = rows[:, d.X1], rows[:, d.Y1], rows[:, d.X2], rows[:, d.Y2]
-    length = (np.abs(x2 - x1) + np.abs(y2 - y1)) * (rows[:, d.KIND] == d.WIRE)
+    length = np.where(rows[:, d.KIND] == d.WIRE, np.abs(x2 - x1) + np.abs(y2 - y1), 0)
     upright = (x1 == x2) & (length > 0)
     spans = np.empty((len(rows), 6), np.int64)
-    spans[:, LAYER], spans[:, WIDTH] = np.maximum(rows[:, d.LAYER], 0), rows[:, d.WIDTH]
-    spans[:, FORM] = np.where(length > 0, upright, np.where(rows[:, d.KIND] == d.VIA_AT, VIA, LINK))
+    spans[:, LAYER] = np.maximum(rows[:, d.LAYER], 0)
+    spans[:, WIDTH] = rows[:, d.WIDTH]
+    spans[:, FORM] = np.where(
+        length > 0, np.where(upright, VERTICAL, HORIZONTAL), np.where(rows[:, d.KIND] == d.VIA_AT, VIA, LINK)
+    )
     spans[:, TRACK] = np.where(upright, x1, y1)
     spans[:, LOW] = np.where(upright, np.minimum(y1, y2), np.minimum(x1, x2))
     spans[:, HIGH] = spans[:, LOW] + np.maximum(length, 1)
@@ -68,7 +71,9 @@ def tiled(spans: Longs, pitch: Longs) -> tuple[Longs, Longs, Floats]:
     length = spans[:, HIGH] - spans[:, LOW]
     counts = -(-length // (TILE_PITCHES * pitch[spans[:, LAYER]]))
     span, step = ranges(counts)
-    tiles, length, counts = spans[span], length[span], counts[span]
+    tiles = spans[span]
+    length = length[span]
+    counts = counts[span]
     tiles[:, HIGH] = tiles[:, LOW] + length * (step + 1) // counts
     tiles[:, LOW] += length * step // counts
     return tiles, span, (tiles[:, HIGH] - tiles[:, LOW]) / length
@@ -78,7 +83,9 @@ def overlaps(one: Longs, other: Longs) -> tuple[Longs, Longs, Floats]:
     """The pairs of spans that share some of a track, and how much."""
     both = np.concatenate([one, other])
     line = np.unique(((both[:, LAYER] * 4 + both[:, FORM]) << 33) + both[:, TRACK], return_inverse=True)[1] << 33
-    low, high, count = line + both[:, LOW], line + both[:, HIGH], len(one)
+    low = line + both[:, LOW]
+    high = line + both[:, HIGH]
+    count = len(one)
     order = np.argsort(low[count:], kind="stable") + count
     first = np.searchsorted(np.maximum.accumulate(high[order]), low[:count], "right")
     i, step = ranges(np.maximum(np.searchsorted(low[order], high[:count]) - first, 0))
@@ -91,7 +98,8 @@ def nearest(spans: Longs, others: Longs) -> Longs:
     """For each span, the one of `others` that comes closest to its middle; a layer counts as a wire width."""
     found = np.empty(len(spans), np.int64)
     for i, (layer, form, track, low, high, width) in enumerate(spans.tolist()):
-        crosses, middle = (others[:, FORM] == VERTICAL) != (form == VERTICAL), (low + high) // 2
+        crosses = (others[:, FORM] == VERTICAL) != (form == VERTICAL)
+        middle = (low + high) // 2
         along, across = np.where(crosses, track, middle), np.where(crosses, middle, track)
         way = np.maximum(np.maximum(others[:, LOW] - along, along - others[:, HIGH]), 0)
         found[i] = np.argmin(way + np.abs(others[:, TRACK] - across) + np.abs(others[:, LAYER] - layer) * width)

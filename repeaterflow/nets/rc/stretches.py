@@ -1,4 +1,9 @@
-"""Which stretch of a route each resistor of its extracted network stands for. Node coordinates are not needed."""
+"""Which stretch of a route each resistor of its extracted network stands for. Node coordinates are not needed.
+
+The network and the route are two trees with the same pins. A fork of the network lies at the lowest common ancestor, on
+the route, of the pins below it. Between two forks, the resistors are laid along the route's edges by their share of the
+resistance. The time is about linear in the size of both trees.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -39,7 +44,8 @@ def stretches_of(route: Route, prior_ohm: list[float], parasitics: Parasitics) -
 
     `prior_ohm` says how each path shares its resistance among its edges. Raises UnusableNet.
     """
-    tree, stretches = _tree(route, parasitics), list[Stretch]()
+    tree = _tree(route, parasitics)
+    stretches: list[Stretch] = []
     for nodes, edges in _chains(route, tree, parasitics):
         stretches += _matched(nodes, edges, tree.ohm, prior_ohm)
     last_node = {stretch.edge: stretch.lower for stretch in stretches} | {0: tree.order[0]}
@@ -68,13 +74,15 @@ def _tree(route: Route, parasitics: Parasitics) -> _Tree:
     for a, b, value in resistors:
         around[a].append((b, value))
         around[b].append((a, value))
-    parent, ohm = [-1] * count, [0.0] * count
+    parent = [-1] * count
+    ohm = [0.0] * count
     parent[root] = root
     reached = [root]
     for node in reached:
         for other, value in around[node]:
             if parent[other] < 0:
-                parent[other], ohm[other] = node, value
+                parent[other] = node
+                ohm[other] = value
                 reached.append(other)
     total_ohm = sum([value for _, _, value in resistors])
     live = [False] * count
@@ -105,7 +113,8 @@ def _chains(route: Route, tree: _Tree, parasitics: Parasitics) -> list[tuple[lis
     place = [-1] * len(tree.parent)
     is_end = [False] * len(place)
     for pin, node in parasitics.pins.items():
-        place[node], is_end[node] = route.pins[pin], True
+        place[node] = route.pins[pin]
+        is_end[node] = True
     passed_for = [-1] * len(above)  # by route node: the last fork whose search came through it
     for node in tree.order[:0:-1]:
         upper = tree.parent[node]
@@ -118,10 +127,12 @@ def _chains(route: Route, tree: _Tree, parasitics: Parasitics) -> list[tuple[lis
                 elif passed_for[one] == upper:
                     one = other
                 else:
-                    passed_for[one], one = upper, above[one]
+                    passed_for[one] = upper
+                    one = above[one]
         place[upper] = one if other else 0
 
-    chains, uses = [], [0] * len(above)
+    chains = []
+    uses = [0] * len(above)
     for node in tree.order:
         if node == root or not is_end[node]:
             continue
@@ -130,7 +141,8 @@ def _chains(route: Route, tree: _Tree, parasitics: Parasitics) -> list[tuple[lis
             nodes.append(tree.parent[nodes[-1]])
         nodes.reverse()
         edges: list[int] = []
-        edge, top = place[node], place[nodes[0]]
+        edge = place[node]
+        top = place[nodes[0]]
         while edge != top and (uses[edge] < MOST_CHAINS_ON_AN_EDGE or not edges):
             edges.append(edge)
             uses[edge] += 1
@@ -144,10 +156,14 @@ def _chains(route: Route, tree: _Tree, parasitics: Parasitics) -> list[tuple[lis
 def _matched(nodes: list[int], edges: list[int], ohm: list[float], prior_ohm: list[float]) -> list[Stretch]:
     """Lays the resistors along the edges by their share of the resistance."""
     weights = [prior_ohm[edge] + TINY_OHM for edge in edges]
-    total_weight, total_ohm = sum(weights), sum([ohm[node] for node in nodes[1:]])
-    scale, to_ohm = total_weight / (total_ohm + TINY_OHM * (len(nodes) - 1)), total_ohm / total_weight
+    total_weight = sum(weights)
+    total_ohm = sum([ohm[node] for node in nodes[1:]])
+    scale = total_weight / (total_ohm + TINY_OHM * (len(nodes) - 1))
+    to_ohm = total_ohm / total_weight
     stretches = []
-    at, last, room = 0, len(edges) - 1, weights[0]
+    at = 0  # the edge that is being covered
+    last = len(edges) - 1
+    room = weights[0]  # what is left of it
     for upper, lower in zip(nodes, nodes[1:]):
         step = (ohm[lower] + TINY_OHM) * scale
         while step > room and at < last:
@@ -155,6 +171,7 @@ def _matched(nodes: list[int], edges: list[int], ohm: list[float], prior_ohm: li
             step -= room
             at += 1
             room = weights[at]
-        start, room = 1 - room / weights[at], room - step if room > step else 0.0
+        start = 1 - room / weights[at]
+        room = max(room - step, 0.0)
         stretches.append(Stretch(edges[at], start, 1 - room / weights[at], step * to_ohm, upper, lower))
     return stretches

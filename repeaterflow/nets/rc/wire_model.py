@@ -1,4 +1,9 @@
-"""A wire's capacitance from its layer and surroundings, fitted to an extraction."""
+"""A wire's capacitance from its layer and surroundings, fitted to an extraction.
+
+The model is linear in the exposures of `neighbours.py`. Only each net's totals are known, so it is fitted to those by
+ridge regression with positive coefficients, from coarse to fine: a layer with little wire then keeps the values of the
+rest. The time is linear in the nets of the sample.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +19,8 @@ TYPICAL_GROUND = np.array([0.025, 0.01, 0.02, 0.01, 0.0, 0.0, 0.0, 0.06, 0.04, 0
 TYPICAL_COUPLING = np.array([0.0, 0.005, 0.0, 0.0, 0.015, 0.035, 0.015, 0.0, 0.005, 0.005])
 GROUNDED_COUPLING = 0.1  # extractors put small couplings to ground
 # How far the truth usually lies from the guess, and a layer from the rest, as shares.
-GUESS_SPREAD, LAYER_SPREAD = 1.0, 0.3
+GUESS_SPREAD = 1.0
+LAYER_SPREAD = 0.3
 LEAST_FACTOR = 0.01
 LEAST_PULL = 1e-4  # of a net of average size: where the totals tell nothing, the guess stays
 
@@ -64,16 +70,19 @@ def _fit(amounts: Floats, totals: Floats, guess: Floats) -> Floats:
 def _factors(parts: Floats, totals: Floats, size: Floats, spread: float) -> Floats:
     """Positive factors for the columns, by least squares with a pull towards 1 that grows with the misfit."""
     # einsum, as a threaded BLAS would make the last digits depend on the machine's cores.
-    normal, target = np.einsum("ni,nj->ij", parts / size[:, None], parts), np.einsum("ni,n->i", parts, totals / size)
+    normal = np.einsum("ni,nj->ij", parts / size[:, None], parts)
+    target = np.einsum("ni,n->i", parts, totals / size)
     factors = np.ones(len(target))
     for _ in range(2):
         misfit = np.mean((np.einsum("ni,i->n", parts, factors) - totals) ** 2 / size)
-        pull, free = misfit / spread**2 + LEAST_PULL * size.mean(), normal.diagonal() > 0
+        pull = misfit / spread**2 + LEAST_PULL * size.mean()
+        free = normal.diagonal() > 0
         factors = np.ones(len(target))
         while free.any():
             rest = target[free] + pull - normal[np.ix_(free, ~free)] @ factors[~free]
             factors[free] = np.linalg.solve(normal[np.ix_(free, free)] + pull * np.eye(int(free.sum())), rest)
             if not (low := factors < LEAST_FACTOR).any():
                 break
-            factors[low], free = LEAST_FACTOR, free & ~low
+            factors[low] = LEAST_FACTOR
+            free = free & ~low
     return factors.round(6)
