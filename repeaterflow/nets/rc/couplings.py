@@ -1,8 +1,8 @@
 """Where along its net each coupling capacitor lies.
 
 An extractor may lump a long wire's coupling on one end, so a capacitor's node says only which resistors it is near.
-The layout shows where the far net runs alongside. Each capacitor is shared among those places by their closeness, with a
-strong preference for the ones beside its node. A few rounds of iterative proportional fitting then balance the
+The layout shows where the far net runs alongside. Each capacitor is shared among those places by their closeness, with
+a strong preference for the ones beside its node. A few rounds of iterative proportional fitting then balance the
 capacitors that share a far net. The time is that of the pairs of a capacitor and a place of its far net.
 """
 
