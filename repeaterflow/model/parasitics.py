@@ -21,6 +21,7 @@ class Parasitics:
     # By entry of `couplings`, in a piece of a split net: where the part lies on the scale from 0 to 1 that orders all
     # parts of its capacitor by x + y. The far net's parts have the same order, so the scale says which two face.
     parts: list[tuple[float, float]] = field(default_factory=list)
+    estimated_ff: float = 0.0  # in such a piece: the part of its capacitance that is no extraction's
 
     def node_capacitance_ff(self) -> list[float]:
         """With coupling capacitors taken to ground, as for quiet neighbours."""

@@ -34,6 +34,8 @@ class Route:
     looped: set[int] = field(default_factory=set)  # nodes whose edge lies on a tiny loop, so that a cut opens nothing
     undrawn: list[int] = field(default_factory=list)  # nodes whose edge has estimated values for a stub with no metal
     edition: bytes = b""  # of a route that is handed out for planning: the last change of its net
+    # By node: the part of `capacitance_ff` that is no extraction's. It holds only where a SPEF's values were just laid.
+    estimated_ff: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

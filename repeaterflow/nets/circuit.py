@@ -9,6 +9,7 @@ import numpy as np
 from repeaterflow.buffering.search import CellSet
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.reader import Spef
+from repeaterflow.model.change import Changes
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
 from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Route, UnusableNet
@@ -22,6 +23,7 @@ from repeaterflow.nets.rc.laid import LaidParasitics, carry, joined
 from repeaterflow.nets.rc.mutual import drop_mutual_couplings
 from repeaterflow.nets.rc.neighbours import Neighbours
 from repeaterflow.nets.rc.piece_couplings import ohm_as_lumped
+from repeaterflow.nets.rc.reextraction import Reextraction
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics, stage_of_route
 from repeaterflow.nets.trace import graph_of, trace_route, walk_if_tree
 from repeaterflow.nets.trace_kernels import PARENT
@@ -145,6 +147,14 @@ class Circuit:
         carry(laid, route, drivers, extraction.new_metal(nets[0]))
         drop_mutual_couplings(route, extraction.mutual_couplings(nets))
         return route
+
+    def reextracted(self, changes: Changes, spef: Spef) -> Changes:
+        """For a timer or a SPEF file: with what the edits do to one another's wires and to their neighbours."""
+        return self._reextraction.corrected(changes, spef)
+
+    @cached_property
+    def _reextraction(self) -> Reextraction:
+        return Reextraction(self.design, self.extraction)
 
     def recently_laid(self, nets: Sequence[int]) -> dict[int, LaidParasitics]:
         """What `route` made of the SPEF for these nets. `keep_laid` spares another process the same work."""

@@ -1,5 +1,6 @@
 """The SPEF of nets that were joined, or whose pins were swapped or added, on a bus with known capacitance."""
 
+import random
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from repeaterflow.model.change import Changes, NetChange, NewCell
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.rc.by_layer import annotate
+from repeaterflow.nets.rc.reextraction import MOST_LOST_SHARE
+from repeaterflow.nets.rc.uncertainty import capacitance_uncertainty_ff
 from repeaterflow.nets.split import split
 from repeaterflow.nets.trace import trace_route
 
@@ -159,3 +162,49 @@ def test_a_text_is_written_again_when_anything_in_it_has_changed():
     assert len(set(expected)) == len(versions)
     for number in (0, 0, 1, 0, 2, 0, 3, 0):
         assert write_spef(spef, bus.design, versions[number]) == expected[number]
+
+
+def with_new_ends(ends, new_ends, replaced=()):
+    """Some nets of a bus get longer or shorter. Returns fF by net: uncorrected, corrected, and extracted anew."""
+    others = Bus.at_random(random.Random(2)).ends  # for the wire model to be fitted to
+    bus = Bus(others + ends)
+    spef = parsed(bus.spef("halves"))
+    circuit = circuit_of(bus, spef)
+    after = Bus(others + [new_ends.get(i, old) for i, old in enumerate(ends)])
+    changes = Changes(replaced=[NewCell(f"s{len(others) + i}", "GATE", 0, 0, 0) for i in replaced])
+    for net in (len(others) + i for i in new_ends):
+        route = trace_route(after.design, net, after.design.nets[net].pins[0])
+        changes.nets.append(changed(circuit, route, [net], [0], [f"n{net}"])[0])
+    texts = [write_spef(spef, bus.design, each) for each in (changes, circuit.reextracted(changes, spef))]
+    spefs = [parsed(text) for text in (*texts, after.spef("halves"))]
+    assert coupling_ff(spefs[1]) == pytest.approx(coupling_ff(spefs[0]))
+    assert all(spefs[1].net(f"n{net}") == spef.net(f"n{net}") for net in range(len(others) - 6))
+    return [[total_ff(each, f"n{len(others) + i}") for i in range(len(ends))] for each in spefs]
+
+
+GAP = [(900, 901)] * 7  # tracks that are empty where the wires run
+
+
+def test_a_net_gains_from_new_wire_beside_it():
+    alone, corrected, extracted = with_new_ends([*GAP, (0, 300), (0, 100)], {8: (0, 200)})
+    assert alone[7] < 0.9 * extracted[7]
+    assert corrected[7:] == pytest.approx(extracted[7:], rel=0.03)
+
+
+def test_the_new_wires_of_two_edits_see_each_other():
+    alone, corrected, extracted = with_new_ends([*GAP, (0, 100), (0, 100)], {7: (0, 200), 8: (0, 200)})
+    for net in (7, 8):
+        uncertainty_ff = capacitance_uncertainty_ff(100, 0, corrected[net])
+        assert abs(corrected[net] - extracted[net]) < uncertainty_ff < extracted[net] - alone[net]
+
+
+def test_removed_wire_lowers_its_net_and_its_neighbour():
+    alone, corrected, extracted = with_new_ends([*GAP, (0, 100), (0, 100)], {8: (0, 93)}, replaced=[8])
+    assert min(alone[7] - extracted[7], alone[8] - extracted[8]) > 0.3
+    assert corrected[7:] == pytest.approx(extracted[7:], abs=0.1)
+
+
+def test_no_net_loses_much_on_our_word_alone():
+    alone, corrected, extracted = with_new_ends([*GAP, (0, 100), (0, 100)], {8: (0, 50)})
+    assert extracted[7] < 0.9 * alone[7]
+    assert corrected[7:] == pytest.approx([(1 - MOST_LOST_SHARE) * ff for ff in alone[7:]], rel=1e-4)

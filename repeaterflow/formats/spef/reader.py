@@ -56,6 +56,11 @@ class Spef:
         """The net's RC network, or None if the file has none. Without `couplings`, they are taken to ground."""
         return self.net_text(name, couplings).parasitics if name in self.spans else None
 
+    def stated_ff(self, name: str) -> float:
+        """The total capacitance in a net's first line; 0 if there is no such net."""
+        head = NET_START.match(self.code, self.spans[name][0]) if name in self.spans else None
+        return typical(head[3]) * self.header.capacitance_ff if head else 0.0
+
     def net_text(self, name: str, couplings: bool = True) -> NetText:
         start, end = self.spans[name]
         try:

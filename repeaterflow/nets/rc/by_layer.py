@@ -42,6 +42,7 @@ def length_um(design: Design, route: Route) -> list[float]:
 
 def annotate(design: Design, route: Route, layer_rc: LayerRC) -> None:
     route.resistance_ohm, route.capacitance_ff = by_layer(design, route, layer_rc)
+    route.estimated_ff = {}
 
 
 def by_layer(design: Design, route: Route, layer_rc: LayerRC) -> tuple[list[float], list[float]]:

@@ -1,7 +1,7 @@
 """A SPEF together with the layout that it was extracted from."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ from repeaterflow.nets.wire_graph import pin_name
 
 STALE_SPEF = "its SPEF does not match the DEF"
 FITTED_NETS = 400
+KEPT_NETWORKS = 20_000
 LEANS = np.array([0.5, 0.01, 0.15, 0.3, 0.7, 0.85, 0.99])  # the share of a resistor's capacitance on its lower node
 CLEAR_LEAN = 0.7  # of the misfit with halves
 TINY_FF = 1e-9  # the weight of a tile with no metal, so that every node's capacitance finds a place
@@ -67,6 +68,8 @@ class Extraction:
         self.finder = finder or NetFinder(design)
         self.recent = RecentNets()
         self._mutual: dict[tuple[int, ...], dict[int, int]] = {}
+        self._unshorted_ff: dict[tuple[int, ...], float] = {}
+        self.network = lru_cache(KEPT_NETWORKS)(self._network)
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])
@@ -107,10 +110,10 @@ class Extraction:
         ends = table[stretch, 4:].astype(np.int64)
         # An edge has its capacitance once, however many resistors were laid on it.
         part = table[:, 2] - table[:, 1]
-        own = np.where(tiles[:, FORM] < VIA, 1.0, part[stretch]) / np.maximum(sums(edge, part), 1.0)[edge[stretch]]
+        counted = np.where(tiles[:, FORM] < VIA, 1.0, part[stretch]) / np.maximum(sums(edge, part), 1.0)[edge[stretch]]
 
         # A node's ground capacitance goes to the resistors around it, by what the model expects of each tile.
-        weight = self.model.ground_ff(tiles[:, LAYER], seen.exposure_um) * own + TINY_FF
+        weight = self.model.ground_ff(tiles[:, LAYER], seen.exposure_um) * counted + TINY_FF
         ground_ff = _spread(sums(host, np.array(parasitics.ground_ff), len(host)), ends, weight)
 
         listed = np.array(parasitics.couplings, np.float64).reshape(-1, 3)
@@ -132,6 +135,19 @@ class Extraction:
         if len(key) > 1 and key not in self._mutual:
             self._mutual[key] = mutual_couplings([self.spef.net_text(self.design.nets[net].name) for net in key])
         return self._mutual.get(key, {})
+
+    def unshorted_ff(self, nets: tuple[int, ...]) -> float:
+        """The nets' extracted capacitance, less their coupling to one another."""
+        if nets not in self._unshorted_ff:
+            networks = [self._network(net) for net in nets]
+            coupling_ff = [ff for network in networks for _, ff, _ in network.couplings]
+            ground_ff = sum([sum(network.ground_ff) for network in networks])
+            mutual_ff = sum([coupling_ff[number] for number in self.mutual_couplings(nets)])
+            self._unshorted_ff[nets] = ground_ff + sum(coupling_ff) - mutual_ff
+        return self._unshorted_ff[nets]
+
+    def _network(self, net: int) -> Parasitics:
+        return self.spef.net_text(self.design.nets[net].name).parasitics
 
     def new_metal(self, net: int) -> NewMetal:
         return partial(self._new_metal, net)

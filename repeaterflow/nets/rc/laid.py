@@ -1,4 +1,7 @@
-"""An extraction laid on the metal that it was made from, and carried over to any route made from that metal."""
+"""An extraction laid on the metal that it was made from, and carried over to any route made from that metal.
+
+The old and the new route are both intervals on tracks, so one sort finds what they share, whatever the edit was.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -15,6 +18,7 @@ from repeaterflow.nets.rc.spans import (
     LINK,
     LOW,
     VIA,
+    WHOLE,
     Longs,
     falling,
     nearest,
@@ -25,7 +29,6 @@ from repeaterflow.nets.rc.spans import (
 )
 
 NewMetal = Callable[[Longs], tuple[Floats, Floats]]  # ohms and fF for spans that no extraction has seen
-WHOLE = 1 - 1e-9
 RECENT_TILES = 100_000  # about 15 MB
 
 
@@ -61,17 +64,21 @@ def joined(nets: Sequence[LaidParasitics]) -> LaidParasitics:
     """Several nets as one. Their capacitors are numbered on, in this order."""
     if len(nets) == 1:
         return nets[0]
-    each = [net.couplings for net in nets]
     first_tile = np.cumsum([0, *(len(net.tiles) for net in nets)])
-    first_number = np.cumsum([0, *(len(own.value_ff) for own in each)])
+    first_number = np.cumsum([0, *(len(net.couplings.value_ff) for net in nets)])
     couplings = Couplings(
-        np.concatenate([own.value_ff for own in each]),
-        np.concatenate([own.number + first for own, first in zip(each, first_number)]),
-        np.concatenate([own.place + first for own, first in zip(each, first_tile)]),
-        np.concatenate([own.share for own in each]),
+        np.concatenate([net.couplings.value_ff for net in nets]),
+        np.concatenate([net.couplings.number + first for net, first in zip(nets, first_number)]),
+        np.concatenate([net.couplings.place + first for net, first in zip(nets, first_tile)]),
+        np.concatenate([net.couplings.share for net in nets]),
     )
-    tiles, ohm, ground_ff, nodes = map(np.concatenate, zip(*((n.tiles, n.ohm, n.ground_ff, n.nodes) for n in nets)))
-    return LaidParasitics(tiles, ohm, ground_ff, couplings, nodes)
+    return LaidParasitics(
+        np.concatenate([net.tiles for net in nets]),
+        np.concatenate([net.ohm for net in nets]),
+        np.concatenate([net.ground_ff for net in nets]),
+        couplings,
+        np.concatenate([net.nodes for net in nets]),
+    )
 
 
 def carry(laid: LaidParasitics, route: Route, drivers: Sequence[int], new_metal: NewMetal) -> None:
@@ -86,45 +93,51 @@ def carry(laid: LaidParasitics, route: Route, drivers: Sequence[int], new_metal:
     has_edge[[*drivers, *route.undrawn]] = False
     edges = np.flatnonzero(has_edge)
     tiles = laid.tiles
+    couplings = laid.couplings
+    coupling_ff = sums(couplings.place, couplings.value_ff[couplings.number] * couplings.share, len(tiles))
+
+    # The metal that stays, as pairs of a tile and an edge.
     tile, edge, length = overlaps(tiles, spans[edges])
     edge = edges[edge]
     share = length / (tiles[tile, HIGH] - tiles[tile, LOW])
     kept = sums(tile, share, len(tiles))
     share /= np.maximum(kept[tile], 1.0)  # where the route has two edges in one place
     ohm = sums(edge, laid.ohm[tile] * share, count)
-    ff = sums(edge, laid.ground_ff[tile] * share, count)
+    extracted_ff = sums(edge, laid.ground_ff[tile] * share, count) + sums(edge, coupling_ff[tile] * share, count)
 
-    old = sums(edge, length, count) / (spans[:, HIGH] - spans[:, LOW])
-    fresh = np.flatnonzero(has_edge & (old < WHOLE) & (spans[:, FORM] != LINK))
+    # The metal that is new.
+    old_share = sums(edge, length, count) / (spans[:, HIGH] - spans[:, LOW])
+    fresh = np.flatnonzero(has_edge & (old_share < WHOLE) & (spans[:, FORM] != LINK))
     new_ff = np.zeros(count)
     if len(fresh):
         fresh_ohm, fresh_ff = new_metal(spans[fresh])
-        ohm[fresh] += fresh_ohm * (1 - old[fresh])
-        new_ff[fresh] = fresh_ff * (1 - old[fresh])
+        ohm[fresh] += fresh_ohm * (1 - old_share[fresh])
+        new_ff[fresh] = fresh_ff * (1 - old_share[fresh])
     for node in route.undrawn:
         ohm[node] = route.resistance_ohm[node]
         new_ff[node] = route.capacitance_ff[node]
 
-    couplings = laid.couplings
+    # The metal that went.
     dropped_ff = np.zeros(count)
-    tile_coupling_ff = sums(couplings.place, couplings.value_ff[couplings.number] * couplings.share, len(tiles))
-    ff += sums(edge, tile_coupling_ff[tile] * share, count)
     if len(gone := np.flatnonzero(kept < WHOLE)):
         heirs = next(found for found in (fresh[spans[fresh, FORM] < VIA], fresh, edges) if len(found))
         heir = heirs[nearest(tiles[gone], spans[heirs])]
         lost = 1 - kept[gone]
-        new_ff = np.maximum(new_ff, sums(heir, tile_coupling_ff[gone] * lost, count))
+        new_ff = np.maximum(new_ff, sums(heir, coupling_ff[gone] * lost, count))
         dropped_ff = sums(heir, laid.ground_ff[gone] * lost, count)
-        ohm += sums(heir, laid.ohm[gone] * lost * (tiles[gone, FORM] == LINK), count)
+        ohm += sums(heir, np.where(tiles[gone, FORM] == LINK, laid.ohm[gone] * lost, 0.0), count)
         tile = np.concatenate([tile, gone])
         edge = np.concatenate([edge, heir])
         share = np.concatenate([share, lost])
-    ff += new_ff
-    # No gain may rest on capacitance that only our own estimate took away.
-    if (missing_ff := laid.ground_ff.sum() + tile_coupling_ff.sum() - ff.sum()) > 0 and dropped_ff.any():
+    ff = extracted_ff + new_ff
+    # No gain may rest on capacitance that only our found_spans estimate took away.
+    if (missing_ff := laid.ground_ff.sum() + coupling_ff.sum() - ff.sum()) > 0 and dropped_ff.any():
         ff += dropped_ff * min(missing_ff / dropped_ff.sum(), 1.0)
+
     route.resistance_ohm = ohm.tolist()
     route.capacitance_ff = ff.tolist()
+    estimated = np.flatnonzero(ff > extracted_ff)
+    route.estimated_ff = dict(zip(estimated.tolist(), (ff - extracted_ff)[estimated].tolist()))
     route.couplings = None
     if len(laid.nodes):
         parts = _on_edges(couplings, tile, edge, share, count)
@@ -138,9 +151,9 @@ def _points(points: Longs, route: Route, spans: Longs, edges: Longs) -> tuple[Lo
     edge[point] = edges[found]
     if len(off := np.flatnonzero(edge < 0)):
         edge[off] = edges[nearest(points[off], spans[edges])]
-    own = spans[edge]
-    way = np.clip((points[:, LOW] + 0.5 - own[:, LOW]) / (own[:, HIGH] - own[:, LOW]), 0.0, 1.0)
-    return edge, np.where(falling(route, edge, own), 1 - way, way)
+    found_spans = spans[edge]
+    way = np.clip((points[:, LOW] + 0.5 - found_spans[:, LOW]) / (found_spans[:, HIGH] - found_spans[:, LOW]), 0.0, 1.0)
+    return edge, np.where(falling(route, edge, found_spans), 1 - way, way)
 
 
 def _on_edges(couplings: Couplings, tile: Longs, edge: Longs, share: Floats, edges: int) -> Couplings:

@@ -34,7 +34,11 @@ def drop_mutual_couplings(route: Route, partners: dict[int, int]) -> None:
 
     dropped_ff = parts.value_ff[parts.number] * parts.share * (1 - live)
     edge_ff = np.array(route.capacitance_ff) - sums(parts.place, dropped_ff, len(route.parent))
-    route.capacitance_ff = np.maximum(edge_ff, 0.0).tolist()
+    edge_ff = np.maximum(edge_ff, 0.0)
+    route.estimated_ff = {
+        node: ff * float(edge_ff[node]) / route.capacitance_ff[node] for node, ff in route.estimated_ff.items()
+    }
+    route.capacitance_ff = edge_ff.tolist()
 
     share = parts.share * live
     remaining = sums(parts.number, share, len(parts.value_ff))

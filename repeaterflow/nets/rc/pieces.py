@@ -77,6 +77,8 @@ def piece_parasitics(route: Route, roots: list[int]) -> list[Parasitics]:
         else:
             runs[node] = run
 
+    for node, ff in route.estimated_ff.items():
+        pieces[piece_of[node]].estimated_ff += ff
     if route.couplings:
         hang_couplings(route, route.couplings, pieces, np.array(piece_of), np.array(ends))
     return pieces

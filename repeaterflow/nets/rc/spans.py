@@ -15,6 +15,7 @@ Longs = NDArray[np.int64]
 # A span is a row of these columns, with LOW < HIGH. A via or a link is one unit long, on a horizontal track.
 LAYER, FORM, TRACK, LOW, HIGH, WIDTH = range(6)
 HORIZONTAL, VERTICAL, VIA, LINK = range(4)
+WHOLE = 1 - 1e-9  # a share that is all of a span
 TILE_PITCHES = 16  # capacitance counts as even along a tile, which is at most this long
 
 
