@@ -15,7 +15,6 @@ from repeaterflow.cli.options import (
 )
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.project.settings_file import default_output, load_settings
-from repeaterflow.report.verdict import remaining_violations
 
 
 @click.command("run", cls=GroupedCommand)
@@ -44,6 +43,7 @@ def command(design: Path, **options: Any) -> None:
     from repeaterflow import api
     from repeaterflow.cli.printing import announce_compiling, print_report
     from repeaterflow.progress import Progress
+    from repeaterflow.report.verdict import remaining_violations
 
     if not settings.quiet:
         announce_compiling()

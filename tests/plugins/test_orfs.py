@@ -92,7 +92,7 @@ def test_the_flows_corners_and_own_sdc_are_passed_on(flow):
     assert done.returncode == 0, done.stderr
     out = flow / "results/demo/block/base/repeaterflow"
     nets = {net["name"]: net for net in json.loads((out / "report.json").read_text())["nets"]}
-    assert "don't touch" in nets["grant"]["reason"] and nets["request"]["repeaters"]
+    assert "don't touch" in nets["grant"]["reason"] and nets["enable"]["repeaters"]
     assert {path.name for path in (out / "corners").iterdir()} == {"slow.spef", "fast.spef"}
 
 

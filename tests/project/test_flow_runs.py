@@ -382,3 +382,22 @@ def test_with_one_spef_for_all_the_runs_corners_are_named_for_their_cells(tmp_pa
     low_voltage_record(final.parent)
     settings = found(final, pdk=pdk, spef=final / "spef/max/top.max.spef")[1]
     assert corner_files(settings) == {cells: (f"sc__{cells}.lib", "top.max.spef") for cells in LOW.values()}
+
+
+def test_settings_that_a_viewer_wrote_over_are_taken_from_the_steps(tmp_path, pdk):
+    run = final_at(tmp_path / "runs/one/final").parent
+    record_at(run, meta={"flow": "OpenInKLayout"}, EXTRA_EXCLUDED_CELLS=None)
+    assert any("lacks the settings of sign-off" in note for note in found(run, pdk=pdk)[0].notes)
+
+    steps = {
+        "9-openroad-resizertimingpostcts": {"RSZ_DONT_TOUCH_LIST": ["analog"], "EXTRA_EXCLUDED_CELLS": ["dly*"]},
+        "55-openroad-stapostpnr": {"SIGNOFF_SDC_FILE": f"{THEIR_PROJECT}/signoff.sdc"},
+        "76-klayout-opengui": {"EXTRA_EXCLUDED_CELLS": None},
+    }
+    for step, variables in steps.items():
+        (run / step).mkdir()
+        (run / step / "config.json").write_text(json.dumps(variables))
+    (tmp_path / "signoff.sdc").touch()
+    files, settings = found(run, pdk=pdk)
+    assert (files.sdc, settings.dont_touch, settings.dont_use[-1]) == (tmp_path / "signoff.sdc", ("analog",), "dly*")
+    assert not any("lacks the settings" in note for note in files.notes)

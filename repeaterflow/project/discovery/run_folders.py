@@ -57,9 +57,14 @@ def views_of_step(def_file: Path) -> scan.Listing | None:
 
 def _states(run: Path) -> list[scan.Listing]:
     """The files of each step's state, the last step's first."""
-    numbered = {int(found[1]): step for step in subfolders(run) if (found := re.match(r"(\d{1,6})-", step.name))}
-    states = [numbered[number] / "state_out.json" for number in sorted(numbered, reverse=True)]
+    states = [step / "state_out.json" for step in reversed(steps_of(run))]
     return [_files_of_state(read_json_table(state), run) for state in states if is_file(state)]
+
+
+def steps_of(run: Path) -> list[Path]:
+    """Their folders, in the order in which they ran."""
+    numbers = {step: int(found[1]) for step in subfolders(run) if (found := re.match(r"(\d{1,6})-", step.name))}
+    return sorted(numbers, key=numbers.__getitem__)
 
 
 def _files_of_state(state: dict[str, Any], run: Path) -> scan.Listing:

@@ -11,10 +11,11 @@ from repeaterflow.formats.flow_config import MAX_CONFIG_BYTES, read_json_table, 
 from repeaterflow.formats.text import read_text
 from repeaterflow.project.discovery import scan
 from repeaterflow.project.discovery.choice import CORNER_WORD, name_words
-from repeaterflow.project.discovery.run_folders import found_by_tail, record_of
+from repeaterflow.project.discovery.run_folders import found_by_tail, record_of, steps_of
 from repeaterflow.project.discovery.scan import above, is_file, is_folder, subfolders
 
 WIRE_CORNERS = frozenset(("min", "nom", "max"))
+SIGNOFF_VARIABLE = "SIGNOFF_SDC_FILE"  # a flow that signs off records it, even where it is not set
 PROJECT_DEPTH = 2  # from a block's folder up to its project's root, as in openlane/BLOCK
 # The cells' Liberty files: by corner in the first two, and one corner each in OpenLane 1's.
 LIBERTY_VARIABLES = ("LIB", "CELL_LIBS", "LIB_TYPICAL", "LIB_SYNTH_COMPLETE", "LIB_SYNTH", "LIB_SLOWEST", "LIB_FASTEST")
@@ -119,7 +120,7 @@ def read_run(def_file: Path, pdk: tuple[Path, ...], notes: list[str], *, with_co
     top = scan.design_name(def_file)
     run = RunRecord()
     if with_config and (path := record_of(def_file, top)):
-        variables = read_tcl_config([path], {}) if path.suffix == ".tcl" else read_json_table(path)
+        variables = read_tcl_config([path], {}) if path.suffix == ".tcl" else _librelane_variables(path, notes)
         if variables.get("DESIGN_NAME", top) == top:
             run = RunRecord(path, variables)
         else:
@@ -131,6 +132,25 @@ def read_run(def_file: Path, pdk: tuple[Path, ...], notes: list[str], *, with_co
     if is_file(model := tree / "lib" / f"{top}.lib"):
         run.supply_v = scan.liberty_facts(model).supply_v
     return run
+
+
+def _librelane_variables(path: Path, notes: list[str]) -> dict[str, Any]:
+    """Opening a finished run in a viewer writes resolved.json anew, with only the variables that the viewer has.
+
+    Then the others are gathered from the steps, each of which keeps those that it ran with.
+    """
+    variables = read_json_table(path)
+    if SIGNOFF_VARIABLE in variables:
+        return variables
+    for step in steps_of(path.parent):
+        if not step.name.endswith("opengui") and is_file(step / "config.json"):
+            variables |= read_json_table(step / "config.json")
+    if "meta" in variables and SIGNOFF_VARIABLE not in variables:
+        notes.append(
+            f"{path.name} lacks the settings of sign-off, as it does once the run was opened in a viewer; if the run "
+            "had a sign-off SDC or protected anything, give --sdc and --dont-touch"
+        )
+    return variables
 
 
 def _pdk_folders(run: RunRecord, given: tuple[Path, ...]) -> tuple[Path, ...]:
@@ -157,7 +177,7 @@ def _timed_corners(tree: Path, top: str) -> list[str]:
 
 
 def _reconciled(run: RunRecord, timed: list[str], notes: list[str]) -> list[str]:
-    """Opening a finished run in a viewer writes resolved.json anew, so the results count for more than it does."""
+    """The settings may have been written again since, so the results count for more than they do."""
     configured = [name for item in run.listed("STA_CORNERS") for name in item.split()]
     if configured and timed and set(timed).isdisjoint(configured):
         notes.append(
