@@ -1,30 +1,107 @@
-"""The LEF's antenna ratios: the metal that hangs on each gate as the layers are made, bottom first."""
+"""The antenna ratios of one route, as an edit has it or might make it.
 
-from collections.abc import Callable
+An edge joins its two nodes once the higher of their layers is made. So the conductors on each layer follow from the
+tree alone, by pointer jumping, in a few passes over the nodes. Overlapping metal counts twice, which errs on the safe
+side; `antenna_census.py` has the exact figures.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from repeaterflow.drc.antenna_ratios import EtchedLayer, Terminals, rules_of
 from repeaterflow.drc.shapes import Longs, Metal
-from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Floats, Pin
-from repeaterflow.model.route import Route
-from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer, Macro, PinAntenna
+from repeaterflow.model.design import KIND, LAYER, PORT, VIA, VIA_AT, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
+from repeaterflow.model.route import Route, WiringRow
+from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Layer, Macro, PinAntenna
 
-Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio over its limit, where that is above 1
+Excess = dict[tuple[Pin, int], float]  # by gate and layer: the ratio divided by its limit
 
 
-class Conductors(NamedTuple):
-    """For each gate, the sums in um2 over all that it is joined to while one layer is made."""
+class Hop(NamedTuple):
+    """A route's edge is cut, and its two ends are joined again on a higher layer."""
 
-    gate: Floats
-    diffusion: Floats
-    area: Floats
-    side: Floats
+    node: int  # the edge's lower end
+    offset: int  # along its wire, from the upper end
+    layer: int
 
 
 def has_antenna_rules(layers: list[Layer]) -> bool:
-    return any(rules != AntennaRules() for layer in layers for rules in (layer.antenna, *layer.other_oxides.values()))
+    return any(rules != AntennaRules() for layer in layers for rules in rules_of(layer))
+
+
+def antenna_excess(metal: Metal, route: Route, breaks: list[int], macro_of: Callable[[str], Macro]) -> Excess:
+    """The gates that are over a limit. `breaks` are the nodes whose edge is a repeater."""
+    return RouteAntennas(metal, route, breaks, macro_of).excess()
+
+
+class RouteAntennas:
+    def __init__(self, metal: Metal, route: Route, breaks: list[int], macro_of: Callable[[str], Macro]) -> None:
+        design = metal.design
+
+        def behind(pin: Pin) -> PinAntenna:
+            if pin[0] == PORT:
+                return _beyond_port(design.ports[pin[1]].antenna, design.tech.layers)
+            return macro_of(pin[0]).pins[pin[1]].antenna
+
+        self._tech = design.tech
+        self._pins = list(route.pins)
+        self._pin_nodes = np.array(list(route.pins.values()))
+        self._terminals = Terminals(design.tech.layers, [behind(pin) for pin in self._pins])
+        self._parent = np.array(route.parent)
+        self._elements = route.element
+        self._shapes = _shape_sizes(metal, route)
+        layer = np.array(route.layer)
+        is_link = [row is None for row in route.element]
+        # By node: the layer with which its edge is complete.
+        self._joined_at = np.where(is_link, 0, np.maximum(layer, layer[self._parent]))
+        self._joined_at[[0, *breaks]] = len(design.tech.layers)
+
+    def excess(self, hop: Hop | None = None, *, above: float = 1.0) -> Excess:
+        """The gates with more than that share of a limit, as the route is or as it would be with the hop."""
+        etched_layers = self._etched_layers(*self._with_hop(hop) if hop else (self._joined_at, self._shapes))
+        exposures = self._terminals.exposures(etched_layers, above)
+        return {(self._pins[pin], layer): exposure.share for (pin, layer), exposure in exposures.items()}
+
+    def conductors(self, layer: int) -> Longs:
+        """By node: the first of those that it is joined to while that layer is made."""
+        return self._leaders(np.arange(len(self._parent)), self._joined_at <= layer)
+
+    def _with_hop(self, hop: Hop) -> tuple[Longs, Longs]:
+        """The wire up to the cut goes with the upper node. The hop's own metal is left out."""
+        joined_at = self._joined_at.copy()
+        joined_at[hop.node] = hop.layer
+        row = self._elements[hop.node]
+        if not row or row[KIND] != WIRE:
+            return joined_at, self._shapes
+        area = hop.offset * row[WIDTH]
+        perimeter = 2 * hop.offset
+        moved = [(row[LAYER], self._parent[hop.node], area, perimeter), (row[LAYER], hop.node, -area, -perimeter)]
+        return joined_at, np.concatenate([self._shapes, moved])
+
+    def _leaders(self, leader: Longs, is_joined: NDArray[np.bool_]) -> Longs:
+        leader = np.where(is_joined, leader[self._parent], leader)
+        while ((further := leader[leader]) != leader).any():
+            leader = further
+        return leader
+
+    def _etched_layers(self, joined_at: Longs, shapes: Longs) -> Iterator[EtchedLayer]:
+        count = len(self._parent)
+        um = 1 / self._tech.dbu_per_um
+        layers = np.unique(shapes[:, 0]).tolist()
+        if self._terminals.state_metal:
+            layers = list(range(len(self._tech.layers)))
+        leader = np.arange(count)
+        for layer in layers:
+            leader = self._leaders(leader, joined_at <= layer)
+            _, nodes, areas, perimeters = shapes[shapes[:, 0] == layer].T
+            of_pin = leader[self._pin_nodes]
+            area_um2 = np.bincount(leader[nodes], areas * um * um, count)[of_pin]
+            perimeter_um = np.bincount(leader[nodes], perimeters * um, count)[of_pin]
+            yield EtchedLayer(layer, of_pin, area_um2, perimeter_um)
 
 
 def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
@@ -33,7 +110,9 @@ def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
     def from_there_up(by_layer: dict[int, float]) -> dict[int, float]:
         spread = dict(by_layer)
         for lowest, value in by_layer.items():
-            for index in range(lowest, len(layers)) if lowest != ALL_LAYERS else ():
+            if lowest == ALL_LAYERS:
+                continue
+            for index in range(lowest, len(layers)):
                 if layers[index].is_cut == layers[lowest].is_cut:
                     spread[index] = max(value, spread.get(index, 0.0))
         return spread
@@ -41,118 +120,25 @@ def _beyond_port(stated: PinAntenna, layers: list[Layer]) -> PinAntenna:
     return replace(stated, metal_um2=from_there_up(stated.metal_um2), side_um2=from_there_up(stated.side_um2))
 
 
-def antenna_excess(metal: Metal, route: Route, breaks: list[int], macro_of: Callable[[str], Macro]) -> Excess:
-    """`breaks` are the nodes whose edge is a repeater. Overlapping metal counts twice, which errs on the safe side."""
-
-    def behind(pin: Pin) -> PinAntenna:
-        if pin[0] == PORT:
-            return _beyond_port(metal.design.ports[pin[1]].antenna, tech.layers)
-        return macro_of(pin[0]).pins[pin[1]].antenna
-
-    tech, count, um = metal.design.tech, len(route.parent), 1 / metal.design.tech.dbu_per_um
-    pins, nodes = list(route.pins), np.array(list(route.pins.values()))
-    insides = [behind(pin) for pin in pins]
-    parent, level = np.array(route.parent), np.array(route.layer)
-    joined_at = np.where([row is None for row in route.element], 0, np.maximum(level, level[parent]))
-    joined_at[[0, *breaks]] = len(tech.layers)
-    amounts = _amounts(metal, route)
-    has_more = any(inside.metal_um2 or inside.side_um2 or inside.ratios for inside in insides)
-    # By oxide: for metals and for cuts; by area and by side area.
-    summed = {oxide: np.zeros((2, 2, len(pins))) for inside in insides for oxide in inside.gate_um2}
-
-    excess: Excess = {}
-    leader = np.arange(count)
-    for index in range(len(tech.layers)) if has_more else np.unique(amounts[:, 0]).tolist():
-        leader = np.where(joined_at <= index, leader[parent], leader)
-        while ((further := leader[leader]) != leader).any():
-            leader = further
-        layer, (_, at, area, edge), of_pin = tech.layers[index], amounts[amounts[:, 0] == index].T, leader[nodes]
-        area_um2 = np.bincount(leader[at], area * um * um, count)[of_pin]
-        side_um2 = np.bincount(leader[at], edge * um * layer.thickness_um, count)[of_pin]
-        if has_more:
-            area_um2 = area_um2 + _shared(of_pin, [_on(inside.metal_um2, index, layer) for inside in insides])
-            side_um2 = side_um2 + _shared(of_pin, [_on(inside.side_um2, index, layer) for inside in insides])
-        diffusion = _shared(of_pin, [_up_to(inside.diffusion_um2, index) for inside in insides])
-        for oxide, sums in summed.items():
-            # A LEF that knows one oxide has its limits for all.
-            rules = layer.other_oxides.get(oxide, layer.antenna)
-            gate = [_up_to(inside.gate_um2.get(oxide, {}), index) for inside in insides]
-            gates = np.flatnonzero(gate)
-            found = Conductors(_shared(of_pin, gate)[gates], diffusion[gates], area_um2[gates], side_um2[gates])
-            own, total = _ratios(rules, found), sums[int(layer.is_cut and not rules.cum_routing_plus_cut)]
-            total[:, gates] += own
-            within = _ratios_within(insides, oxide, index, layer)[:, gates] if has_more else 0.0
-            over = _over_limit(rules, found.diffusion, own, total[:, gates] + within)
-            for i in np.flatnonzero((over > 1) & (found.area + found.side > 0)).tolist():
-                excess[pins[gates[i]], index] = max(float(over[i]), excess.get((pins[gates[i]], index), 0.0))
-    return excess
-
-
-def _shared(conductor: Longs, values: list[float]) -> Floats:
-    """For each pin, the sum over the pins on its conductor."""
-    return np.bincount(conductor, values)[conductor].astype(np.float64)
-
-
-def _on(by_layer: dict[int, float], index: int, layer: Layer) -> float:
-    return by_layer.get(index, 0.0 if layer.is_cut else by_layer.get(ALL_LAYERS, 0.0))
-
-
-def _up_to(by_layer: dict[int, float], index: int) -> float:
-    """Each layer's value includes those of the layers below it."""
-    return max([value for layer, value in by_layer.items() if layer <= index], default=0.0) if by_layer else 0.0
-
-
-def _ratios_within(insides: list[PinAntenna], oxide: int, index: int, layer: Layer) -> Floats:
-    """The cumulative ratios, by area and by side area, that each pin's gates have from the metal behind it."""
-    kinds = ("cut", "") if layer.is_cut else ("area", "side")
-    return np.array([[_up_to(inside.ratios.get((oxide, kind), {}), index) for inside in insides] for kind in kinds])
-
-
-def _amounts(metal: Metal, route: Route) -> Longs:
+def _shape_sizes(metal: Metal, route: Route) -> Longs:
     """Each shape's layer, a node that it is joined to, its area and perimeter. A wire's ends lie in other metal."""
-    amounts: list[int] = []
+    sizes: list[int] = []
     of_via: dict[int, list[tuple[int, int, int]]] = {}
+
+    def parts_of(row: WiringRow) -> list[tuple[int, int, int]]:
+        return [(at, (x2 - x1) * (y2 - y1), 2 * (x2 - x1 + y2 - y1)) for at, x1, y1, x2, y2 in metal.of(row)]
+
     for node, row in (*enumerate(route.element), *route.patches):
-        if row and row[KIND] == WIRE:
+        if not row:
+            continue
+        if row[KIND] == WIRE:
             length = abs(row[X2] - row[X1]) + abs(row[Y2] - row[Y1])
-            amounts += row[LAYER], node, length * row[WIDTH], 2 * length
-        elif row:
-            if row[KIND] != VIA_AT or row[VIA] not in of_via:
-                sizes = [(at, (x2 - x1) * (y2 - y1), 2 * (x2 - x1 + y2 - y1)) for at, x1, y1, x2, y2 in metal.of(row)]
-                of_via[row[VIA] if row[KIND] == VIA_AT else -1] = sizes
-            for layer, area, edge in of_via[row[VIA] if row[KIND] == VIA_AT else -1]:
-                # A cut is made when only the metal below it is there.
-                on_node = (layer > row[LAYER] + 1) == (route.layer[node] > row[LAYER])
-                amounts += layer, node if on_node else route.parent[node], area, edge
-    return np.array(amounts, np.int64).reshape(-1, 4)
-
-
-def _value(curve: Curve, diffusion: Floats) -> Floats:
-    return np.interp(diffusion, [point[0] for point in curve], [point[1] for point in curve])
-
-
-def _ratios(rules: AntennaRules, found: Conductors) -> Floats:
-    """The partial ratios by area and by side area."""
-    diffusion = found.diffusion
-    reduction = _value(rules.area_diff_reduce, diffusion) if rules.area_diff_reduce else 1.0
-    area = found.area * np.where((diffusion > 0) | (not rules.area_factor_diff_only), rules.area_factor, 1.0)
-    side = found.side * np.where((diffusion > 0) | (not rules.side_factor_diff_only), rules.side_factor, 1.0)
-    charged = np.maximum(np.array([area, side]) * reduction - rules.area_minus_diff * diffusion, 0.0)
-    return charged / (found.gate + rules.gate_plus_diff * diffusion)
-
-
-def _over_limit(rules: AntennaRules, diffusion: Floats, own: Floats, summed: Floats) -> Floats:
-    """A plain limit holds with no diffusion, or where there is no DIFF limit; a DIFF limit holds for the rest."""
-    worst = np.zeros(len(diffusion))
-    for ratio, plain, curve in (
-        (own[0], rules.area_ratio, rules.diff_area_ratio),
-        (own[1], rules.side_ratio, rules.diff_side_ratio),
-        (summed[0], rules.cum_area_ratio, rules.cum_diff_area_ratio),
-        (summed[1], rules.cum_side_ratio, rules.cum_diff_side_ratio),
-    ):
-        if curve:
-            limit = np.where((diffusion > 0) | (not plain), _value(curve, diffusion), plain)
-            worst = np.maximum(worst, ratio / np.where(limit > 0, limit, np.inf))
-        elif plain:
-            worst = np.maximum(worst, ratio / plain)
-    return worst
+            sizes += row[LAYER], node, length * row[WIDTH], 2 * length
+            continue
+        if row[KIND] == VIA_AT and row[VIA] not in of_via:
+            of_via[row[VIA]] = parts_of(row)
+        for layer, area, perimeter in of_via[row[VIA]] if row[KIND] == VIA_AT else parts_of(row):
+            # A cut is made when only the metal below it is there.
+            on_node = (layer > row[LAYER] + 1) == (route.layer[node] > row[LAYER])
+            sizes += layer, node if on_node else route.parent[node], area, perimeter
+    return np.array(sizes, np.int64).reshape(-1, 4)
