@@ -18,7 +18,7 @@ from repeaterflow.timer.opensta import Timing
 HORIZON_FO4 = 8.0  # a path with this much more slack than its target is not followed; it only has to keep its slack
 AIM_FO4 = 0.1  # above the target of a check that fails, as the model is not the timer
 GIVE_FO4 = 0.5  # that a failing endpoint may lose, on the way to a better whole
-FASTEST_REACH_FO4 = 6.0  # `--goal fastest` sets each round's target this far above the worst slack
+FASTEST_REACH_FO4 = 12.0  # `--goal fastest` sets each round's target this far above the worst slack
 NO_SLEW = np.zeros(2)
 UNCONSTRAINED = np.full(2, inf)
 

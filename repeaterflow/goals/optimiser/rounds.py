@@ -43,11 +43,11 @@ from repeaterflow.timer.opensta import Timing
 
 # For each turn of a round's selection, as a share of the worst lateness.
 FIRST_SOFTNESS = (0.15, 0.08, 0.04, 0.02)
-LATER_SOFTNESS = (0.06, 0.025)
+LATER_SOFTNESS = (0.05, 0.02)
 ENOUGH_PROGRESS = 0.02  # of the cost that is left; a round that wins less has stalled
 FEW_ENDPOINTS = 10  # where no more fail, to close any one of them is progress
 FASTEST_PROGRESS_FO4 = 0.05  # the same under `--goal fastest`, in worst slack
-REACH_FO4 = 8.0  # with no more WNS left (or TNS, under `--goal timing`), closing is worth more than the slack earns
+REACH_FO4 = 8.0  # with no more WNS left, sign-off may yet close
 DISCOUNTS = (1, 8, 64)  # on the price of area, one more each time that the rounds stall within reach
 REPAIR_URGENCY = 8.0  # on the prices of hold and of violations, in the repair phase
 FASTEST_AREA_SHARE = 0.05  # of the cells' area: the budget of `--goal fastest` where --max-area gives none
@@ -197,16 +197,21 @@ class Optimiser:
         if self._objective.maximises_setup:
             return prices.wns_weight * FASTEST_PROGRESS_FO4 * self._scale.fo4_ps
         enough_ps = ENOUGH_PROGRESS * cost_ps(replace(self._now.quality, area_um2=0.0), prices)
-        checks = [check for check in self._round.analysis.checks if check.is_pursued]
-        late_ps = [ps for check in checks for ps in check.late_ps[check.late_ps > 0].tolist()]
+        late_ps = self._late_ps()
         return min([enough_ps, *late_ps]) if len(late_ps) <= FEW_ENDPOINTS else enough_ps
 
+    def _late_ps(self) -> list[float]:
+        """Of each endpoint that is short of its target."""
+        checks = [check for check in self._round.analysis.checks if check.is_pursued]
+        return [late_ps for check in checks for late_ps in check.late_ps[check.late_ps > 0].tolist()]
+
     def _is_within_reach(self) -> bool:
+        """Whether closing, or else closing one of the last few endpoints, is worth more area than the slack earns."""
         if not self._objective.pursues_setup or self._objective.maximises_setup:
             return False
-        quality = self._now.quality
-        left_ps = quality.setup_wns_ps if self._objective.pursues_hold else quality.setup_tns_ps
-        return left_ps < REACH_FO4 * self._scale.fo4_ps
+        if not self._objective.pursues_hold:
+            return len(self._late_ps()) <= FEW_ENDPOINTS
+        return self._now.quality.setup_wns_ps < REACH_FO4 * self._scale.fo4_ps
 
     def _spare_um2(self) -> float:
         """Where no cell may be pushed, the free sites are a budget too, or every net would count on the same few."""

@@ -60,7 +60,7 @@ def select(this_round: Round, prices: Prices, softness: tuple[float, ...], spare
         scarcity = _choose(forecast, with_moves, softness_ps, prices, scarcity, spare_um2)
 
     for key, benefit in looked_at.items():
-        if not by_target[key].chosen:
+        if len(by_target[key].moves) == 1:
             workspace.unprofitable[key] = workspace.trees.version(key.root), benefit
     chosen = [candidates for candidates in by_target.values() if candidates.chosen]
     chosen.sort(key=lambda candidates: -_merit(this_round, candidates, candidates.chosen, first_weight, prices))
