@@ -117,6 +117,11 @@ class Analysis:
             return np.zeros(len(self.graph.arrays.slot_node))
         return self.graph.by_slot(timing.pins.row_of, timing.pins.slew_ps, 0.0)
 
+    def setup_room_ps(self, pin: Pin) -> Floats:
+        """By edge: how much later the signal may come at a pin in the slowest scenario, and still meet its target."""
+        target_ps = next((check.target_ps for check in self.checks if not check.is_hold), 0.0)
+        return self.scenarios[0].setup_slacks_ps(pin) - target_ps
+
     def add_guard_band(self, doubt_ps: Floats) -> None:
         """`doubt_ps[scenario, slot]` is how wrong the delay to a sink may be. An endpoint's band is its path's sum."""
         for row, check in zip(self.guard_band_ps, self.checks):

@@ -145,11 +145,12 @@ class Optimiser:
 
     def _repair_faults(self) -> None:
         prices = self._prices()
+        urgency = REPAIR_URGENCY if self._objective.pursues_hold else 1.0  # `--goal timing` puts setup first
         prices = replace(
             prices,
-            hold_weight=REPAIR_URGENCY * prices.hold_weight,
-            regression_weight=REPAIR_URGENCY * prices.regression_weight,
-            violation_ps=REPAIR_URGENCY * prices.violation_ps,
+            hold_weight=urgency * prices.hold_weight,
+            regression_weight=urgency * prices.regression_weight,
+            violation_ps=urgency * prices.violation_ps,
         )
         history = [self._now]
         while len(history) <= effort.REPAIR_ROUNDS and self._now.quality.needs_repair:
@@ -158,6 +159,8 @@ class Optimiser:
             if not self._play(prices, 0.0):
                 break
             history.append(self._now)
+            if len(history) > 2 and _best(history[:-2], prices) is _best(history, prices):
+                break  # two rounds have won nothing
         self._return_to_best(history, prices)
 
     def _recover_area(self) -> None:
@@ -223,7 +226,7 @@ class Optimiser:
 
     def _return_to_best(self, history: list[Checkpoint], prices: Prices) -> None:
         affordable = [it for it in history if it.quality.area_um2 <= self._budget_um2] or history[:1]
-        best = min(affordable, key=lambda it: (not it.quality.is_closed, cost_ps(it.quality, prices)))
+        best = _best(affordable, prices)
         if best is self._now:
             return
         journal = self._repair.journal
@@ -235,6 +238,10 @@ class Optimiser:
             if transaction not in journal:
                 journal.redo(transaction)
         self._measure()
+
+
+def _best(history: list[Checkpoint], prices: Prices) -> Checkpoint:
+    return min(history, key=lambda it: (not it.quality.is_closed, cost_ps(it.quality, prices)))
 
 
 def _open_nets(repair: Repair, objective: Objective) -> list[bool]:

@@ -20,6 +20,8 @@ NEW_VIOLATION = 10.0  # weighs this many of those that are there already
 PUSH_TOUCHES = 3  # the cells that are likely to be pushed aside for one with no free site
 CLOCK_TOUCHES = 4  # a change to the clock tree is charged this many times, so that data paths come first
 UNTIMED_TOLERANCE_FO4 = 0.5  # less than this is no change to an untimed path
+BUILD_TOLERANCE_FO4 = 0.5  # by which a sink may come out later than both its plan and its slack allow
+MODEL_NOISE = 0.03  # between a route's delays and those of its SPEF
 LARGEST_GAP_PS = 1e4
 SLEW_SCALES = (0.5, 4.0)
 
@@ -121,6 +123,33 @@ class TreeModel:
         touch_um2 = TOUCH_BUFFERS * self.masters.buffer_um2 * touches
         touch_um2 += np.maximum(-area_um2 - self.choices.recoverable_um2, 0.0)  # to free more earns nothing
         return Estimates(change_ps, area_um2, touch_um2, self._violations(after, delay_ps, sizes))
+
+    def falls_short(self, move: TreeMove, built: BufferTree) -> bool:
+        """Whether the tree as it was built, with its real seats and stubs, is no better than none of the move.
+
+        It may lack a cell that found no room, or have one far from its place.
+        """
+        planned = self._timed(*self._arrays([move]))
+        sinks = [built.sinks.index(pin) for pin in self.tree.sinks]  # it may have gained a diode
+        violations = 0.0
+        for scenario, rc in reversed(list(zip(self.scenarios, built.by_model))):
+            options, sizes = rc.gates[None], np.zeros(1, np.int32)
+            stubs = np.zeros((*options.shape, 2))
+            timing = e.time_sinks(
+                rc, scenario.bank, scenario.drivers, sizes, options, stubs, margin=0.0, slew_scale=scenario.slew_scale
+            )
+            violations += timing.violations[0]
+        before_ps = self._before.delay_ps[0, 0]
+        planned_ps = planned.delay_ps[0, 0] - before_ps
+        built_ps = timing.delay_ps[0, sinks] + scenario.slew_costs * timing.slew_ps[0, sinks] - before_ps
+        slack_ps = np.array([self._analysis.setup_room_ps(pin) for pin in self.tree.sinks])
+        allowed_ps = np.maximum(np.maximum(planned_ps, slack_ps), 0.0) + BUILD_TOLERANCE_FO4 * self._fo4_ps
+        if violations > self._before.violations[0] or (built_ps > allowed_ps + MODEL_NOISE * np.abs(before_ps)).any():
+            return True
+        is_late = slack_ps <= 0
+        hoped_ps = np.minimum(planned_ps[is_late], 0.0).sum()
+        is_only_for_speed = planned.excess[0] >= self._before.excess[0] or not self.is_over_limits
+        return bool(is_only_for_speed and hoped_ps < 0 <= built_ps[is_late & (planned_ps < 0)].sum())
 
     def untimed_change(self, move: TreeMove) -> bool:
         if not self.choices.is_untimed.any():

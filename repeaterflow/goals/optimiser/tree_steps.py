@@ -1,6 +1,6 @@
 """The steps that build a move on a buffer tree."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from repeaterflow.model.route import PlannedRepeater, UnusableNet
 from repeaterflow.placement.rows import Flags
 
 WIRE_CHANGED = "another edit has changed its wire"
+NO_HELP = "with its real stubs it would not help"
 NARROWER = 0.7  # the most area of the cell that is tried where the chosen one finds no room, as a share of that one's
 
 
@@ -64,6 +65,7 @@ class AddCells:
     area_um2: float
     spot: tuple[int, int]
     replaces: tuple[Transaction, ...] = ()
+    falls_short: Callable[[], bool] | None = None  # judges the net as it was built
 
     @property
     def identities(self) -> frozenset[Hashable]:
@@ -85,6 +87,9 @@ class AddCells:
             if edit is None:
                 break
             built = journal.apply([edit])
+            if isinstance(built, Transaction) and self.falls_short and self.falls_short():
+                journal.undo(built)
+                return Outcome(None, NO_HELP, frozenset(failed or self.identities))
             if isinstance(built, Transaction):
                 return Outcome(built, failed=frozenset(failed))
             reason = built.reason
@@ -137,11 +142,14 @@ def steps_of(workspace: Workspace, model: TreeModel, move: TreeMove) -> list[Ste
             added.setdefault(place.net, []).append(_new_cell(model, place, node, int(gates[node])))
 
     steps: list[Step] = []
-    for net in sorted(added.keys() | ripped_up):
+    nets = sorted(added.keys() | ripped_up)
+    for net in nets:
         cells = tuple(added.get(net, ()))
         area_um2 = sum(cell.in_series * masters.area_um2(cell.master) for cell in cells)
         spot = (cells[0].place.x, cells[0].place.y) if cells else (0, 0)
         step = AddCells(workspace.trees, cells, tree.zones, area_um2, spot)
+        if len(nets) == 1 and not new_masters and not model.choices.on_clock:  # it is the whole move
+            step = replace(step, falls_short=lambda: model.falls_short(move, workspace.trees.as_built(tree.key)))
         steps.append(replace(step, replaces=tuple(workspace.repair.journal.on([net]))) if net in ripped_up else step)
     for name, master in new_masters.items():
         area_um2 = 0.0 if master == NO_MASTER else masters.area_um2(master)

@@ -106,6 +106,10 @@ class Trees:
             self._known[key] = _Known(self.version(key.root), needs_places[key], tree)
         return {key: usable for key in needs_places if (usable := self._known[key].tree)}
 
+    def as_built(self, key: TreeKey) -> BufferTree:
+        """Without places, and not kept. Raises UnusableNet."""
+        return self._build(key, with_places=False)
+
     def routed_places(self, net: int) -> tuple[Route, dict[int, Place], dict[int, Place]]:
         """A net's route, its places, and its new buffers, both by node. Raises UnusableNet."""
         layout = self.layout

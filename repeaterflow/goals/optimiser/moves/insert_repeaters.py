@@ -52,16 +52,19 @@ def _searched(
         heed_fanout=model.pursues_fanout,
     )
     sink_weights = weights.later + 1e-3 * weights.later.mean() + 1e-9  # so that no sink is slowed for nothing
+    # A pair cannot be taken out again where cells are edited one by one, so there a net gets no second one.
+    has_lasting_pair = any(model.masters.inverts[model.gates[node]] and node not in freed for node in model.tree.buffers)
+    if has_lasting_pair:
+        problem = problem.without_inverters()
     for factor in PRICE_FACTORS[turn % len(PRICE_FACTORS)]:
         price = factor * prices.area_ps_per_um2
-        gates = np.maximum(least_cost(problem, sink_weights, price, prices.violation_ps)[0], kept)
-        if not _keeps_polarity(model, gates):
-            gates = np.maximum(
-                least_cost(problem.without_inverters(), sink_weights, price, prices.violation_ps)[0], kept
-            )
-        changed = np.flatnonzero(gates != model.gates)
-        if _keeps_polarity(model, gates):
-            yield TreeMove(start.driver, frozenset(zip(changed.tolist(), gates[changed].tolist())))
+        found = [least_cost(problem, sink_weights, price, prices.violation_ps)[0]]
+        if problem.inverts(found[0]):  # a buffer needs only one site, which the search does not weigh
+            found.append(least_cost(problem.without_inverters(), sink_weights, price, prices.violation_ps)[0])
+        for gates in np.maximum(found, kept):
+            changed = np.flatnonzero(gates != model.gates)
+            if _keeps_polarity(model, gates):
+                yield TreeMove(start.driver, frozenset(zip(changed.tolist(), gates[changed].tolist())))
 
 
 def _keeps_polarity(model: TreeModel, gates: Ints) -> bool:
