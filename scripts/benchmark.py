@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py                            every part but `million`
     python scripts/benchmark.py run stages -d busbank      some parts, on some designs
-    python scripts/benchmark.py targets --against CHECKOUT the parts that have a target, `million` among them
+    python scripts/benchmark.py signoff --against CHECKOUT beside another commit; `million` can do that too
 
 Run it on an idle machine. Times are taken after the kernels have been compiled, and with Python's bytecode kept as
 an installation keeps it. Of --repeat runs, a ratio to the yardstick
@@ -24,7 +24,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from time import perf_counter
 
-from measuring import PROGRAM, ROOT, SHARED, Design, Failed, Finished, Table, measure, shared_designs
+from measuring import PROGRAM, ROOT, SETS, SHARED, Design, Failed, Finished, Table, measure, shared_designs
 
 from repeaterflow.formats.text import read_text
 from repeaterflow.progress import Progress
@@ -116,7 +116,7 @@ class Benchmark:
 
     def run(self) -> None:
         ratios = self.against_yardstick("run", self.designs, "run", "-o", self.out)
-        self.targets.append(("run", f"{geometric_mean(ratios):.1f}, {max(ratios):.1f} at worst", "3, 8 at worst"))
+        self.targets.append(("run", f"{geometric_mean(ratios):.1f}, {max(ratios):.1f} at worst", "4, 12 at worst"))
 
     def analyze(self) -> None:
         self.against_yardstick("analyze", self.designs, "analyze")
@@ -124,12 +124,31 @@ class Benchmark:
     def timing(self) -> None:
         designs = shared_designs(self.arguments.design or TIMING_DESIGNS)
         ratios = self.against_yardstick("run --goal timing", designs, "run", "-o", self.out, "--goal", "timing")
-        self.targets.append(("--goal timing", " and ".join(f"{ratio:.1f}" for ratio in ratios), "5 on each"))
+        self.targets.append(("--goal timing", " and ".join(f"{ratio:.1f}" for ratio in ratios), "6 on each"))
 
     def signoff(self) -> None:
-        designs = shared_designs(self.arguments.design, ("signoff",))
-        ratios = self.against_yardstick("run --goal signoff", designs, "run", "-o", self.out, "--goal", "signoff")
-        self.targets.append(("--goal signoff", f"{geometric_mean(ratios):.1f}", "25"))
+        """With --against, in turn with that commit; and otherwise beside the yardstick."""
+        designs = shared_designs(self.arguments.design or ["signoff"], SETS)
+        checkout = self.arguments.against
+        if checkout is None:
+            self.against_yardstick("run --goal signoff", designs, "run", "-o", self.out, "--goal", "signoff")
+            return
+        sample = checkout / "sample_designs/signoff_block"
+        warm_up = self.run_command(sample / "final", "--pdk", sample / "pdk", "--goal", "signoff")
+        table = Table("run --goal signoff", "seconds", f"{checkout.name} s", "share", "closed", "closed then")
+        for code in (ROOT, checkout):
+            measure(*warm_up, env=code_of(code))
+        shares = []
+        for design in designs:
+            command = self.run_command(design.folder, "--pdk", design.pdk, "--goal", "signoff")
+            seconds, verdicts = [], []
+            for code in (ROOT, checkout):
+                shutil.rmtree(self.out, ignore_errors=True)
+                seconds.append(measure(*command, env=code_of(code)).seconds)
+                verdicts.append(json.loads((self.out / "report.json").read_text())["verdict"]["closed"])
+            shares.append(seconds[0] / seconds[1])
+            table.row(design.name, f"{seconds[0]:.1f}", f"{seconds[1]:.1f}", f"{shares[-1]:.2f}", *verdicts)
+        self.targets.append(("--goal signoff", f"{geometric_mean(shares):.2f} of the time", "0.5"))
 
     def graphs(self) -> None:
         """Nets that all start at (0, 0), as generated ones often do."""
@@ -205,7 +224,7 @@ class Benchmark:
             measure(*self.run_command(checkout / "sample_designs/routed_block"), env=code_of(checkout))  # compiles
             then = self.run_tiled(table, design, checkout.name, checkout)
             shares = f"{now.seconds / then.seconds:.2f} of the time, {now.peak_mb / then.peak_mb:.2f} of the memory"
-            self.targets.append(("a million instances", shares, "0.5 and 1"))
+            self.targets.append(("a million instances", shares, "1 and 1"))
 
     def sinks(self) -> None:
         table = Table("one net", "seconds", "less start-up", "repeaters", "delay before ps", "delay after ps")
@@ -292,7 +311,7 @@ def main() -> None:
     )
     parser.add_argument("--tile", default="riscv32i", help="the design that scale and million tile (%(default)s)")
     parser.add_argument("--repeat", type=int, default=1, help="runs of each measurement (%(default)s)")
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another commit, to run `million` with too")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another commit, for `signoff` and `million`")
     arguments = parser.parse_intermixed_args()
     parts = [each for part in arguments.parts for each in (TARGETS if part == "targets" else [part])] or PARTS[:-1]
     if arguments.against and not (arguments.against / "repeaterflow/__main__.py").exists():

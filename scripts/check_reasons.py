@@ -27,7 +27,7 @@ def false_statements(report: dict) -> list[str]:
         for net in report["nets"]
         for fault in _of_net(report, net, failing[net["name"]], edits[net["name"]])
     ]
-    return [*found, *_of_violations(report), *_of_totals(report)]
+    return [*found, *_of_violations(report), *_of_edits(report), *_of_totals(report)]
 
 
 def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> Iterator[str]:
@@ -66,7 +66,29 @@ def _of_violations(report: dict) -> Iterator[str]:
             yield f"{left['kind']} at {left['pin']} has the cause {left['reason']!r} and the advice {left['advice']!r}"
         if left["slack_ps"] > 0 if "slack_ps" in left else left["value"] < left["limit"]:
             yield f"{left['kind']} at {left['pin']} is listed, but is met"
-    yield from (f"{edit['kind']} {edit['name']} serves nothing" for edit in report["edits"] if not edit["purpose"])
+        has_budget = report["settings"].get("max_area") is not None or report["settings"]["goal"] == "fastest"
+        if "area budget" in left["reason"] and not has_budget:
+            yield f"{left['kind']} at {left['pin']} is put down to a budget, and there is none"
+        if left["kind"] in LIMITS and "earn its area" in left["reason"]:
+            yield f"{left['kind']} at {left['pin']} is put down to area, which a limit never has to earn"
+        if "give --clocks" in left["advice"] and report["settings"].get("clocks"):
+            yield f"{left['kind']} at {left['pin']} advises --clocks, which was given"
+
+
+def _of_edits(report: dict) -> Iterator[str]:
+    """An edit may serve a check only if that failed in the input, or if it says why else it was needed."""
+    settings = report["settings"]
+    failed = {check["kind"] for check in report["checks"] if check["failing_before"]}
+    failed |= {kind for kind in ("setup", "hold") if settings.get(f"{kind}_margin")}
+    failed |= {"setup"} if settings["goal"] == "fastest" else set()
+    is_timed = settings["goal"] in ("timing", "signoff", "fastest")
+    for edit in report["edits"]:
+        if not edit["purpose"]:
+            yield f"{edit['kind']} {edit['name']} serves nothing"
+        for purpose in edit["purpose"].split("; ") if is_timed else ():
+            kind = re.match(r"\w*", purpose)[0]
+            if kind in LIMITS | {"setup", "hold"} and kind not in failed and "after other edits" not in purpose:
+                yield f"{edit['kind']} {edit['name']} is for {purpose!r}, which never failed"
 
 
 def _of_totals(report: dict) -> Iterator[str]:
@@ -76,7 +98,7 @@ def _of_totals(report: dict) -> Iterator[str]:
         count = listed[check["kind"], check["corner"]] + listed[check["kind"], None]
         if count != check["failing_after"]:
             yield f"{check['failing_after']} fail {check['kind']} at {check['corner']!r}, and {count} are listed"
-    waived = {"fanout"} if settings["goal"] == "signoff" and not settings["repair_fanout"] else set()
+    waived = {"fanout"} if settings["goal"] in ("signoff", "fastest") and not settings["repair_fanout"] else set()
     is_clean = all(it["kind"] in waived for it in left)
     if bool(verdict["faults"]) == is_clean or verdict["closed"] != (is_clean and "timing" in report):
         yield f"the verdict is {verdict}, with {len(left)} violations listed"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+SETS = ("designs", "signoff", "overclocked", "top_levels")
 PROGRAM = (sys.executable, "-m", "repeaterflow")
 
 

@@ -17,7 +17,7 @@ from itertools import product
 from pathlib import Path
 
 from check_reasons import false_statements
-from measuring import PROGRAM, SHARED, Design, Failed, Table, measure, shared_designs
+from measuring import PROGRAM, SETS, SHARED, Design, Failed, Table, measure, shared_designs
 
 from repeaterflow.formats.text import read_text
 
@@ -31,9 +31,8 @@ TIMING_COLUMNS = {
 FULL_COLUMNS = ("gain kept", "other nets changed", "wire kept", "analyze OUT off", "run OUT adds", "jobs 1 = 2")
 UNROUTED_CHECKS = "logic,verilog,placement"
 UNTIMED_CHECKS = "logic,verilog,placement,connectivity,power,rules,parasitics"
-SETS = ("designs", "signoff", "top_levels")
-TIMED_GOALS = ("timing", "signoff")
-MORE_THAN_REPEATERS = {"signoff", "--resize", "--islands", "--clocks"}
+TIMED_GOALS = ("timing", "signoff", "fastest")
+MORE_THAN_REPEATERS = {"signoff", "fastest", "--repair-antennas", "--resize", "--islands", "--clocks"}
 SHORT_NETS = 600  # the goal `short` takes the length that this many nets exceed
 
 

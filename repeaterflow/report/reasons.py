@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 
 from repeaterflow.goals.net_entry import CLEARED
+from repeaterflow.goals.optimiser.objective import NOT_EARNED
 from repeaterflow.model.report import REPEATER, FailingEndpoint, NetReport, Report, Violation
 from repeaterflow.report.verdict import counts_against_closing
 from repeaterflow.report.wording import LIMIT_KINDS, listed, signs_off
@@ -81,6 +82,8 @@ def why_left(report: Report, net: NetReport, kind: str, corners: list[str]) -> s
     is_net_by_net = goal == "limits" and not report.settings.get("resize")
     if is_net_by_net and report.timing and corners and (planned := report.timing.corners[0].name) not in corners:
         return f"--goal {goal} plans for one corner: {planned}"
+    if net.reason == NOT_EARNED and kind != "setup":  # hold and the limits are repaired at any price
+        return NOTHING_FOUND if not (net.repeaters or net.change) else "its edits do not clear it"
     if net.reason not in (*UNPLANNED, CLEARED, FASTER, IMPROVED, MEETS_LIMITS, MEETS_ALL):
         return net.reason
     if net.repeaters or net.change:
@@ -144,6 +147,8 @@ def _of_unbuffered(report: Report, net: NetReport, left: list[Violation | Failin
         return net.reason
     if net.reason in (MEETS_LIMITS, *PRESUMES_A_VIOLATION):
         return broken[0].reason if broken else MEETS_LIMITS
+    if net.reason == NOT_EARNED and net.slack_ps is None:
+        return (broken[0].reason if broken else NOTHING_FOUND) if left or not is_timely else MEETS_ALL
     if net.reason not in (*UNPLANNED, MEETS_ALL, CLEARED, FASTER, IMPROVED):
         return net.reason
     if net.slack_ps is not None:

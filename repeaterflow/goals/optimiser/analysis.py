@@ -58,6 +58,7 @@ class Check:
     slack_ps: Floats  # by endpoint, less its offset
     offset_ps: Floats
     floor_ps: Floats  # by endpoint: the least slack that it may be left with
+    failed_at_start: bool
     guard_band_ps: Floats = field(init=False)  # by endpoint
 
     def __post_init__(self) -> None:
@@ -170,18 +171,21 @@ class Analysis:
         endpoints = list(slacks_ps)
         offset_ps = np.array([offsets_ps.get(pin, 0.0) for pin in endpoints])
         start_ps = np.array([before_ps.get(pin, inf) for pin in endpoints]) - offset_ps
+        target_ps = objective.setup_target_ps if kind == SETUP else objective.hold_target_ps
+        is_maximised = kind == SETUP and objective.maximises_setup
         return Check(
             scenario=number,
             kind=kind,
             is_pursued=objective.pursues_setup if kind == SETUP else objective.pursues_hold,
             fo4_ps=scenario.model.fo4_ps,
-            target_ps=objective.setup_target_ps if kind == SETUP else objective.hold_target_ps,
+            target_ps=target_ps,
             through_ps=self.graph.by_slot(pins.row_of, table, inf),
             endpoints=endpoints,
             endpoint_sink=[self.graph.sink_of.get(pin, -1) for pin in endpoints],
             slack_ps=np.array(list(slacks_ps.values())) - offset_ps,
             offset_ps=offset_ps,
             floor_ps=self._floor_ps(kind, start_ps, scenario.model.fo4_ps),
+            failed_at_start=is_maximised or bool((start_ps < target_ps).any()),
         )
 
     def _floor_ps(self, kind: str, start_ps: Floats, fo4_ps: float) -> Floats:

@@ -13,6 +13,8 @@ from repeaterflow.model.design import Pin
 from repeaterflow.model.rc_tree import RcTree
 from repeaterflow.nets.pins import pin_name
 
+AFTER_OTHER_EDITS = ", after other edits"  # ends the purpose of an edit whose violation the input did not have
+
 
 @dataclass
 class LimitWatch:

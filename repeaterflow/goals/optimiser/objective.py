@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from repeaterflow.model.settings import Settings
 
+NOT_EARNED = "no further edit would earn its area"  # the reason of a net that the objective had no use for
+
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:

@@ -7,7 +7,7 @@ import numpy as np
 from repeaterflow.goals.optimiser.analysis import Analysis, Check
 from repeaterflow.goals.optimiser.binding import HOLD, SETUP
 from repeaterflow.goals.optimiser.candidates import Candidates
-from repeaterflow.goals.optimiser.limits import in_scenario
+from repeaterflow.goals.optimiser.limits import AFTER_OTHER_EDITS, in_scenario
 from repeaterflow.nets.pins import pin_name
 
 LEAST_HELP_FO4 = 0.01
@@ -49,6 +49,7 @@ def _most_helped(candidates: Candidates, analysis: Analysis, kind: str) -> str:
             worst_late_ps = late_ps.max()
             pin = analysis.graph.logic.sinks[helped[late_ps.argmax()] // 2]
             words = f"{kind}{in_scenario(analysis.scenarios[check.scenario])}, through {pin_name(pin)}"
+            words += "" if check.failed_at_start else AFTER_OTHER_EDITS
     return words
 
 

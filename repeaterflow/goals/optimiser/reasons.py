@@ -2,11 +2,11 @@
 
 from repeaterflow.errors import some_of
 from repeaterflow.goals.net_entry import CLEARED
+from repeaterflow.goals.optimiser.objective import NOT_EARNED
 from repeaterflow.goals.optimiser.workspace import Workspace
 from repeaterflow.model.design import Pin
 from repeaterflow.nets.pins import TRISTATE, pin_name
 
-NOT_EARNED = "no further edit would earn its area"
 OVER_BUDGET = "the area budget of --max-area is used up"
 IMPROVED = "repeaters improve the design's slack"
 CLOCK_LEFT = "no edit to the clock tree clears its limits, or it would hurt setup or hold"

@@ -88,6 +88,7 @@ class Optimiser:
         self._discount = 0  # into DISCOUNTS
         self._is_short_of_area = False
         self._round, self._now = measure(self._workspace, scenarios, self._limits)
+        self._workspace.over_limits_at_start = self._round.over_limits
 
     def run(self) -> None:
         """Leaves the best version in the journal."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from repeaterflow.goals.optimiser.candidates import Estimates, Step
 from repeaterflow.goals.optimiser.cost import Prices
-from repeaterflow.goals.optimiser.limits import broken_limit
+from repeaterflow.goals.optimiser.limits import AFTER_OTHER_EDITS, broken_limit
 from repeaterflow.goals.optimiser.moves.insert_delay import insert_delay
 from repeaterflow.goals.optimiser.moves.insert_repeaters import insert_repeaters
 from repeaterflow.goals.optimiser.moves.remove_buffer import remove_buffer
@@ -59,7 +59,10 @@ class TreeTarget:
         return steps_of(self._round.workspace, self.model, move)
 
     def cleared_limit(self, move: TreeMove) -> str:
-        return broken_limit(self.model.tree, self._round.analysis.scenarios) if self.model.is_over_limits else ""
+        words = broken_limit(self.model.tree, self._round.analysis.scenarios) if self.model.is_over_limits else ""
+        if words and self.model.tree.key not in self._round.workspace.over_limits_at_start:
+            return words + AFTER_OTHER_EDITS
+        return words
 
     def only_recovers_area(self, move: TreeMove) -> bool:
         """Whether it changes no cell that this run has not changed before."""

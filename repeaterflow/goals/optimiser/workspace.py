@@ -28,6 +28,7 @@ class Workspace:
     considered: set[int] = field(default_factory=set)  # the roots for which moves were looked for
     without_sites: set[int] = field(default_factory=set)  # those of them that have no site near their wire
     over_limits: set[int] = field(default_factory=set)  # those of them that broke a limit
+    over_limits_at_start: set[TreeKey] = field(default_factory=set)
     # By target in which no move paid: the version of its signal, and the benefit that was in prospect.
     unprofitable: dict[Hashable, tuple[tuple[bytes, ...], float]] = field(default_factory=dict)
 
