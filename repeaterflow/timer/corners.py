@@ -115,6 +115,8 @@ class CornerTimers:
         self.blind_spots = blind_spots_of(
             list(findings.values()), snapshot.timings.values(), self._loaded.def_file.design
         )
+        if self.blind_spots.loop_pins:  # an update may cut a loop at another arc than a fresh timer does
+            self.pool.may_update = False
         self._warn()
         self.corners.sort(key=lambda scenario: snapshot.timings[scenario].figures.setup_worst_ps)
         self._add_pins(snapshot, self.corners[:1])  # every goal's report reads these

@@ -4,12 +4,17 @@ from repeaterflow.errors import some_of
 from repeaterflow.goals.net_entry import CLEARED
 from repeaterflow.goals.optimiser.objective import NOT_EARNED
 from repeaterflow.goals.optimiser.workspace import Workspace
-from repeaterflow.model.design import Pin
+from repeaterflow.model.design import PORT, Pin
 from repeaterflow.nets.pins import TRISTATE, pin_name
 
 OVER_BUDGET = "the area budget of --max-area is used up"
 IMPROVED = "repeaters improve the design's slack"
 CLOCK_LEFT = "no edit to the clock tree clears its limits, or it would hurt setup or hold"
+GAVE_UP = (
+    "setup is too far from closing for edits after routing, so its repair was ended early; hold and the limits were "
+    "repaired as far as they could be"
+)
+PORT_DIODE = "a repeater would part its port from its diode, and only --resize allows a new one"
 IN_A_LOOP = "it lies on a combinational loop, so it is changed only to clear a limit"
 
 
@@ -50,6 +55,17 @@ def _reason(workspace: Workspace, root: int, usual: str) -> str:
         return CLOCK_LEFT
     if not workspace.layout.may_change and repair.planner.why_no_cells:
         return repair.planner.why_no_cells
+    if not workspace.layout.may_change and _has_port_diode(workspace, root):
+        return PORT_DIODE
     if root in workspace.without_sites:
         return repair.planner.why_no_site(root)
     return IN_A_LOOP if root in repair.loops.nets and root not in workspace.over_limits else usual
+
+
+def _has_port_diode(workspace: Workspace, root: int) -> bool:
+    """Whether that leaves the net with no place at all."""
+    layout = workspace.layout
+    pins = layout.pins(root)
+    if not (any(pin[0] == PORT for pin in pins) and any(map(layout.is_diode, pins))):
+        return False
+    return not workspace.trees.routed_places(root)[1]

@@ -30,7 +30,7 @@ from repeaterflow.goals.optimiser.masters import Masters
 from repeaterflow.goals.optimiser.measuring import Checkpoint, Scenarios, measure
 from repeaterflow.goals.optimiser.objective import Objective
 from repeaterflow.goals.optimiser.purposes import purpose_of
-from repeaterflow.goals.optimiser.reasons import give_reasons
+from repeaterflow.goals.optimiser.reasons import GAVE_UP, give_reasons
 from repeaterflow.goals.optimiser.selection import select
 from repeaterflow.goals.optimiser.timing_graph import TimingGraph
 from repeaterflow.goals.optimiser.trees import Trees
@@ -45,6 +45,8 @@ from repeaterflow.timer.opensta import Timing
 FIRST_SOFTNESS = (0.15, 0.08, 0.04, 0.02)
 LATER_SOFTNESS = (0.05, 0.02)
 ENOUGH_PROGRESS = 0.02  # of the cost that is left; a round that wins less has stalled
+HOPELESS_FO4 = 15.0  # with more WNS left, sign-off will not close unless a round wins much
+HOPELESS_PROGRESS = 0.1
 FEW_ENDPOINTS = 10  # where no more fail, to close any one of them is progress
 FASTEST_PROGRESS_FO4 = 0.05  # the same under `--goal fastest`, in worst slack
 REACH_FO4 = 8.0  # with no more WNS left, sign-off may yet close
@@ -122,6 +124,8 @@ class Optimiser:
         journal = self._repair.journal
         short = self._now.short_of_guard_band if self._now.transactions == journal.transactions else []
         give_reasons(self._workspace, self._builder.untimed_roots(), short, is_short_of_area=self._is_short_of_area)
+        if self._cannot_close() and not self._is_short_of_area:
+            self._repair.circuit.pins.constraints.warnings.append(GAVE_UP)
 
     def _pursue(self, most_rounds: int) -> None:
         history = [self._now]
@@ -140,7 +144,7 @@ class Optimiser:
             if self._is_within_reach() and self._discount + 1 < len(DISCOUNTS):
                 self._discount += 1
                 self._workspace.unprofitable.clear()
-            elif not has_built or stalls > effort.STALLED_ROUNDS:
+            elif not has_built or stalls > effort.STALLED_ROUNDS or self._cannot_close():
                 break
         self._return_to_best(history, self._prices())
 
@@ -200,7 +204,8 @@ class Optimiser:
     def _enough_gain_ps(self, prices: Prices) -> float:
         if self._objective.maximises_setup:
             return prices.wns_weight * FASTEST_PROGRESS_FO4 * self._scale.fo4_ps
-        enough_ps = ENOUGH_PROGRESS * cost_ps(replace(self._now.quality, area_um2=0.0), prices)
+        share = HOPELESS_PROGRESS if self._cannot_close() else ENOUGH_PROGRESS
+        enough_ps = share * cost_ps(replace(self._now.quality, area_um2=0.0), prices)
         late_ps = self._late_ps()
         return min([enough_ps, *late_ps]) if len(late_ps) <= FEW_ENDPOINTS else enough_ps
 
@@ -208,6 +213,11 @@ class Optimiser:
         """Of each endpoint that is short of its target."""
         checks = [check for check in self._round.analysis.checks if check.is_pursued]
         return [late_ps for check in checks for late_ps in check.late_ps[check.late_ps > 0].tolist()]
+
+    def _cannot_close(self) -> bool:
+        """Whether sign-off is still far from closing, after a round in which every net had its chance."""
+        is_signoff = self._objective.pursues_hold and not self._objective.maximises_setup
+        return is_signoff and self._rounds > 0 and self._now.quality.setup_wns_ps > HOPELESS_FO4 * self._scale.fo4_ps
 
     def _is_within_reach(self) -> bool:
         """Whether closing, or else closing one of the last few endpoints, is worth more area than the slack earns."""
