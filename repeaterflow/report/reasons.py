@@ -40,7 +40,7 @@ ADVICE = (
     ("on a combinational loop", "cut the loop with set_disable_timing or set_case_analysis, or declare it false"),
     ("no cell can meet this limit", "relax the limit, or allow a quicker cell with --use"),
     ("no cell may drive this load", "check the load and its unit in the SDC, or drive it from a pad or a macro"),
-    ("part its port from its diode", "give --resize, or run with --goal signoff"),
+    ("part a port from its antenna diode", "give --resize, or run with --goal signoff"),
     ("SPEF does not match", "extract the design again"),
     ("has no Liberty timing", "give the cell's Liberty file, or name it with --black-box"),
     ("area budget|--max-area", "raise --max-area"),

@@ -13,6 +13,7 @@ from repeaterflow.goals.optimiser.delay_model import DelayModel
 from repeaterflow.goals.optimiser.objective import Objective
 from repeaterflow.goals.optimiser.timing_graph import TimingGraph
 from repeaterflow.model.design import Floats, Pin
+from repeaterflow.placement.rows import Flags
 from repeaterflow.timer.opensta import Timing
 
 HORIZON_FO4 = 8.0  # a path with this much more slack than its target is not followed; it only has to keep its slack
@@ -85,7 +86,9 @@ class Check:
 class Analysis:
     """`checks` are those that the forecast follows: of each kind the worst, and any other that fails or nearly does."""
 
-    def __init__(self, graph: TimingGraph, scenarios: list[Scenario], objective: Objective) -> None:
+    def __init__(self, graph: TimingGraph, scenarios: list[Scenario], objective: Objective, is_erratic: Flags) -> None:
+        """`is_erratic` says by sink where the timer's setup slack cannot be held to a floor."""
+        self._is_erratic = np.append(is_erratic, False)  # the last for an endpoint that is no sink
         self.graph = graph
         self.scenarios = scenarios
         self.objective = objective
@@ -103,7 +106,7 @@ class Analysis:
         self.guard_band_ps = np.zeros((len(self.checks), len(graph.arrays.slot_node)))  # by check and slot
 
     @cached_property
-    def is_near(self) -> np.ndarray:
+    def is_near(self) -> Flags:
         """By slot: whether any check follows the paths through it."""
         near = np.zeros(len(self.graph.arrays.slot_node), bool)
         for check in self.checks:
@@ -173,6 +176,10 @@ class Analysis:
         start_ps = np.array([before_ps.get(pin, inf) for pin in endpoints]) - offset_ps
         target_ps = objective.setup_target_ps if kind == SETUP else objective.hold_target_ps
         is_maximised = kind == SETUP and objective.maximises_setup
+        sinks = [self.graph.sink_of.get(pin, -1) for pin in endpoints]
+        floor_ps = self._floor_ps(kind, start_ps, scenario.model.fo4_ps)
+        if kind == SETUP:
+            floor_ps[self._is_erratic[sinks]] = -inf
         return Check(
             scenario=number,
             kind=kind,
@@ -181,10 +188,10 @@ class Analysis:
             target_ps=target_ps,
             through_ps=self.graph.by_slot(pins.row_of, table, inf),
             endpoints=endpoints,
-            endpoint_sink=[self.graph.sink_of.get(pin, -1) for pin in endpoints],
+            endpoint_sink=sinks,
             slack_ps=np.array(list(slacks_ps.values())) - offset_ps,
             offset_ps=offset_ps,
-            floor_ps=self._floor_ps(kind, start_ps, scenario.model.fo4_ps),
+            floor_ps=floor_ps,
             failed_at_start=is_maximised or bool((start_ps < target_ps).any()),
         )
 

@@ -31,17 +31,19 @@ class Binding:
         """From the timing of every scenario. Afterwards, whatever fails anywhere is seen in a binding one."""
         for mode in dict.fromkeys(self.modes):
             in_mode = [scenario for scenario, its_mode in enumerate(self.modes) if its_mode == mode]
-            for kind in CHECK_KINDS:
-                worst = min(in_mode, key=lambda scenario: _worst_ps(timings[scenario], kind))
-                if not self._stand_in(worst):
-                    self.scenarios.append(worst)
+            # The quickest cells bind even while they pass, as a path that gets faster fails hold with them first.
+            quickest = max(in_mode, key=lambda scenario: _worst_ps(timings[scenario], SETUP))
+            with_quickest_cells = [it for it in in_mode if self.kinship[it] == self.kinship[quickest]]
+            for kind, among in ((SETUP, in_mode), (HOLD, in_mode), (HOLD, with_quickest_cells)):
+                self.add(min(among, key=lambda scenario: _worst_ps(timings[scenario], kind)))
         for scenario in sorted(range(len(timings)), key=lambda scenario: -len(over_limits[scenario])):
             if scenario not in self.scenarios and self._has_unseen_fault(scenario, timings, over_limits):
                 self.scenarios.append(scenario)
         self._set_offsets(timings)
 
     def add(self, scenario: int) -> None:
-        if scenario not in self.scenarios:
+        """Unless another can stand in for it."""
+        if not self._stand_in(scenario):
             self.scenarios.append(scenario)
 
     def _stand_in(self, scenario: int) -> list[int]:

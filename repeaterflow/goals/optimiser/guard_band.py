@@ -10,6 +10,7 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.goals.optimiser.analysis import Analysis
 from repeaterflow.goals.optimiser.loading import Loading
 from repeaterflow.model.design import Floats
+from repeaterflow.nets.rc.uncertainty import capacitance_uncertainty_ff
 
 
 def doubt_ps(layout: Layout, analysis: Analysis, loading: Loading) -> Floats:
@@ -17,7 +18,10 @@ def doubt_ps(layout: Layout, analysis: Analysis, loading: Loading) -> Floats:
     found = np.zeros((len(analysis.scenarios), len(analysis.graph.logic.sinks), 2))
     for edited in layout.edited_nets():
         pieces = edited.change.pieces
-        doubt_ff = 0.3 + 0.02 * (edited.length - edited.kept_length) / layout.design.tech.dbu_per_um
+        new_um = (edited.length - edited.kept_length) / layout.design.tech.dbu_per_um
+        removed_um = (edited.original_length - edited.kept_length) / layout.design.tech.dbu_per_um
+        total_ff = sum(sum(piece.parasitics.node_capacitance_ff()) for piece in pieces if piece.parasitics)
+        doubt_ff = capacitance_uncertainty_ff(max(new_um, 0.0), removed_um, total_ff)
         for piece in pieces:
             effect = loading.at(piece.pins[0])
             found[:, effect.sinks] += doubt_ff / len(pieces) * effect.delay_ps_per_ff[:, None]

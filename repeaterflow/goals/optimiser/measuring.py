@@ -55,10 +55,10 @@ class Scenarios:
                 assert corner.spef
                 overloaded = overloads(self._repair.journal, corner.library, corner.spef)[1]
             over_limits.append({*timing.slew_violations, *overloaded})
-        self._binding.extend(timings, over_limits)
         for number, before in enumerate(self._repair.timers.before):
             if harm(before, timings[number]):
                 self._binding.add(number)
+        self._binding.extend(timings, over_limits)
         return set().union(*over_limits)
 
     def timed(self) -> list[Scenario]:
@@ -77,7 +77,7 @@ class Scenarios:
 
 def measure(workspace: Workspace, scenarios: list[Scenario], limits: LimitWatch) -> tuple[Round, Checkpoint]:
     journal = workspace.repair.journal
-    analysis = Analysis(workspace.graph, scenarios, workspace.objective)
+    analysis = Analysis(workspace.graph, scenarios, workspace.objective, workspace.untimed.behind_loop)
     loading = Loading(workspace.layout, analysis)
     if workspace.objective.pursues_hold and journal:
         analysis.add_guard_band(doubt_ps(workspace.layout, analysis, loading))

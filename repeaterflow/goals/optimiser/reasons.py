@@ -1,6 +1,7 @@
 """Tells the report why the optimiser did no more for a signal, and what it did that needs a warning."""
 
 from repeaterflow.errors import some_of
+from repeaterflow.goals.candidates import PARTS_PORT_DIODE
 from repeaterflow.goals.net_entry import CLEARED
 from repeaterflow.goals.optimiser.objective import NOT_EARNED
 from repeaterflow.goals.optimiser.workspace import Workspace
@@ -14,7 +15,7 @@ GAVE_UP = (
     "setup is too far from closing for edits after routing, so its repair was ended early; hold and the limits were "
     "repaired as far as they could be"
 )
-PORT_DIODE = "a repeater would part its port from its diode, and only --resize allows a new one"
+PORT_DIODE = f"{PARTS_PORT_DIODE}: with --resize, the port may get another diode"
 IN_A_LOOP = "it lies on a combinational loop, so it is changed only to clear a limit"
 
 

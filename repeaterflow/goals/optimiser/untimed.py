@@ -29,7 +29,10 @@ class Untimed:
         for root in graph.clock_roots:
             self.sinks[graph.logic.sinks_of(root)] = self.keeps_delay[graph.logic.sinks_of(root)] = not timings
         unseen = [graph.sink_of[pin] for pin in unclocked if pin in graph.sink_of]
-        for root in {graph.signals.root_of(net) for net in loop_nets} & graph.logic.position.keys():
+        loop_roots = {graph.signals.root_of(net) for net in loop_nets} & graph.logic.position.keys()
+        # The timer cuts a loop where it happens to meet it, so any edit may change the slacks behind one at random.
+        self.behind_loop = _fanout_cone(graph, loop_roots)
+        for root in loop_roots:
             unseen += graph.logic.sinks_of(root)
         self.sinks[unseen] = self.keeps_delay[unseen] = True
         idle = [sink for sink in np.flatnonzero(self.keeps_delay).tolist() if _awaits_nothing(graph, sinks[sink])]
@@ -38,6 +41,14 @@ class Untimed:
             behind = graph.logic.sinks_of(root)
             if feeding and self.keeps_delay[behind.start : behind.stop].any():
                 self.keeps_delay[feeding] = True
+
+
+def _fanout_cone(graph: TimingGraph, roots: set[int]) -> Flags:
+    in_cone = np.zeros(len(graph.logic.sinks), bool)
+    for root, feeding in zip(graph.logic.roots, graph.logic.feeding) if roots else ():
+        if root in roots or in_cone[feeding].any():
+            in_cone[graph.logic.sinks_of(root)] = True
+    return in_cone
 
 
 def _is_constrained(graph: TimingGraph, timing: Timing, *, is_hold: bool) -> Flags:

@@ -53,7 +53,9 @@ def _searched(
     )
     sink_weights = weights.later + 1e-3 * weights.later.mean() + 1e-9  # so that no sink is slowed for nothing
     # A pair cannot be taken out again where cells are edited one by one, so there a net gets no second one.
-    has_lasting_pair = any(model.masters.inverts[model.gates[node]] and node not in freed for node in model.tree.buffers)
+    has_lasting_pair = any(
+        model.masters.inverts[model.gates[node]] and node not in freed for node in model.tree.buffers
+    )
     if has_lasting_pair:
         problem = problem.without_inverters()
     for factor in PRICE_FACTORS[turn % len(PRICE_FACTORS)]:
