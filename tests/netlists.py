@@ -3,12 +3,13 @@
 import json
 import subprocess
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from support import tool
 
 from repeaterflow.formats.def_.writer import def_parts
-from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection
 from repeaterflow.model.design import FS, PORT, Design, Instances, Net, Port
 from repeaterflow.model.technology import Macro, MacroPin, Technology
 
@@ -172,6 +173,35 @@ def random_edits(design, rng, may_go=lambda name: True):
     gates = [name for name in cells.names if cells.macro_of(name).name == "GATE" and rng.random() < 0.5]
     changes.replaced = [NewCell(name, rng.choice(("GATE", "WIDE_GATE")), 1200, 3200, FS) for name in gates]
     return changes
+
+
+def random_reconnections(design, rng, reaches=lambda pin, net: True):
+    """Swaps gates' inputs and takes sinks ahead of their buffers; then makes `random_edits` of the result."""
+    cells = design.instances
+    first_net = {pin: at for at, net in enumerate(design.nets) for pin in net.pins}
+    now = {pin: Reconnection(net, pin[1]) for pin, net in first_net.items()}
+
+    def is_driven(net):
+        return sum(drives(design, pin) for pin in design.nets[net].pins) == 1
+
+    for name in cells.names:
+        pins = (name, "A"), (name, "B")
+        if cells.macro_of(name).name == "GATE" and rng.random() < 0.5:
+            if all(pin in now and is_driven(now[pin].net) for pin in pins):
+                now[pins[0]], now[pins[1]] = now[pins[1]], now[pins[0]]
+        elif cells.macro_of(name).name == "BUF" and is_driven(earlier := first_net[name, "A"]):
+            sinks = [pin for pin, on in now.items() if on.net == first_net[name, "Y"] and pin[0] != name]
+            for pin in sinks[1:]:
+                if pin[0] != PORT and reaches(pin, design.nets[earlier]):
+                    now[pin] = Reconnection(earlier, now[pin].was, (name,))
+    moved = {pin: on for pin, on in now.items() if on != Reconnection(first_net[pin], pin[1])}
+    nets = [replace(net, pins=[pin for pin in now if now[pin].net == at]) for at, net in enumerate(design.nets)]
+    changes = random_edits(replace(design, nets=nets), rng, may_go=lambda name: (name, "A") not in moved)
+    touched = {net for pin, on in moved.items() for net in (first_net[pin], on.net)}
+    for net in sorted(touched - {net for change in changes.nets for net in change.old_nets}):
+        pins = sorted(nets[net].pins, key=lambda pin: not drives(design, pin))
+        changes.nets.append(NetChange(net, [Piece(nets[net].name, pins)], []))
+    return replace(changes, reconnected=moved)
 
 
 def expected_masters(design, changes):

@@ -26,17 +26,24 @@ def arc_gates(cell: Cell, output: str) -> dict[str, Floats]:
 
 
 @kernel
-def _arc_delays(gates: Floats, slews_ps: Floats, load_ff: float, delays_ps: Floats) -> None:
+def _look_up(gates: Floats, table: int, slews_ps: Floats, load_ff: float, found_ps: Floats) -> None:
     for arc in range(len(gates)):
         for edge in range(2):
-            delays_ps[arc, edge] = lookup(gates[arc], DELAY_RISE + edge * TABLE_SIZE, slews_ps[arc, edge], load_ff)
+            found_ps[arc, edge] = lookup(gates[arc], table + edge * TABLE_SIZE, slews_ps[arc, edge], load_ff)
 
 
 def arc_delays_ps(gates: Floats, slews_ps: Floats, load_ff: float) -> Floats:
     """[input, output edge]. `slews_ps` has the same shape: the slew of the input's edge that causes that edge."""
     delays_ps = np.empty((len(gates), 2))
-    _arc_delays(gates, slews_ps, float(load_ff), delays_ps)
+    _look_up(gates, DELAY_RISE, slews_ps, float(load_ff), delays_ps)
     return delays_ps
+
+
+def arc_slews_ps(gates: Floats, slews_ps: Floats, load_ff: float) -> Floats:
+    """At the output, in the same form as `arc_delays_ps`."""
+    output_slews_ps = np.empty((len(gates), 2))
+    _look_up(gates, SLEW_RISE, slews_ps, float(load_ff), output_slews_ps)
+    return output_slews_ps
 
 
 @kernel

@@ -94,9 +94,13 @@ def _loses_too_much_resistance(layout: Layout, patch: Patch) -> bool:
             return False
         return patch.cells.get(name, layout.placement(name)) != layout.floor.original(name)
 
+    def is_swapped(pin: Pin) -> bool:
+        reconnection = patch.reconnected.get(pin) or layout.reconnected.get(pin)
+        return reconnection is not None and reconnection.was != pin[1]
+
     for edited in patch.nets.values():
         old_pins = [pin for net in edited.change.old_nets for pin in layout.design.nets[net].pins]
-        changed_pins = [pin for pin in old_pins if has_changed(pin[0])]
+        changed_pins = [pin for pin in old_pins if has_changed(pin[0]) or is_swapped(pin)]
         if edited.resistance_ohm < LEAST_RESISTANCE_KEPT * edited.original_ohm - PIN_OHM * len(changed_pins):
             return True
     return False

@@ -121,7 +121,7 @@ class Journal:
     def _with_old_cells(self, nets: list[NetChange]) -> Changes:
         layout = self.layout
         index = layout.design.instances.index
-        changes = Changes(nets)
+        changes = Changes(nets, reconnected=dict(sorted(layout.reconnected.items())))
         old_cells = [name for name in layout.floor.changed if name in index]
         for name in sorted(old_cells, key=index.__getitem__):
             if (cell := layout.placement(name)) is None:

@@ -14,7 +14,7 @@ from repeaterflow.editing.names import Names
 from repeaterflow.editing.patch import EditedNet, Patch, driver_nodes
 from repeaterflow.editing.permissions import NO_RESIZE, Permissions
 from repeaterflow.formats.verilog.reader import Netlist
-from repeaterflow.model.change import NewCell
+from repeaterflow.model.change import NewCell, Reconnection
 from repeaterflow.model.design import PORT, Pin, placed_shapes
 from repeaterflow.model.island import IslandPlan
 from repeaterflow.model.route import PlannedRepeater, Route
@@ -72,6 +72,8 @@ class Layout:
         self._traced = lru_cache(TRACED_NETS)(lambda net: circuit.route(net, extracted=False)[0])
         self.roofs = roofs_of(self.sites.core)
         self._homes: dict[str, int] = {}  # by new cell: the net that it was put on
+        self.reconnected: dict[Pin, Reconnection] = {}  # the pins that are not as they were read
+        self._reconnections: dict[Pin, list[Reconnection]] = {}  # of which the last counts
 
     def family(self, net: int) -> int:
         """The net under which it is known now."""
@@ -96,8 +98,21 @@ class Layout:
 
     def net_of(self, pin: Pin) -> int:
         """The family that holds the pin now, or -1."""
-        net = self.permissions.net_at.get(pin)
+        net = self.reconnected[pin].net if pin in self.reconnected else self.permissions.net_at.get(pin)
         return self.home_of(pin[0]) if net is None or self.is_removed(pin[0]) else self.family(net)
+
+    def reconnection(self, pin: Pin) -> Reconnection:
+        """Of any old pin that is on a net."""
+        return self.reconnected.get(pin) or Reconnection(self.permissions.net_at[pin], pin[1])
+
+    def piece_with(self, pin: Pin) -> tuple[Pin | None, list[Pin]]:
+        """The driver and the pins of the one net that the pin is on now."""
+        net = self.net_of(pin)
+        if net < 0:
+            return None, []
+        if edited := self.net(net):
+            return next((piece.pins[0], piece.pins) for piece in edited.change.pieces if pin in piece.pins)
+        return self.circuit.links.driver[net], self.design.nets[net].pins
 
     def pins(self, net: int) -> list[Pin]:
         """With those of its new cells."""
@@ -131,6 +146,8 @@ class Layout:
         if not (buffer := self.buffer(name)):
             return f"it is no buffer: {name}"
         pins = (name, buffer.input_pin), (name, buffer.output_pin)
+        if pins[0] in self.reconnected:
+            return f"its input was taken to another net: {name}"
         sides = [self._pins_by_piece(self.net_of(pin)) for pin in pins]
         if name not in self.design.instances.index:
             sides = [[piece for piece in side if pin in piece] for pin, side in zip(pins, sides)]
@@ -140,6 +157,25 @@ class Layout:
             return f"it drives its own input: {name}"
         has_ports = (any(pin[0] == PORT for piece in side for pin in piece) for side in sides)
         return f"it stands between two ports: {name}" if all(has_ports) else ""
+
+    def why_not_reconnected(self, name: str) -> str:
+        """Why the cell's inputs must stay on their nets."""
+        if reason := self.why_not_moved(name):
+            return reason
+        if name not in self.design.instances.index:
+            return f"it is a new cell: {name}"
+        if name in self.circuit.pins.constraints.named_objects:
+            return f"the SDC names it: {name}"
+        return self.netlist.why_not_rewritten(name) if self.netlist else ""
+
+    def why_not_bypassed(self, name: str) -> str:
+        """Why no sink of the cell may be taken to the net at its input. Of inverters, only this run's may be passed."""
+        if reason := self.why_not_moved(name):
+            return reason
+        if name not in self.design.instances.index:
+            return self.permissions.why_not_plain(self.home_of(name))
+        buffer = self.buffer(name)
+        return self.permissions.why_not_bypassed(buffer, self.domains) if buffer else f"it is no buffer: {name}"
 
     def buffer(self, name: str) -> Repeater | None:
         """None for any other cell, also for an inverter."""
@@ -226,6 +262,9 @@ class Layout:
             for cell in edited.change.new_cells
             if cell.name in patch.cells and len(self.history[cell.name]) == 1
         }
+        for pin, reconnection in patch.reconnected.items():
+            self._reconnections.setdefault(pin, []).append(reconnection)
+            self._note_reconnection(pin)
         for addition in patch.additions:
             self.obstacles.index.add(addition)
         if patch.metal:
@@ -235,10 +274,18 @@ class Layout:
         """No other patch may rest on it."""
         self.ledger.remove(patch)
         self.floor.pop(patch.cells)
+        for pin in patch.reconnected:
+            self._reconnections[pin].pop()
+            self._note_reconnection(pin)
         for addition in patch.additions:
             self.obstacles.index.remove(addition)
         if patch.metal:
             self.obstacles.undraw(patch.metal.after, patch.metal.fillers)
+
+    def _note_reconnection(self, pin: Pin) -> None:
+        self.reconnected.pop(pin, None)
+        if self._reconnections[pin] and self._reconnections[pin][-1] != self.reconnection(pin):
+            self.reconnected[pin] = self._reconnections[pin][-1]
 
     def zone_of(self, cell: Placement) -> Flags:
         """By zone: whether it is the cell's own, which has its supplies and its region."""

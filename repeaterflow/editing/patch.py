@@ -8,7 +8,8 @@ from pathlib import Path
 from repeaterflow.drc.index import Addition
 from repeaterflow.drc.redrawn import Subject
 from repeaterflow.editing.draft import Placement, Repeater
-from repeaterflow.model.change import NetChange
+from repeaterflow.model.change import NetChange, Reconnection
+from repeaterflow.model.design import Pin
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
 from repeaterflow.placement.sites import Seat
@@ -59,6 +60,7 @@ class Patch:
     weakened: dict[int, bytes]  # those of them whose antenna ratios it makes worse, each with its version
     left: list[Seat]  # where its cells stood before
     metal: Redrawing | None  # where old cells and wires may change
+    reconnected: dict[Pin, Reconnection]
 
 
 @dataclass(eq=False)

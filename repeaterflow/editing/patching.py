@@ -28,8 +28,15 @@ def patch_of(layout: Layout, draft: Draft, flattened: list[Flattened], kept: dic
     additions = [] if layout.may_change else _additions(layout, draft)
     drawn = _drawn_nets(draft) if layout.may_change else {}
     built_on = {subject: ledger.version(subject) for subject in _subjects(draft)}
-    metal_digests = [addition.digest for addition in additions]
-    metal_digests += [blake2b(each.rows.tobytes()).digest() for each in drawn.values()]
+    details = [addition.digest for addition in additions]
+    details += [blake2b(each.rows.tobytes()).digest() for each in drawn.values()]
+    if draft.reconnected:
+        details.append(repr(draft.reconnected).encode())
+    if len(draft.reconnected) == 1:  # and so no swap
+        ((pin, reconnection),) = draft.reconnected.items()
+        nets |= _with_shared_resistance(
+            {net: nets[net] for net in (layout.net_of(pin), layout.family(reconnection.net))}
+        )
     left = [old for old in map(layout.floor.placement, draft.cells) if old]
     added_area = _area(layout, filter(None, draft.cells.values())) - _area(layout, left)
     return Patch(
@@ -37,12 +44,13 @@ def patch_of(layout: Layout, draft: Draft, flattened: list[Flattened], kept: dic
         cells=draft.cells,
         additions=additions,
         area_um2=added_area / layout.design.tech.dbu_per_um**2,
-        digest=blake2b(repr([built_on, draft.cells, metal_digests]).encode(), digest_size=16).digest(),
+        digest=blake2b(repr([built_on, draft.cells, details]).encode(), digest_size=16).digest(),
         built_on=built_on,
         kept={net: ledger.last_change(net) for net in kept},
         weakened={net: ledger.version(net) for net, is_weakened in kept.items() if is_weakened},
         left=[old.seat for old in left],
         metal=_redrawing(layout, draft, drawn) if layout.may_change else None,
+        reconnected=draft.reconnected,
     )
 
 
@@ -76,6 +84,16 @@ def original_ohm(layout: Layout, rewired: RewiredNet) -> float:
         else:
             total += sum(layout.wiring(net).resistance_ohm)
     return total
+
+
+def _with_shared_resistance(nets: dict[int, EditedNet]) -> dict[int, EditedNet]:
+    """A pin that goes to another net takes the need for its wire along, so the nets answer for their sum together."""
+    before_ohm = sum(edited.original_ohm for edited in nets.values())
+    after_ohm = sum(edited.resistance_ohm for edited in nets.values())
+    if not after_ohm:
+        return nets
+    factor = before_ohm / after_ohm
+    return {net: replace(edited, original_ohm=factor * edited.resistance_ohm) for net, edited in nets.items()}
 
 
 def _subjects(draft: Draft) -> list[Subject]:

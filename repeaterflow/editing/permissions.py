@@ -33,18 +33,29 @@ class Permissions:
 
     def why_not_removed(self, buffer: Repeater, domains: Domains) -> str:
         name = buffer.name
+        if reason := self.why_not_bypassed(buffer, domains):
+            return reason
+        feeding = self.design.nets[self.net_at[name, buffer.input_pin]]
+        driven = self.design.nets[self.net_at[name, buffer.output_pin]]
+        if feeding.name in self.circuit.pins.constraints.named_objects:
+            return f"the SDC names it: {feeding.name}"
+        if feeding.rule != driven.rule:
+            return f"its two nets have different wire rules: {name}"
+        return self.netlist.why_not_removed(name) if self.netlist else ""
+
+    def why_not_bypassed(self, buffer: Repeater, domains: Domains) -> str:
+        name = buffer.name
         circuit = self.circuit
         nets = self.design.nets
         feeding = self.net_at.get((name, buffer.input_pin), -1)
         driven = self.net_at.get((name, buffer.output_pin), -1)
         if min(feeding, driven) < 0:
             return f"a pin of it is on no net: {name}"
-        if name in circuit.pins.constraints.named_objects:
-            return f"the SDC names it: {name}"
-        if reason := self._why_not_merged(feeding) or self._why_not_merged(driven):
+        for named in (name, nets[driven].name):
+            if named in circuit.pins.constraints.named_objects:
+                return f"the SDC names it: {named}"
+        if reason := self.why_not_plain(feeding) or self.why_not_plain(driven):
             return reason
-        if nets[feeding].rule != nets[driven].rule:
-            return f"its two nets have different wire rules: {name}"
         try:
             zones, _ = domains.zones_for(circuit.driver(feeding), nets[feeding].pins)
         except UnusableNet as obstacle:
@@ -52,13 +63,11 @@ class Permissions:
         cell = self.floor.original(name)
         if not cell or not zones[self.floor.sites.zone[cell.seat.first]]:
             return f"{CROSSES}: {name} runs on another supply than its driver"
-        return self.netlist.why_not_removed(name) if self.netlist else ""
+        return ""
 
-    def _why_not_merged(self, net: int) -> str:
+    def why_not_plain(self, net: int) -> str:
+        """Why the net may not gain or lose sinks."""
         links = self.circuit.links
-        entry = self.design.nets[net]
-        if entry.name in self.circuit.pins.constraints.named_objects:
-            return f"the SDC names it: {entry.name}"
         return self.why_not_rewired(net) or ("" if net in links.plain_clocks else links.obstacle[net])
 
     def _why_not_rewired(self, net: int) -> str:

@@ -20,6 +20,7 @@ from repeaterflow.drc.shapes import Longs
 from repeaterflow.editing.draft import Draft, Placement, Repeater, RewiredNet
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.patch import driver_nodes
+from repeaterflow.model.change import Reconnection
 from repeaterflow.model.design import Pin, placed_shapes
 from repeaterflow.model.route import Route, UnusableNet
 from repeaterflow.model.technology import Macro, Rect, Shape
@@ -39,7 +40,8 @@ STAYS = 0
 class Rewiring:
     """Whatever cannot be done raises UnusableNet.
 
-    Open nets and change them through `wires`, stand cells with `place` and `remove`, and then `finish`.
+    Open nets and change them through `wires`, stand cells with `place` and `remove`, take pins to other nets with
+    `hand_over`, or `disconnect` and `connect`, and then `finish`.
     """
 
     def __init__(self, layout: Layout, base: Draft | None = None) -> None:
@@ -48,6 +50,7 @@ class Rewiring:
         self.obstacles = layout.obstacles
         self.cells: dict[str, Placement | None] = {}
         self.nets: dict[int, RewiredNet] = {}
+        self.reconnected: dict[Pin, Reconnection] = dict(base.reconnected) if base else {}
         self.work = 0  # in the router's steps
         self._open: dict[int, OpenNet] = {}  # none where stubs are only estimated
         self._drawn: dict[str, Drawn] = {}
@@ -60,6 +63,10 @@ class Rewiring:
                 shapes = rewired.shapes.on(tree) if rewired.shapes else None
                 self._add(replace(rewired, tree=tree, shapes=shapes, windows=list(rewired.windows)))
             self._stand(base.cells)
+
+    def net_of(self, pin: Pin) -> int:
+        """As `Layout.net_of`, after what this try has done."""
+        return self.layout.family(self.reconnected[pin].net) if pin in self.reconnected else self.layout.net_of(pin)
 
     def open(self, net: int) -> RewiredNet:
         if net not in self.nets:
@@ -95,23 +102,67 @@ class Rewiring:
         for net in map(layout.home_of, cells):
             if net >= 0:
                 self.open(net)  # its pieces list its new cells
-        lowest_wire_layer = layout.router.stack(-1).levels[:2][-1].layer
         for net, wires in self._open.items():
             if net in in_the_way or net in loose.values():
                 kept = [pin for pin in wires.tree.route.pins if pin[0] in cells and pin not in loose]
                 rows = rows_in(layout.design.die, ((name, self._drawn[name]) for name in cells), kept)
                 wires.clear(self.obstacles.rules, rows, self.obstacles.reach(-1))
             if net in loose.values():
-                wires.trim(old_boxes + new_boxes, lowest_wire_layer)
+                wires.trim(old_boxes + new_boxes, self._lowest_wire_layer)
 
     def remove(self, name: str) -> None:
         self._stand({name: None})
+
+    def hand_over(self, heirs: dict[Pin, Pin]) -> None:
+        """Each pin's net goes to its heir, which is a pin of the same cell."""
+        layout = self.layout
+        nets = {heir: layout.net_of(pin) for pin, heir in heirs.items()}
+        nodes = {heir: self.open(nets[heir]).tree.pin.index(pin) for pin, heir in heirs.items()}
+        for pin, heir in heirs.items():
+            self.reconnected[heir] = layout.reconnection(pin)
+            tree = self.nets[nets[heir]].tree
+            tree.set(tree.pin, nodes[heir], heir)
+            if wires := self.wires(nets[heir]):
+                wires.shapes.pins[heir] = self.pin_shapes(heir)
+        for heir in sorted(nets, key=self._pin_area):
+            self._loosen(heir, nets[heir])
+        for heir, net in nets.items():
+            self._leave_pins(net, heir[0], loose=list(nets))
+
+    def disconnect(self, pin: Pin) -> None:
+        """The wire that led only to the pin goes too."""
+        net = self.net_of(pin)
+        tree = self.open(net).tree
+        node = tree.pin.index(pin)
+        wires = self.wires(net)
+        if wires is None:
+            tree.set(tree.pin, node, None)
+            tree.prune(node)
+            return
+        wires.free(node)
+        tree.set(tree.pin, node, None)
+        wires.add_gap(node)
+        self._leave_pins(net, pin[0], loose=[pin])
+        self._mend(net)  # now, so that the pin's next net finds the way to it free
+
+    def connect(self, pin: Pin, reconnection: Reconnection, node: int) -> None:
+        """Joins a pin that is on no net to a node of an open one."""
+        self.reconnected[pin] = reconnection
+        net = self.net_of(pin)
+        tree = self.nets[net].tree
+        shapes = self.pin_shapes(pin)
+        pin_node = tree.add(*pin_point(shapes), tree.piece[node], pin)
+        if wires := self.wires(net):
+            wires.shapes.pins[pin] = shapes
+            wires.add_gap(pin_node, node)
+        else:
+            tree.attach(pin_node, node, self.layout.router.values.between(tree, pin_node, node))
 
     def finish(self) -> Draft:
         """Closes all gaps, and those that this opens in other nets."""
         while unfinished := [net for net, wires in self._open.items() if wires.unchecked]:
             self._mend(unfinished[0])
-        return Draft(list(self.nets.values()), self.cells)
+        return Draft(list(self.nets.values()), self.cells, self.reconnected)
 
     def pin_shapes(self, pin: Pin) -> list[Shape]:
         macro, x, y, orient = self.cell_at(pin[0])
@@ -212,6 +263,20 @@ class Rewiring:
         tree.layer[node], tree.x[node], tree.y[node] = pin_point(shapes)
         if not wires:
             self._estimate_stubs(tree, node)
+
+    def _leave_pins(self, net: int, name: str, loose: list[Pin]) -> None:
+        """Takes the net's wire out of the way of a cell's `loose` pins."""
+        if not (wires := self.wires(net)):
+            return
+        macro, x, y, orient = self.cell_at(name)
+        drawn = self.obstacles.cell(macro.name, x, y, orient)
+        numbers = [drawn.pins.index(pin) for _, pin in loose]
+        wires.clear(self.obstacles.rules, drawn.rows[np.isin(drawn.rows[:, s.NODE], numbers)], self.obstacles.reach(-1))
+        wires.trim([(x, y, x + macro.width, y + macro.height)], self._lowest_wire_layer)
+
+    @property
+    def _lowest_wire_layer(self) -> int:
+        return self.layout.router.stack(-1).levels[:2][-1].layer
 
     def _estimate_stubs(self, tree: Tree, pin_node: int) -> None:
         for lower in (pin_node, *tree.children[pin_node]):

@@ -49,6 +49,15 @@ class NetChange:
         return self.repeaters + self.diodes
 
 
+@dataclass(frozen=True)
+class Reconnection:
+    """Where an old cell's input is connected, as if no repeater had been added and no buffer removed."""
+
+    net: int  # into Design.nets
+    was: str  # the pin of the same cell that had this signal in the input; another one after a swap
+    bypassed: tuple[str, ...] = ()  # the buffers that the signal no longer passes on its way here
+
+
 @dataclass
 class Changes:
     nets: list[NetChange] = field(default_factory=list)
@@ -58,6 +67,7 @@ class Changes:
     removed_buffers: list[int] = field(default_factory=list)  # into Design.instances
     rows: list[Row] = field(default_factory=list)  # of islands
     supply_wiring: dict[str, Ints] = field(default_factory=dict)  # of islands, by special net
+    reconnected: dict[Pin, Reconnection] = field(default_factory=dict)  # both nets of each are among `nets`
 
     @property
     def repeaters(self) -> list[NewCell]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SCHEMA = 1
-REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND = EDIT_KINDS = (
+REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND, SWAPPED, RECONNECTED = EDIT_KINDS = (
     *("repeater added", "cell resized", "cell moved", "cell pushed"),
     *("buffer removed", "wire moved", "diode added", "island built"),
+    *("pin swapped", "pin reconnected"),
 )
 
 
@@ -89,7 +90,7 @@ class FailingEndpoint:
 @dataclass(slots=True)
 class EditReport:
     kind: str  # one of EDIT_KINDS
-    name: str  # of the instance; of the net, for a wire that moved
+    name: str  # of the instance; of the net, for a wire that moved; of the pin, for one that is on another net
     net: str
     detail: str  # the cell, or the old and the new one, or the distance
     area_um2: float  # of cells, added; negative where it was freed

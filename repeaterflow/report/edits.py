@@ -17,7 +17,7 @@ from repeaterflow.editing.signals import edited_roots, merged_roots, root_now
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model import report as r
 from repeaterflow.model.change import Changes, NetChange, NewCell
-from repeaterflow.model.design import KIND, X1, X2, Y1, Y2
+from repeaterflow.model.design import KIND, X1, X2, Y1, Y2, Pin
 from repeaterflow.model.report import EditReport, Violation
 from repeaterflow.model.technology import Rect
 from repeaterflow.nets.pins import pin_name
@@ -27,6 +27,8 @@ from repeaterflow.report.wording import LIMIT_KINDS, excess, figure, listed, sev
 CHANGE_PHRASES = {
     r.DIODE: "a diode was added to it",
     r.WIRE_MOVED: "a stretch of its wire was moved aside",
+    r.SWAPPED: "it goes to an equivalent pin: {name}",
+    r.RECONNECTED: "a sink was taken from a later stage: {name}",
     r.REMOVED: "a buffer on it was removed: {name}",
     r.RESIZED: "its driver was resized: {detail}",
 }
@@ -35,7 +37,7 @@ CHANGE_PHRASES = {
 def edits_of(repair: Repair, changes: Changes, broken: dict[int, Sequence[Violation]]) -> list[EditReport]:
     """`broken` has each signal's violations before the edits. Also gives the nets their `change`."""
     lister = _Lister(repair, changes, broken)
-    edits = [*lister.on_nets(), *lister.replaced(), *lister.removed()]
+    edits = [*lister.on_nets(), *lister.replaced(), *lister.removed(), *lister.reconnected()]
     lister.describe_nets(edits)
     return [*edits, *lister.islands(edits)]
 
@@ -79,6 +81,26 @@ class _Lister:
         for index in self.changes.removed_buffers:
             box = self._old_box(name := self.design.instances.names[index])
             yield self._edit(r.REMOVED, name, self._root(name), self._master(name), -self._area_um2(box), box)
+
+    def reconnected(self) -> Iterator[EditReport]:
+        """Each pin is listed on the net that it is on now."""
+        by_pin: dict[Pin, list[Transaction]] = defaultdict(list)
+        for transaction in self.repair.journal.transactions:
+            for pin in chain.from_iterable(patch.reconnected for patch in transaction.patches):
+                by_pin[pin].append(transaction)
+        for pin, reconnection in self.changes.reconnected.items():
+            name = pin[0]
+            root = root_now(self.layout, reconnection.net)
+            transactions = by_pin[pin]
+            placement = self.layout.placement(name)
+            box = self._new_box(self.layout.new_cell(name, placement)) if placement else self._old_box(name)
+            if reconnection.was != pin[1]:
+                yield self._edit(
+                    r.SWAPPED, pin_name(pin), root, f"in place of {reconnection.was}", 0.0, box, transactions
+                )
+            if reconnection.bypassed:
+                detail = f"ahead of {listed(reconnection.bypassed)}"
+                yield self._edit(r.RECONNECTED, pin_name(pin), root, detail, 0.0, box, transactions)
 
     def islands(self, edits: list[EditReport]) -> Iterator[EditReport]:
         """Each serves what its first cell does. Its area is that of its taps and end caps."""
@@ -160,7 +182,7 @@ class _Lister:
             ].entry.change = f"its buffer was removed: it is now one net with {surveyed[keeper].entry.name}"
 
     def _movers(self, net: int) -> list[Transaction]:
-        """Those that rewired it, and changed none of the cells on it."""
+        """Those that rewired it, and changed none of the cells and pins on it."""
         history = self.layout.history.get(net, [])
 
         def own_cells(patch: Patch) -> list[str]:
@@ -172,7 +194,7 @@ class _Lister:
             change = patch.nets[net].change
             pins = chain(*(self.design.nets[old].pins for old in change.old_nets), *(it.pins for it in change.pieces))
             owners = {name for name, _ in pins}.union(name for each in history for name in own_cells(each))
-            return owners.isdisjoint(patch.cells)
+            return owners.isdisjoint(patch.cells) and owners.isdisjoint(name for name, _ in patch.reconnected)
 
         on_it = self.repair.journal.on([net]) if self.layout.may_change else []
         return [transaction for transaction in on_it if any(map(is_mover, transaction.patches))]

@@ -10,6 +10,7 @@ from congested import DIODE, HEIGHT, OTHER_SIZES, PITCH, ROWS, SITES, Block, def
 from move_cell import MoveCell
 from test_wiring import assert_sound, metal_on_gate
 
+from repeaterflow.editing.bypass_buffers import BypassBuffers, earlier_stages
 from repeaterflow.editing.draft import Refusal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
@@ -50,6 +51,9 @@ def random_edit(block, rng):
     layout, row, kind = block.layout, rng.randrange(ROWS), rng.random()
     new = [repeater.name for repeater in layout.repeaters(row)]
     name = rng.choice([f"d{row}", f"m{row}", f"s{row}", *new])
+    sink = rng.choice([f"m{row}", f"s{row}"]), "A"
+    if kind < 0.15 and (stages := list(earlier_stages(layout, sink))):
+        return BypassBuffers(sink, rng.choice(stages))
     if kind < 0.35:
         return ResizeCell(name, rng.choice(["GATE", "LONG", "WIDE"]))
     if kind < 0.55:
@@ -83,11 +87,21 @@ def test_random_edits_are_clean_and_leave_no_trace(tmp_path, seed):
         if step % 15 == 0:
             assert_sound(block)
             assert_rows_are_full(block)
-    assert len(kinds) == 4
+    assert len(kinds - {BypassBuffers}) == 4
     while block.builts:
         journal.undo(rng.choice(block.builts))
     assert journal.area_um2 == 0 and block.changes() == Changes()
     assert shapes_of(block) == shapes and (block.layout.sites.state == sites).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sinks_are_taken_ahead_of_their_repeaters_through_a_crowd(tmp_path, seed):
+    block = block_of(tmp_path, def_text(seed, 300 * seed, low=10 * (seed % 2)), "AREA 0.04 ;")
+    for row in range(ROWS):
+        block.build_at(row, 2500)
+        block.journal.apply([BypassBuffers((f"m{row}", "A"), (f"d{row}", "Y"))])
+    assert len(block.changes().reconnected) >= ROWS // 2
+    assert_sound(block)
 
 
 def test_pins_that_stay_under_their_vias_keep_their_wire(tmp_path):

@@ -12,6 +12,7 @@ from netlists import write_def
 from support import shared, tool
 
 import repeaterflow as rf
+from repeaterflow.editing.bypass_buffers import BypassBuffers, earlier_stages
 from repeaterflow.editing.final_check import failing
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
@@ -20,6 +21,7 @@ from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.editing.resize_cell import ResizeCell
 from repeaterflow.editing.signals import edited_roots, merged_roots, signal_now
+from repeaterflow.editing.swap_pins import SwapPins
 from repeaterflow.formats.spef.writer import spef_parts
 from repeaterflow.formats.verilog.writer import write_verilog
 from repeaterflow.goals.net_entry import timed
@@ -34,10 +36,12 @@ from repeaterflow.project.loading import load
 BUFFERS = ["BUF_X1", "BUF_X2", "BUF_X4", "BUF_X8"]
 
 
-def opened(folder, **options):
+def opened(folder, wired=True, **options):
     settings = Settings(pdk=(BLOCK,), resize=True)
     loaded = load(find_files(folder, settings), with_netlist=True)
-    return loaded, Journal(Layout(circuit_of(loaded, settings), loaded.netlist, wired=True, may_change=True, **options))
+    return loaded, Journal(
+        Layout(circuit_of(loaded, settings), loaded.netlist, wired=wired, may_change=True, **options)
+    )
 
 
 def written(folder, loaded, journal):
@@ -50,7 +54,16 @@ def written(folder, loaded, journal):
     return folder
 
 
+def random_reconnection(layout, rng):
+    gate = f"gate{rng.randrange(4)}"
+    sinks = [(gate, "A"), (gate, "B"), (f"toggle{rng.randrange(4)}", "CK"), ("select", "CK")]
+    bypasses = [BypassBuffers(pin, driver) for pin in sinks for driver in earlier_stages(layout, pin)]
+    return rng.choice([SwapPins(gate, (("A", "B"),)), *rng.sample(bypasses, min(len(bypasses), 2))])
+
+
 def random_edit(layout, rng):
+    if rng.random() < 0.25:
+        return random_reconnection(layout, rng)
     names = dict.fromkeys([*layout.design.instances.names, *layout.floor.changed])
     buffers = [name for name in names if not layout.is_removed(name) and layout.macro(name).name in BUFFERS]
     name, kind = rng.choice(buffers), rng.random()
@@ -81,12 +94,14 @@ def buffered(tmp_path_factory):
 
 @pytest.fixture(scope="module", params=range(2))
 def reworked(buffered, tmp_path_factory, request):
-    (loaded, journal), rng = opened(buffered), random.Random(request.param)
+    (loaded, journal), rng = opened(buffered, clocks=True), random.Random(request.param)
     journal.apply([RemoveBuffer("lane[0].drive")])
-    for _ in range(50):
+    for _ in range(65):
         journal.apply([random_edit(journal.layout, rng)])
     changes = journal.changes()
     assert changes.replaced and changes.removed_buffers and changes.repeaters and merged_roots(journal.layout)
+    assert any(on.was != pin[1] for pin, on in changes.reconnected.items())
+    assert any(on.bypassed for on in changes.reconnected.values())
     assert not failing(journal, changes)
     return journal.layout, written(tmp_path_factory.mktemp("reworked") / "out", loaded, journal)
 

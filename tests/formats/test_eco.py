@@ -6,7 +6,16 @@ from collections import defaultdict
 from dataclasses import replace
 
 import pytest
-from netlists import MACROS, expected_groups, expected_masters, groups, make_design, random_change, random_edits
+from netlists import (
+    MACROS,
+    expected_groups,
+    expected_masters,
+    groups,
+    make_design,
+    random_change,
+    random_edits,
+    random_reconnections,
+)
 from support import ROOT, tool
 
 from repeaterflow.formats.eco.scripts import eco_scripts
@@ -97,7 +106,8 @@ def test_replaying_gives_the_same_netlist(program, seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("program", ["openroad", "innovus", "primetime"])
-def test_replaying_resizes_removals_and_diodes(program, seed, tmp_path):
+@pytest.mark.parametrize("edits", [random_edits, random_reconnections])
+def test_replaying_edits_of_old_cells(program, seed, edits, tmp_path):
     masters = dict.fromkeys(AWKWARD[:3], "BUF") | dict.fromkeys(AWKWARD[3:], "GATE") | {"tap": "TAP"}
     nets = {
         "in[0]": [(PORT, "in[0]"), (AWKWARD[0], "A"), (AWKWARD[3], "A")],
@@ -108,7 +118,7 @@ def test_replaying_resizes_removals_and_diodes(program, seed, tmp_path):
         "power": [("tap", "VDD")],
     }
     design = make_design(masters, nets, {"in[0]": "INPUT", "out[1]": "OUTPUT"})
-    changes = random_edits(design, random.Random(seed))
+    changes = edits(design, random.Random(seed))
     printed, nets = replay(program, design, changes, tmp_path), defaultdict(set)
     for net, cell, pin in printed["pin"]:
         nets[net].add((cell, pin))

@@ -13,6 +13,7 @@ from netlists import (
     make_design,
     random_edits,
     random_netlist,
+    random_reconnections,
     read_groups,
     yosys_module,
 )
@@ -21,7 +22,7 @@ from test_verilog import POWERED, SIMPLE, parsed, powered_design, simple_design
 
 from repeaterflow.errors import RepeaterFlowError
 from repeaterflow.formats.verilog.writer import timing_view, write_verilog
-from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection
 from repeaterflow.model.design import PORT
 
 MODELS = """
@@ -49,13 +50,14 @@ def masters_of(module):
     return {name.replace("\\", ""): cell["type"] for name, cell in module["cells"].items()}
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_random_edits_of_random_hierarchies(seed, tmp_path):
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("reconnects", [False, True])
+def test_random_edits_of_random_hierarchies(seed, reconnects, tmp_path):
     rng = random.Random(seed)
     text = random_netlist(rng, buffers=3)
     design = design_of(yosys_module(text, tmp_path), rng)
     netlist = parsed(text, design)
-    changes = random_edits(design, rng)
+    changes = random_reconnections(design, rng, netlist.wire_beside) if reconnects else random_edits(design, rng)
     for write, source in ((timing_view, netlist), (write_verilog, None), (write_verilog, netlist)):
         written = write(source, design, changes)
         module = yosys_module(written, tmp_path)
@@ -65,6 +67,17 @@ def test_random_edits_of_random_hierarchies(seed, tmp_path):
     # Yosys joins nets whichever way an assign points; a simulator does not.
     for group in read_groups(yosys_module(written, tmp_path, before_flatten="insbuf -buf ASSIGN A Y")):
         assert sum(drives(design, pin) if pin[0] == PORT else pin[1][0] in "YQ" for pin in group) == 1, written
+
+
+def test_a_swap_changes_only_its_two_connections():
+    gate = "GATE g (.VDD(VDD), .A(a), .B(b), .Y(y), .VSS(VSS));"
+    text = f"module top (input a, b, output y, inout VDD, VSS);\n  {gate}\nendmodule\n"
+    nets = {"a": [(PORT, "a"), ("g", "A")], "b": [(PORT, "b"), ("g", "B")], "y": [("g", "Y"), (PORT, "y")]}
+    design = make_design({"g": "GATE"}, nets, {"a": "INPUT", "b": "INPUT", "y": "OUTPUT"})
+    pieces = [Piece("a", [(PORT, "a"), ("g", "B")]), Piece("b", [(PORT, "b"), ("g", "A")])]
+    changes = Changes([NetChange(net, [piece], []) for net, piece in enumerate(pieces)])
+    changes.reconnected = {("g", "A"): Reconnection(1, "B"), ("g", "B"): Reconnection(0, "A")}
+    assert write_verilog(parsed(text, design), design, changes) == text.replace(".A(a), .B(b)", ".A(b), .B(a)")
 
 
 def without_second():

@@ -3,7 +3,7 @@
 import random
 from dataclasses import replace
 
-from repeaterflow.model.change import Changes, NetChange, NewCell, Piece
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection
 from repeaterflow.model.design import PORT
 from repeaterflow.model.parasitics import Parasitics
 
@@ -56,7 +56,23 @@ class RandomChanges:
         traded = {pin: siblings[0], siblings[0]: pin}
         nets = [net, self.net_of[siblings[0]]]
         pieces = [self.piece(self.design.nets[n].name, [traded.get(p, p) for p in self.nets[n]]) for n in nets]
-        return [*nets, pin[0]], Changes([NetChange(n, [piece], []) for n, piece in zip(nets, pieces)])
+        changes = Changes([NetChange(n, [piece], []) for n, piece in zip(nets, pieces)])
+        changes.reconnected = {new: Reconnection(self.net_of[old], old[1]) for old, new in traded.items()}
+        return [*nets, pin[0]], changes
+
+    def bypass(self, net, name, pins):
+        """A sink goes to the net before its buffer."""
+        owner = pins[0][0]
+        cell = self.library.cell(self.design.instances.macro_of(owner).name) if owner != PORT else None
+        if cell not in self.buffers or len(pins) < 3 or pins[-1][0] == PORT:
+            return None
+        if (up := self.net_of.get((owner, cell.repeater[0]))) is None:
+            return None
+        pieces = {net: self.piece(name, pins[:-1])}
+        pieces[up] = self.piece(self.design.nets[up].name, [*self.nets[up], pins[-1]])
+        changes = Changes([NetChange(each, [piece], []) for each, piece in pieces.items()])
+        changes.reconnected = {pins[-1]: Reconnection(up, pins[-1][1], (owner,))}
+        return [net, up, owner, pins[-1][0]], changes
 
     def resize(self, net, name, pins):
         owner = pins[0][0]
@@ -81,7 +97,8 @@ class RandomChanges:
         for key in self.random.sample(list(self.edits), min(len(self.edits), count // 3)):
             del self.edits[key]
         for net in self.random.choices(list(self.nets), k=count):
-            make = self.random.choice([self.rewire, self.insert, self.resize, self.remove, self.remove])
+            kinds = [self.rewire, self.insert, self.resize, self.remove, self.remove, self.swap, self.bypass]
+            make = self.random.choice(kinds)
             edit = make(net, self.design.nets[net].name, self.nets[net])
             if edit and not any(used in key for key in self.edits for used in edit[0]):
                 self.edits[tuple(edit[0])] = edit[1]
@@ -89,6 +106,7 @@ class RandomChanges:
         changes = replace(
             Changes(), **{f: [x for edit in self.edits.values() for x in getattr(edit, f)] for f in fields}
         )
+        changes.reconnected = {pin: on for edit in self.edits.values() for pin, on in edit.reconnected.items()}
         return frozenset([self.random.randbytes(8)]), lambda spef: changes
 
 

@@ -90,7 +90,7 @@ class Landings:
         for pin in layout.macro(name).pins.values():
             if pin.is_supply:
                 continue
-            net = layout.net_of((name, pin.name))
+            net = self.rewiring.net_of((name, pin.name))
             shapes = self._pin_shapes(cell, pin.name)
             on_the_pin = [(shape, owner) for shape, owner in wiring if _on(shape, shapes)]
             if any(owner < 0 for _, owner in on_the_pin):

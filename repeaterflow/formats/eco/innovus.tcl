@@ -33,6 +33,25 @@ proc rf_move {cell} {
   rf_connect [lreplace $cell 0 0 $::rf_cell($name)]
 }
 
+proc rf_net_at {pin} {
+  lassign $pin owner name
+  if {$owner eq ""} {
+    set term [dbGetFTermByName $::rf_port($name)]
+  } else {
+    set term [dbGetTermByInstTermName $::rf_cell($owner)/$name]
+  }
+  dbGet $term.net.name
+}
+
+proc rf_reconnect {args} {
+  set nets {}
+  foreach move $args { lappend nets [rf_net_at [lindex $move 1]] }
+  foreach move $args net $nets {
+    lassign [lindex $move 0] owner pin
+    attachTerm $::rf_cell($owner) $pin $net
+  }
+}
+
 proc rf_remove_buffer {name input output} { ecoDeleteRepeater -inst $::rf_cell($name) }
 
 proc rf_net {driver name} {}
@@ -61,14 +80,8 @@ proc rf_inverter {args} { rf_buffer {*}$args }
 
 proc rf_diode {cell pin beside} {
   lassign $cell name master x y orientation
-  lassign $beside owner other
-  if {$owner eq ""} {
-    set term [dbGetFTermByName $::rf_port($other)]
-  } else {
-    set term [dbGetTermByInstTermName $::rf_cell($owner)/$other]
-  }
   addInst -cell $master -inst $name -loc [list $x $y] -ori $orientation
-  attachTerm $name $pin [dbGet $term.net.name]
+  attachTerm $name $pin [rf_net_at $beside]
   rf_connect $cell
 }
 

@@ -166,6 +166,15 @@ proc rf_resize {name master} {
 
 proc rf_move {cell} { rf_seat $::rf_db_cell([lindex $cell 0]) $cell }
 
+proc rf_reconnect {args} {
+  set nets [lmap move $args { [rf_db_pin [lindex $move 1]] getNet }]
+  foreach move $args net $nets {
+    set term [rf_db_pin [lindex $move 0]]
+    $term disconnect
+    $term connect $net
+  }
+}
+
 proc rf_remove_buffer {name input output} {
   set before [rf_rip_up [[rf_db_pin [list $name $input]] getNet]]
   set behind [rf_rip_up [[rf_db_pin [list $name $output]] getNet]]

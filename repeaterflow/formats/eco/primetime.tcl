@@ -47,6 +47,16 @@ foreach physical {rf_row rf_via rf_supply_wire rf_supply_via rf_move} { proc $ph
 
 proc rf_resize {name master} { rf_must size_cell $::rf_cell($name) $master }
 
+proc rf_reconnect {args} {
+  set nets {}
+  foreach move $args { lappend nets [get_nets -of_objects [rf_pin [lindex $move 1]]] }
+  foreach move $args net $nets {
+    set pin [rf_pin [lindex $move 0]]
+    rf_must disconnect_net [get_nets -of_objects $pin] $pin
+    rf_must connect_net $net $pin
+  }
+}
+
 proc rf_remove_buffer {name input output} { rf_must remove_buffer $::rf_cell($name) }
 
 proc rf_net {driver name} {}

@@ -28,6 +28,7 @@ LEGEND = """
 #   rf_supply_via SUPPLY VIA X Y
 #   rf_resize NAME CELL
 #   rf_move SEATED
+#   rf_reconnect {PIN PIN_ON_THE_NET_THAT_IT_JOINS}...
 #   rf_remove_buffer NAME INPUT_PIN OUTPUT_PIN
 #   rf_net DRIVER {NET}
 #   rf_buffer or rf_inverter SEATED {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
@@ -46,6 +47,7 @@ def eco_scripts(design: Design, changes: Changes) -> dict[str, str]:
         if cell.master != old.macro_of(cell.name).name:
             calls.append(f"rf_resize {tcl_word(cell.name)} {tcl_word(cell.master)}")
         calls.append(f"rf_move {_cell(design, replace(cell, neighbour='', region=''))}")
+    calls += _reconnect_calls(design, changes)
     for index in changes.removed_buffers:
         pins = [pin for pin in old.masters[old.master[index]].pins.values() if not pin.is_supply]
         ends = [pin.name for pin in sorted(pins, key=lambda pin: pin.direction == "OUTPUT")]
@@ -120,6 +122,19 @@ def _cell(design: Design, cell: NewCell) -> str:
     place = map(tcl_word, (cell.name, cell.master, x_um, y_um, ORIENT_NAMES[cell.orient], cell.neighbour))
     supplies = _list(*(word for pair in cell.supplies for word in pair))
     return "{" + " ".join([*place, supplies, tcl_word(cell.region)]) + "}"
+
+
+def _reconnect_calls(design: Design, changes: Changes) -> list[str]:
+    """One call for all, as each net is told by a pin that it had in the input, which may be about to leave it."""
+    moves = []
+    for pin, reconnection in changes.reconnected.items():
+        pins = design.nets[reconnection.net].pins
+        if pin not in pins:
+            # A pin of the same cell, or else of the same module, has the net at the right level of a hierarchy.
+            module = pin[0].rpartition("/")[0]
+            beside = min(pins, key=lambda it: (it[0] != pin[0], it[0].rpartition("/")[0] != module, it[0] == PORT))
+            moves.append(f"{{{_list(*pin)} {_list(*beside)}}}")
+    return [" \\\n    ".join(["rf_reconnect", *moves])] if moves else []
 
 
 def _net_calls(design: Design, change: NetChange) -> list[str]:

@@ -28,13 +28,18 @@ class _Cells:
     instances: Instances
     masters: dict[str, str]  # of the cells that are new, moved or resized
     resized: dict[str, str]
+    tokens: dict[Pin, str]  # of the pins that are on other nets, as the file spells them
 
     @classmethod
-    def of(cls, design: Design, changes: Changes) -> "_Cells":
+    def of(cls, spef: Spef, design: Design, changes: Changes) -> "_Cells":
         old = design.instances
         masters = {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
         resized = [cell for cell in changes.replaced if cell.master != old.macro_of(cell.name).name]
-        return cls(old, masters, {cell.name: cell.master for cell in resized})
+        tokens: dict[Pin, str] = {}
+        for net in (design.nets[net] for change in changes.nets for net in change.old_nets):
+            if net.name in spef.names and not changes.reconnected.keys().isdisjoint(net.pins):
+                tokens |= spef.net_text(net.name, couplings=False).tokens
+        return cls(old, masters, {cell.name: cell.master for cell in resized}, tokens)
 
 
 @dataclass
@@ -81,7 +86,7 @@ def _sources(changes: Changes) -> object:
 
 def _spliced(spef: Spef, design: Design, changes: Changes) -> Iterator[str]:
     newline = "\r\n" if "\r\n" in spef.text[:4096] else "\n"
-    cells = _Cells.of(design, changes)
+    cells = _Cells.of(spef, design, changes)
     renaming = Renaming()
     drafts: dict[str, list[_Draft]] = {}  # by old net: what takes its place
     for change in changes.nets:
@@ -159,7 +164,7 @@ def _connection(header: Header, cells: _Cells, pin: Pin, drives: bool) -> list[s
     owner, name = pin
     if owner == PORT:
         return ["*P", _escaped(header, name, is_bit=True), "I" if drives else "O"]
-    token = _escaped(header, owner) + header.delimiter + _escaped(header, name, is_bit=True)
+    token = cells.tokens.get(pin) or _escaped(header, owner) + header.delimiter + _escaped(header, name, is_bit=True)
     master = cells.masters.get(owner) or cells.instances.macro_of(owner).name
     return ["*I", token, "O" if drives else "I", "*D", _escaped(header, master)]
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from repeaterflow.formats.text import splice
 from repeaterflow.formats.verilog.bits import NAME, joined, spelled
-from repeaterflow.formats.verilog.hierarchy import Scope
+from repeaterflow.formats.verilog.hierarchy import Scope, Terminal
 from repeaterflow.formats.verilog.module import Connection, Module
 from repeaterflow.formats.verilog.reader import Netlist
+from repeaterflow.model.design import Pin
 
 Splice = tuple[int, int, str]
 _REST_OF_LINE = re.compile(r"[ \t]*(?://[^\r\n]*)?\r?\n")
@@ -34,6 +35,7 @@ class Editor:
         self.netlist, self.hierarchy, self.source = netlist, netlist.hierarchy, netlist.hierarchy.source
         self._scopes: dict[Scope, ModuleEdits] = {}
         self._taken = set(reserved)
+        self.moved: dict[Pin, Terminal] = {}  # the pins that were put on other nets, each with its new wire
 
     def at(self, scope: Scope) -> ModuleEdits:
         if scope not in self._scopes:
@@ -48,6 +50,13 @@ class Editor:
             name = f"{stem}_{count}"
         self._taken.add(name)
         return name
+
+    def move_pin(self, pin: Pin, wire: str) -> None:
+        """`wire` is in the pin's own module."""
+        terminal = self.hierarchy.terminal(pin)
+        assert terminal
+        self.moved[pin] = terminal._replace(bit=wire)
+        self.at(terminal.scope).rewired.setdefault(terminal.connection, {})[terminal.position] = wire
 
     def add_port(self, scope: Scope, direction: str, port: str, outer: str) -> None:
         self.at(scope).ports.append((direction, port))

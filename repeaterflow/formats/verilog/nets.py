@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -92,8 +92,11 @@ class NetTracer:
     def is_port(self, wire: Wire) -> bool:
         return not wire[0] and wire[1] in self._port_bits
 
-    def trace(self, pins: list[Pin], through: Iterable[str] = ()) -> Traced:
-        """`through` are buffers that count as wire."""
+    def trace(
+        self, pins: list[Pin], through: Iterable[str] = (), moved: Mapping[Pin, Terminal] | None = None
+    ) -> Traced:
+        """`through` are buffers that count as wire. The `moved` pins are on other wires than the text says."""
+        moved = moved or {}
         traced = Traced()
         for buffer in through:
             source, target = ((end.scope, end.bit) for end in self.buffer_ends(buffer))
@@ -102,7 +105,7 @@ class NetTracer:
         for pin in pins:
             if pin[0] == PORT and pin[1] in self.hierarchy.port_bits:
                 traced.ports[pin] = self.hierarchy.port_bits[pin[1]]
-            elif pin[0] != PORT and (terminal := self.hierarchy.terminal(pin)):
+            elif pin[0] != PORT and (terminal := moved.get(pin) or self.hierarchy.terminal(pin)):
                 traced.terminals[pin] = terminal
             else:
                 raise UnusableNet(f"{DISAGREE}: {_shown(pin)} is not connected in the Verilog")

@@ -14,7 +14,7 @@ from repeaterflow.formats.verilog.hierarchy import Hierarchy
 from repeaterflow.formats.verilog.module import Instance, Module
 from repeaterflow.formats.verilog.nets import NetTracer
 from repeaterflow.formats.verilog.source import TRUNCATED, Source
-from repeaterflow.model.design import Design, Net
+from repeaterflow.model.design import Design, Net, Pin
 from repeaterflow.model.route import UnusableNet
 
 _OPENING = re.compile(rf"[\s;]*+(?:(?:macro)?(module|primitive)(?![\w$])\s*({NAME})|\Z)?", re.ASCII)
@@ -41,7 +41,7 @@ class Netlist:
 
     def why_not_resized(self, name: str, master: str = "") -> str:
         """Why this instance of the DEF cannot become another cell in the netlist, or "" if it can."""
-        if reason := self._why_not_rewritten(name):
+        if reason := self.why_not_rewritten(name):
             return reason
         design = self.hierarchy.design
         if master and design.tech.macros[master].pins.keys() != design.instances.macro_of(name).pins.keys():
@@ -51,7 +51,7 @@ class Netlist:
 
     def why_not_removed(self, name: str) -> str:
         """Why this buffer cannot be taken out of the netlist, or "" if it can. Its nets must have no obstacle."""
-        if reason := self._why_not_rewritten(name):
+        if reason := self.why_not_rewritten(name):
             return reason
         try:
             sides = [self.tracer.wires_at(end) for end in self.tracer.buffer_ends(name)]
@@ -64,7 +64,8 @@ class Netlist:
             return f"{name} stands between nets of different levels of the Verilog's hierarchy"
         return ""
 
-    def _why_not_rewritten(self, name: str) -> str:
+    def why_not_rewritten(self, name: str) -> str:
+        """Why nothing in the statement of this instance may change, or ""."""
         found = self.hierarchy.find(name)
         if not found:
             return f"the Verilog has no instance {name}"
@@ -81,6 +82,15 @@ class Netlist:
         scope, own = self.hierarchy.find(name) or ((), name)
         module = self.hierarchy.module_at(scope)
         return module, module.instances[own]
+
+    def wire_beside(self, pin: Pin, net: Net) -> str:
+        """A wire of the net that the pin could be connected to, with no new port; or "". The net has no obstacle."""
+        terminal = self.hierarchy.terminal(pin)
+        if terminal is None:
+            return ""
+        traced = self.tracer.trace(net.pins)
+        at_pins = [(other.scope, other.bit) for other in traced.terminals.values()]
+        return next((bit for scope, bit in (*at_pins, *traced.wires) if scope == terminal.scope), "")
 
     def is_inside_submodule(self, net: Net) -> bool:
         """Whether none of its wires is in the top module. The net must have no obstacle."""

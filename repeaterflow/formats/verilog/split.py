@@ -24,7 +24,7 @@ def split_net(editor: Editor, nets: list[Net], change: NetChange, removed: set[s
     new = {cell.name for cell in change.new_cells}
     piece_of = {pin: index for index, piece in enumerate(change.pieces) for pin in piece.pins if pin[0] not in new}
     buffers = list(dict.fromkeys(name for net in nets for name, _ in net.pins if name in removed))
-    traced = editor.netlist.tracer.trace(list(piece_of), buffers)
+    traced = editor.netlist.tracer.trace(list(piece_of), buffers, editor.moved)
     for buffer in buffers:
         source, target = editor.netlist.tracer.buffer_ends(buffer)
         editor.at(source.scope).masters[source.instance] = None

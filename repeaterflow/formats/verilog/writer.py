@@ -1,6 +1,7 @@
 """Writes the netlist with the changes made. All text that the change does not concern stays byte for byte."""
 
 import weakref
+from dataclasses import replace
 from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError
@@ -13,7 +14,7 @@ from repeaterflow.formats.verilog.source import POWER_MACRO
 from repeaterflow.formats.verilog.split import split_net
 from repeaterflow.formats.verilog.supplies import Supplies, Supply
 from repeaterflow.model.change import Changes, NewCell
-from repeaterflow.model.design import Design
+from repeaterflow.model.design import Design, Net, Pin
 from repeaterflow.model.route import UnusableNet
 
 # The timer's netlist of each design that came without Verilog, by the design's id and for as long as it lives.
@@ -35,7 +36,7 @@ def timing_view(netlist: Netlist | None, design: Design, changes: Changes) -> st
             weakref.finalize(design, _TIMER_NETLISTS.pop, id(design))
         view = _TIMER_NETLISTS[id(design)]
     resized = [cell for cell in changes.replaced if cell.master != design.instances.macro_of(cell.name).name]
-    return _changed(view, Changes(changes.nets, replaced=resized, removed_buffers=changes.removed_buffers))
+    return _changed(view, replace(changes, replaced=resized, removed_fillers=[], added_fillers=[]))
 
 
 def _parsed(text: str, design: Design) -> Netlist:
@@ -48,6 +49,8 @@ def _changed(netlist: Netlist, changes: Changes) -> str:
     editor = Editor(netlist, reserved + [piece.name for change in changes.nets for piece in change.pieces])
     supplies, statements = Supplies(netlist.hierarchy), editor.at(()).statements
     removed = {design.instances.names[index] for index in changes.removed_buffers}
+    for moved, reconnection in changes.reconnected.items():
+        _reconnect(editor, moved, design.nets[reconnection.net])
     for change in changes.nets:
         nets = [design.nets[net] for net in change.old_nets]
         if not (change.new_cells or change.merged) and change.pieces[0].name == nets[0].name:
@@ -68,6 +71,19 @@ def _changed(netlist: Netlist, changes: Changes) -> str:
     listed = _listed_fillers(netlist.hierarchy, changes.added_fillers, supplies)
     statements += [_instance_text(cell, {}, supplies.of(cell)) for cell in listed]
     return editor.text()
+
+
+def _reconnect(editor: Editor, pin: Pin, net: Net) -> None:
+    if pin in net.pins:
+        return
+    refusal = f"{'/'.join(pin)} cannot be connected to {net.name} in the netlist"
+    try:
+        wire = editor.netlist.wire_beside(pin, net)
+    except UnusableNet as reason:
+        raise RepeaterFlowError(f"{refusal} ({reason})") from None
+    if not wire:
+        raise RepeaterFlowError(f"{refusal} (the net has no wire in its module)")
+    editor.move_pin(pin, wire)
 
 
 def _replace(editor: Editor, supplies: Supplies, cell: NewCell) -> None:

@@ -9,7 +9,6 @@ from repeaterflow.delay import gates as g
 from repeaterflow.delay.arcs import load_slopes
 from repeaterflow.editing.layout import Layout
 from repeaterflow.goals.optimiser.analysis import Analysis
-from repeaterflow.goals.optimiser.trees import piece_with
 from repeaterflow.model.design import Floats, Pin
 
 USUAL_LOAD_POINT = 4  # of a table's load axis; delay is nearly straight in load
@@ -31,7 +30,11 @@ class Loading:
 
     def at(self, pin: Pin) -> LoadEffect:
         """Of load at any pin of a net."""
-        return self._of_driver(piece_with(self._layout, pin)[0])
+        return self._of_driver(self._layout.piece_with(pin)[0])
+
+    def behind(self, pin: Pin) -> list[int]:
+        """The graph's sinks that a pin stands for: itself, or those behind its buffer."""
+        return self._sinks_behind(None, [pin])
 
     def _effect(self, driver: Pin | None) -> LoadEffect:
         scenarios = self._analysis.scenarios
@@ -39,7 +42,7 @@ class Loading:
         spare_ff = np.inf
         if driver is None:
             return LoadEffect([], delay_ps_per_ff, spare_ff)
-        pins = piece_with(self._layout, driver)[1]
+        pins = self._layout.piece_with(driver)[1]
         for row, scenario in zip(delay_ps_per_ff, scenarios):
             model = scenario.model
             gate = model.pins.driver(driver)[0]
@@ -53,7 +56,7 @@ class Loading:
                     spare_ff = spare_ps / max(slew_slopes.max(), 1e-9)
         return LoadEffect(self._sinks_behind(driver, pins), delay_ps_per_ff, spare_ff)
 
-    def _sinks_behind(self, driver: Pin, pins: list[Pin]) -> list[int]:
+    def _sinks_behind(self, driver: Pin | None, pins: list[Pin]) -> list[int]:
         sink_of = self._analysis.graph.sink_of
         sinks = []
         for pin in pins:

@@ -77,6 +77,7 @@ class Scenarios:
 
 def measure(workspace: Workspace, scenarios: list[Scenario], limits: LimitWatch) -> tuple[Round, Checkpoint]:
     journal = workspace.repair.journal
+    workspace.untimed.renumber(workspace.graph.follow(workspace.layout.reconnected))
     analysis = Analysis(workspace.graph, scenarios, workspace.objective, workspace.untimed.behind_loop)
     loading = Loading(workspace.layout, analysis)
     if workspace.objective.pursues_hold and journal:

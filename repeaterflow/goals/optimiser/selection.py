@@ -49,7 +49,7 @@ def select(this_round: Round, prices: Prices, softness: tuple[float, ...], spare
         if turn == 0:
             first_weight = forecast.weight.copy()
         benefits = benefits_of(this_round, forecast.weight, prices)
-        fresh = new_targets(this_round, benefits, forecast.weight, by_target)
+        fresh = new_targets(this_round, benefits, forecast.weight, prices, by_target)
         by_target |= {key: Candidates(target) for key, target in fresh.items()}
         active = [each for key, each in by_target.items() if key in fresh or key in benefits or each.chosen]
         looked_at |= {key: benefit for key, benefit in benefits.items() if key in by_target and benefit < inf}

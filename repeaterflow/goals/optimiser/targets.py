@@ -5,8 +5,11 @@ from math import inf
 
 import numpy as np
 
-from repeaterflow.goals.optimiser.candidates import Target
+from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
 from repeaterflow.goals.optimiser.cost import Prices
+from repeaterflow.goals.optimiser.moves.bypass_buffers import bypass_targets
+from repeaterflow.goals.optimiser.moves.swap_pins import swap_targets
+from repeaterflow.goals.optimiser.stages import Stages
 from repeaterflow.goals.optimiser.tree_target import TreeTarget
 from repeaterflow.goals.optimiser.trees import TreeKey
 from repeaterflow.goals.optimiser.workspace import Round
@@ -55,6 +58,34 @@ def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeK
 
 
 def new_targets(
+    this_round: Round, benefits: dict[TreeKey, float], weight: Floats, prices: Prices, known: Container[Hashable]
+) -> dict[Hashable, Target]:
+    workspace = this_round.workspace
+    targets = _tree_targets(this_round, benefits, weight, known)
+    if workspace.layout.may_change and workspace.objective.pursues_setup and not this_round.repairs_only:
+        stages = Stages(this_round)
+        worth = _worth_by_sink(this_round, weight, prices)
+        for targets_of in (swap_targets, bypass_targets):
+            targets |= targets_of(this_round, stages, worth, known)
+    return targets
+
+
+def _worth_by_sink(this_round: Round, weight: Floats, prices: Prices) -> Floats:
+    """What it would earn to be one FO4 delay earlier at each sink, over the charge for changing a cell."""
+    workspace = this_round.workspace
+    graph = workspace.graph
+    analysis = this_round.analysis
+    signed = analysis.by_check(np.ones((1, len(analysis.scenarios))))[0] @ weight
+    by_sink = signed.reshape(-1, 2).sum(axis=1)
+    for root in graph.clock_roots if workspace.objective.skews_clocks else ():
+        for sink in graph.logic.sinks_of(root):
+            slots, signs = graph.clock_shift(graph.logic.sinks[sink])
+            by_sink[sink] += signed[slots] @ signs
+    charge_ps = prices.area_ps_per_um2 * TOUCH_BUFFERS * workspace.masters.buffer_um2
+    return np.asarray(by_sink * analysis.scenarios[0].model.fo4_ps / charge_ps)
+
+
+def _tree_targets(
     this_round: Round, benefits: dict[TreeKey, float], weight: Floats, known: Container[Hashable]
 ) -> dict[Hashable, Target]:
     workspace = this_round.workspace

@@ -1,6 +1,7 @@
 """The design as the forecast sees it: signals that run from a gate through all its buffers, and the arcs between them.
 
-Buffers come and go inside a signal, so the graph stays the same through all rounds.
+Buffers come and go inside a signal, so that changes nothing here. A signal that goes to an equivalent pin keeps its
+sink, under that pin's name. Only a sink that is taken to another net of a clock tree changes its signal and its number.
 """
 
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 from repeaterflow.buffering.forecast import graph_of
 from repeaterflow.editing.layout import Layout
 from repeaterflow.goals.optimiser.masters import Masters
+from repeaterflow.model.change import Reconnection
 from repeaterflow.model.design import PORT, Floats, Ints, Pin
 from repeaterflow.nets.circuit import Circuit
 from repeaterflow.nets.logic import EDGES, Logic, causing_edges, drivers_of, logic_of
@@ -24,11 +26,46 @@ class TimingGraph:
     def __init__(self, layout: Layout, masters: Masters, is_open: list[bool]) -> None:
         """`is_open` says by net whether it may be edited."""
         self.signals = _through_buffers(layout, masters, is_open) if layout.may_change else layout.circuit
-        self.logic = logic_of(self.signals)
-        self.sink_of = {pin: sink for sink, pin in enumerate(self.logic.sinks)}
-        self.arrays = graph_of(np.array(self.logic.sink_start), *_arcs(self.signals, self.logic))
+        self.logic = self._first_logic = logic_of(self.signals)
+        self.sink_of = self._first_sink_of = {pin: sink for sink, pin in enumerate(self.logic.sinks)}
+        self.arrays = self._first_arrays = graph_of(np.array(self.logic.sink_start), *_arcs(self.signals, self.logic))
+        self._followed: dict[Pin, Reconnection] = {}
+        self._number = np.arange(len(self.logic.sinks), dtype=np.int32)  # by the first number of each sink
         self.clock_roots = [root for root in self.logic.roots if self.is_clock(root)]
         self.clock_shift = cache(self._clock_shift)
+
+    def follow(self, reconnected: dict[Pin, Reconnection]) -> Ints:
+        """Brings the graph up to date with the pins that are on other nets. Returns the number that each sink had."""
+        if reconnected == self._followed:
+            return np.arange(len(self.logic.sinks), dtype=np.int32)
+        first = self._first_logic
+        pins = list(first.sinks)
+        signal = np.array(first.sink_signal)
+        for pin, reconnection in reconnected.items():
+            if (sink := self._first_sink_of.get((pin[0], reconnection.was))) is not None:
+                pins[sink] = pin
+                signal[sink] = first.position[self.signals.root_of(reconnection.net)]
+        order = np.argsort(signal, kind="stable")
+        old_numbers = self._number[order]
+        has_moved = (signal != np.array(self.logic.sink_signal)[self._number]).any()
+        self._number = np.argsort(order).astype(np.int32)
+        self._followed = dict(reconnected)
+
+        sink_start = np.searchsorted(signal[order], np.arange(len(first.roots) + 1)).astype(np.int32)
+        number = self._number.tolist()
+        self.logic = replace(
+            first,
+            sinks=[pins[sink] for sink in order.tolist()],
+            sink_start=sink_start.tolist(),
+            sink_signal=signal[order].tolist(),
+            feeding=[[number[sink] for sink in sinks] for sinks in first.feeding],
+        )
+        self.sink_of = {pin: sink for sink, pin in enumerate(self.logic.sinks)}
+        arc_sink, arc_edge = np.divmod(self._first_arrays.arc_slot, 2)
+        self.arrays = graph_of(sink_start, 2 * self._number[arc_sink] + arc_edge, self._first_arrays.arc_node)
+        if has_moved:
+            self.clock_shift.cache_clear()
+        return old_numbers
 
     def is_clock(self, net: int) -> bool:
         return self.signals.links.obstacle[net] == CLOCK_NET
@@ -46,6 +83,7 @@ class TimingGraph:
         """The slots whose paths get longer (+1) or shorter (-1) by as much as the clock comes later at the pin."""
         signs: dict[int, float] = {}
         clocked = [pin]
+        seen = {pin}
         for instance, clock_pin in clocked:
             cell = None if instance == PORT else self.signals.pins.cell(instance)
             if cell is None or clock_pin not in cell.pins:
@@ -56,7 +94,9 @@ class TimingGraph:
                 if is_register:
                     signs.update({sink: signs.get(sink, 0.0) + 1.0 for sink in sinks})
                 if self.is_clock(net) and (is_register or not cell.is_sequential):
-                    clocked += [self.logic.sinks[sink] for sink in sinks if self.logic.sinks[sink] not in clocked]
+                    fresh = [self.logic.sinks[sink] for sink in sinks if self.logic.sinks[sink] not in seen]
+                    clocked += fresh
+                    seen.update(fresh)
             for name in cell.pins if is_register else ():
                 if name != clock_pin and (sink := self.sink_of.get((instance, name))) is not None:
                     signs[sink] = signs.get(sink, 0.0) - 1.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from repeaterflow.buffering.search_kernel import sum_below
 from repeaterflow.editing.layout import Layout
-from repeaterflow.goals.optimiser.trees import BufferTree, piece_with
+from repeaterflow.goals.optimiser.trees import BufferTree
 from repeaterflow.goals.optimiser.workspace import Workspace
 from repeaterflow.model.design import PORT, Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
@@ -138,7 +138,7 @@ def _isolates_a_port(layout: Layout, name: str) -> bool:
     """Whether a buffer stands at a port of which the SDC does not say what lies beyond it."""
     constraints = layout.circuit.pins.constraints
     pins = [(name, pin.name) for pin in layout.macro(name).pins.values() if not pin.is_supply]
-    ports = [port for pin in pins for owner, port in piece_with(layout, pin)[1] if owner == PORT]
+    ports = [port for pin in pins for owner, port in layout.piece_with(pin)[1] if owner == PORT]
     return any(port not in constraints.drivers and port not in constraints.loads_ff for port in ports)
 
 

@@ -35,7 +35,7 @@ class Place(NamedTuple):
     net: int
     x: int
     y: int
-    drives: int  # a checksum of the design's pins below it
+    drives: int  # a checksum of the design's cells and ports below it
 
 
 @dataclass
@@ -119,7 +119,7 @@ class Trees:
         drives = [0] * len(route.parent)
         for pin, node in route.pins.items():
             if pin[0] == PORT or pin[0] in layout.design.instances.index:
-                drives[node] = crc32("/".join(pin).encode(errors="replace"))
+                drives[node] = crc32((pin[0] or pin[1]).encode(errors="replace"))
         for node in range(len(drives) - 1, 0, -1):
             drives[route.parent[node]] += drives[node]
 
@@ -190,13 +190,3 @@ def _stages(layout: Layout, net: int, driver: Pin) -> list[Stage]:
     pieces = edited.change.pieces
     drivers = [driver, *(piece.pins[0] for piece in pieces[1:])]
     return [stage_of_parasitics(piece.parasitics, pin) for piece, pin in zip(pieces, drivers) if piece.parasitics]
-
-
-def piece_with(layout: Layout, pin: Pin) -> tuple[Pin | None, list[Pin]]:
-    """The driver and the pins of the one net that the pin is on now."""
-    net = layout.net_of(pin)
-    if net < 0:
-        return None, []
-    if edited := layout.net(net):
-        return next((piece.pins[0], piece.pins) for piece in edited.change.pieces if pin in piece.pins)
-    return layout.circuit.links.driver[net], layout.design.nets[net].pins

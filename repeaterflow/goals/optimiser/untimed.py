@@ -7,7 +7,7 @@ are changed only to clear a limit, and keep their delay cells.
 import numpy as np
 
 from repeaterflow.goals.optimiser.timing_graph import TimingGraph
-from repeaterflow.model.design import Pin
+from repeaterflow.model.design import Ints, Pin
 from repeaterflow.placement.rows import Flags
 from repeaterflow.timer.opensta import Timing
 
@@ -41,6 +41,12 @@ class Untimed:
             behind = graph.logic.sinks_of(root)
             if feeding and self.keeps_delay[behind.start : behind.stop].any():
                 self.keeps_delay[feeding] = True
+
+    def renumber(self, old_numbers: Ints) -> None:
+        """After `TimingGraph.follow`."""
+        self.sinks = self.sinks[old_numbers]
+        self.keeps_delay = self.keeps_delay[old_numbers]
+        self.behind_loop = self.behind_loop[old_numbers]
 
 
 def _fanout_cone(graph: TimingGraph, roots: set[int]) -> Flags:
