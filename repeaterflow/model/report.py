@@ -36,6 +36,16 @@ class TreePicture:
 
 
 @dataclass(slots=True)
+class NetService:
+    """What an edited net's changes went with. Slacks are the worst through it, for the checks that its edits served."""
+
+    slack_won_ps: float = 0.0  # of failing setup and hold slack; the edited nets of one path share theirs
+    limits_cleared: int = 0  # its pins' slew and capacitance violations
+    setup_ps: tuple[float, float] | None = None  # before, after
+    hold_ps: tuple[float, float] | None = None
+
+
+@dataclass(slots=True)
 class NetReport:
     name: str
     status: str  # buffered, unchanged or skipped
@@ -62,6 +72,7 @@ class NetReport:
     guessed: list[str] | None = None  # its pins of black boxes, whose drive or load is only a setting
     extrapolated_before: float | None = None  # its load over the last in its macro's tables, where that is above 1
     extrapolated_after: float | None = None
+    service: NetService | None = None  # under the timed goals, where it was edited for a check
 
 
 @dataclass
@@ -128,6 +139,9 @@ class PathStage:
     delay_ps: float
     arrival_ps: float
     slew_ps: float
+    edge: str = ""  # rise or fall
+    x_um: float | None = None  # only in `TimingReport.paths`: the middle of the cell, or the port
+    y_um: float | None = None
 
 
 @dataclass
@@ -139,6 +153,67 @@ class EndpointPath:
     launch_ps: float  # the arrival at `start`: the clock's latency, or the input delay, after the launching edge
     required_ps: float  # after the launching edge too
     period_ps: float  # from the launching edge to the capturing one; 0 for most hold checks
+    launch_latency_ps: float = 0.0  # the parts of `launch_ps` and `required_ps` that a propagated clock's tree takes
+    capture_latency_ps: float = 0.0
+    setup_time_ps: float = 0.0  # or the recovery time; `required_ps` is earlier by it
+    borrows: bool = False  # it starts or ends at a latch that is open
+
+
+@dataclass
+class PathChange:
+    """One endpoint's worst path in the input and in the result. The two may have different starts."""
+
+    pin: str
+    net: str
+    kind: str  # setup or hold
+    corner: str
+    slack_before_ps: float | None
+    slack_after_ps: float | None
+    before: EndpointPath | None
+    after: EndpointPath | None
+
+
+@dataclass
+class SlackHistogram:
+    """How many endpoints have which slack, each at its worst corner."""
+
+    kind: str  # setup or hold
+    edges_ps: list[float]  # bin i is from edge i to edge i + 1; the last also holds all larger slacks
+    before: list[int]
+    after: list[int]
+
+
+@dataclass
+class ClockLatency:
+    """From a clock's edge to the clock pins that it triggers."""
+
+    earliest_ps: float
+    latest_ps: float
+    skew_ps: float  # between those two
+    earliest_pin: str
+    latest_pin: str
+    pins: int
+
+
+@dataclass
+class ClockChange:
+    clock: str
+    corner: str
+    before: ClockLatency
+    after: ClockLatency
+
+
+@dataclass
+class LeastPeriod:
+    """The shortest period at which a clock meets setup and the pulse checks at every corner. None if none does."""
+
+    clock: str
+    sdc_ps: float
+    before_ps: float | None
+    after_ps: float | None
+    before_mhz: float | None
+    after_mhz: float | None
+    hold_slack_ps: float | None = None  # the result's worst, with every clock at its least period
 
 
 @dataclass
@@ -182,6 +257,10 @@ class TimingReport:
     modes: list[str] = field(default_factory=list)  # where there are several; `corners` then has each corner in each
     untimed: Untimed | None = None
     pulse_slacks_ps: dict[str, float] = field(default_factory=dict)  # of the pins that fail pulse width or period
+    least_periods: list[LeastPeriod] = field(default_factory=list)  # under --goal fastest
+    clocks: list[ClockChange] = field(default_factory=list)  # where a clock net was edited
+    paths: list[PathChange] = field(default_factory=list)  # under the timed goals; those that still fail come first
+    histograms: list[SlackHistogram] = field(default_factory=list)
 
 
 @dataclass

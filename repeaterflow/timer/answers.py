@@ -14,11 +14,15 @@ from repeaterflow.timer.pins import UNCONSTRAINED_PS, PinsByName, PinTable, plai
 
 _NUMBER = r"-?\d+\.\d+"
 _VIOLATION = re.compile(rf"(?m)^(\S+)(?: \((?:high|low)\))?\s+({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})\s+\(VIOLATED\)")
-_STAGE = re.compile(rf"(?m)^ *(?:({_NUMBER}) +)?({_NUMBER}) +({_NUMBER}) [v^] (\S+) \((\S+)\)")
+_STAGE = re.compile(rf"(?m)^ *(?:({_NUMBER}) +)?({_NUMBER}) +({_NUMBER}) ([v^]) (\S+) \((\S+)\)")
 _PORT_KINDS = {"in": "input port", "out": "output port", "inout": "inout port"}
 _PATH_SLACK = re.compile(rf"({_NUMBER}) +slack \(")
 _EDGE = re.compile(rf"({_NUMBER}) +clock .*\((?:rise|fall) edge\)")
 _REQUIRED = re.compile(rf"({_NUMBER}) +data required time")
+_LATENCY = re.compile(rf"({_NUMBER}) +{_NUMBER} +clock network delay \(propagated\)")
+_SETUP_TIME = re.compile(rf"({_NUMBER}) +{_NUMBER} +(?:library|clock gating|data check) (?:setup|recovery) time")
+_BORROWING = re.compile("time given to startpoint|time borrowed from endpoint")
+_EDGES = {"^": "rise", "v": "fall"}
 
 
 @dataclass
@@ -112,14 +116,31 @@ def _violations(path: Path, pins: PinsByName) -> dict[Pin, tuple[float, float]] 
 def read_paths(folder: Path, pins: PinsByName) -> dict[Pin, EndpointPath]:
     found: dict[Pin, EndpointPath] = {}
     for path in _paths(folder / "paths.txt"):
-        stages, required = _stages(path), _REQUIRED.search(path)
-        if stages and required:
-            launch, capture = (_EDGE.search(part) for part in path.split("data arrival time")[:2])
-            edge_ps = float(launch[1]) if launch else 0.0
-            period_ps = (float(capture[1]) if capture else float(required[1])) - edge_ps
-            times_ps = stages[0].arrival_ps - edge_ps, float(required[1]) - edge_ps, period_ps
-            found.setdefault(pins[stages[-1].pin], EndpointPath(stages[0].pin, stages, *times_ps))
+        stages = _stages(path)
+        if stages and (required := _REQUIRED.search(path)):
+            found.setdefault(pins[stages[-1].pin], _endpoint_path(path, stages, float(required[1])))
     return found
+
+
+def _endpoint_path(text: str, stages: list[PathStage], required_ps: float) -> EndpointPath:
+    launch, capture = text.split("data arrival time")[:2]
+    edge_ps = _figure(_EDGE, launch)
+    return EndpointPath(
+        stages[0].pin,
+        stages,
+        launch_ps=stages[0].arrival_ps - edge_ps,
+        required_ps=required_ps - edge_ps,
+        period_ps=_figure(_EDGE, capture, default=required_ps) - edge_ps,
+        launch_latency_ps=_figure(_LATENCY, launch),
+        capture_latency_ps=_figure(_LATENCY, capture),
+        setup_time_ps=-_figure(_SETUP_TIME, capture),
+        borrows=bool(_BORROWING.search(text)),
+    )
+
+
+def _figure(pattern: re.Pattern[str], text: str, default: float = 0.0) -> float:
+    match = pattern.search(text)
+    return float(match[1]) if match else default
 
 
 def _paths(report: Path) -> list[str]:
@@ -131,6 +152,8 @@ def _paths(report: Path) -> list[str]:
 
 def _stages(path: str) -> list[PathStage]:
     return [
-        PathStage(plain_name(pin), _PORT_KINDS.get(cell, cell), float(delay), float(arrival), float(slew or 0))
-        for slew, delay, arrival, pin, cell in _STAGE.findall(path.partition("data arrival time")[0])
+        PathStage(
+            plain_name(pin), _PORT_KINDS.get(cell, cell), float(delay), float(arrival), float(slew or 0), _EDGES[edge]
+        )
+        for slew, delay, arrival, edge, pin, cell in _STAGE.findall(path.partition("data arrival time")[0])
     ]

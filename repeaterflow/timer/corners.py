@@ -43,6 +43,7 @@ __all__ = ["CornerData", "CornerTimers", "corner_spef_parts", "corners_of", "sta
 
 REMEMBERED_VERSIONS = 6  # besides the input
 AGREEMENT_PS = 1.0
+WORST_PATHS = 5
 
 
 class CornerTimers:
@@ -82,6 +83,9 @@ class CornerTimers:
         self.before: list[Timing] = []
         self.after: list[Timing] = []
         self.blind_spots = BlindSpots()
+        # The input's worst paths by scenario and check. Taken at the start, they save the report a load of the input.
+        self.first_paths: dict[tuple[Scenario, str], dict[Pin, EndpointPath]] = {}
+        self._keeps_paths = settings.goal == "timing" or settings.signs_off
         self.period_ps: dict[
             str, float
         ] = {}  # of the clocks that are not generated, each in the first mode that has it
@@ -103,13 +107,17 @@ class CornerTimers:
         findings: dict[Path, ModeFindings] = {}
         periods_ps: dict[Path, dict[str, float]] = {}
 
-        def ask_once_in_each_mode(scenario: Scenario, session: Session) -> None:
+        def ask_more(scenario: Scenario, session: Session) -> None:
+            if self._keeps_paths:
+                self.first_paths[scenario, "setup"] = session.worst_paths("setup", WORST_PATHS)
+            if self._keeps_paths and snapshot.timings[scenario].figures.hold_worst_ps < 0:
+                self.first_paths[scenario, "hold"] = session.worst_paths("hold", WORST_PATHS)
             if asked[scenario.sdc] is scenario:
                 findings[scenario.sdc] = session.blind_spots()
                 periods_ps[scenario.sdc] = session.periods_ps()
 
         snapshot = self._snapshot(frozenset(), lambda spef: Changes(), self.corners)
-        self._load(snapshot, self.corners, ask_once_in_each_mode)
+        self._load(snapshot, self.corners, ask_more)
         for sdc in reversed(self._sdcs):
             self.period_ps |= periods_ps[sdc]
         self.blind_spots = blind_spots_of(
@@ -208,8 +216,16 @@ class CornerTimers:
         """The worst "setup" or "hold" path to each endpoint in one scenario, in the version that `after` is of."""
         if not endpoints:
             return {}
+        return self.session(corner).paths(check, endpoints)
+
+    def session(self, corner: int) -> Session:
+        """A process that holds one scenario in the version that `after` is of. It must not be changed."""
         self._hold(self._current, [self.corners[corner]])
-        return self.pool.session(self.corners[corner]).paths(check, endpoints)
+        return self.pool.session(self.corners[corner])
+
+    def lend_input(self, corner: int) -> Session:
+        """A new process that holds the input in one scenario. The caller must close it."""
+        return self.pool.lend(self._input, self.corners[corner])
 
     def report(self) -> TimingReport:
         corners = [

@@ -28,7 +28,16 @@ from repeaterflow.timer.session import Session, SpefRefused, scratch_errors
 
 __all__ = ["SpefRefused", "Timer", "Timing", "find_timer"]
 
-SCRIPTS = ("time.tcl", "sdc.tcl", "queries.tcl", "edit.tcl", "pins.tcl", "blind_spots.tcl", "periods.tcl")
+SCRIPTS = (
+    "time.tcl",
+    "sdc.tcl",
+    "queries.tcl",
+    "edit.tcl",
+    "pins.tcl",
+    "blind_spots.tcl",
+    "periods.tcl",
+    "latencies.tcl",
+)
 # The timer obeys these, and we need to hear of them too.
 TIMED_COMMANDS = (
     "create_clock create_generated_clock set_hierarchy_separator set_driving_cell set_drive set_input_transition "

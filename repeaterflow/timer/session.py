@@ -14,9 +14,10 @@ from repeaterflow.formats.sdc.environment import missing_variables, needs_variab
 from repeaterflow.formats.sdc.script import read_sdc_text, sdc_texts
 from repeaterflow.formats.text import read_text, write_text
 from repeaterflow.model.design import PORT, Pin
-from repeaterflow.model.report import EndpointPath
+from repeaterflow.model.report import ClockLatency, EndpointPath
 from repeaterflow.timer.answers import Timing, read_answers, read_paths, read_pulse_violations
 from repeaterflow.timer.blind_spots import ModeFindings, read_findings
+from repeaterflow.timer.latencies import read_latencies
 from repeaterflow.timer.log import ERROR, SDC_ERROR, WARNING, for_the_report, last_words
 from repeaterflow.timer.periods import ClockSlacks, Factors
 from repeaterflow.timer.pins import PinRows, PinsByName, PinTable
@@ -133,10 +134,21 @@ class Session:
     def paths(self, check: str, endpoints: list[Pin]) -> dict[Pin, EndpointPath]:
         """The worst "setup" or "hold" path to each."""
         names = [pin[1] if pin[0] == PORT else "/".join(pin) for pin in endpoints]
+        return self._paths("write_paths", check, names)
+
+    def worst_paths(self, check: str, count: int) -> dict[Pin, EndpointPath]:
+        """To as many of the worst endpoints of each path group."""
+        return self._paths("write_worst_paths", check, [str(count)])
+
+    def _paths(self, task: str, check: str, lines: list[str]) -> dict[Pin, EndpointPath]:
         with self._ended_on_failure():
-            write_text(self.folder / "ends.txt", "\n".join(["max" if check == "setup" else "min", *names]))
-        self.do("write_paths")
+            write_text(self.folder / "ends.txt", "\n".join(["max" if check == "setup" else "min", *lines]))
+        self.do(task)
         return self._read(lambda folder: read_paths(folder, self._names))
+
+    def latencies(self) -> dict[str, ClockLatency]:
+        self.do("write_latencies")
+        return self._read(read_latencies)
 
     def do(self, tasks: str) -> str:
         """Runs procedures of `time.tcl`, and gives the log."""

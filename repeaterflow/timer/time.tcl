@@ -7,6 +7,7 @@ source ../edit.tcl
 source ../pins.tcl
 source ../blind_spots.tcl
 source ../periods.tcl
+source ../latencies.tcl
 
 namespace eval repeaterflow {
 
@@ -133,6 +134,14 @@ proc write_paths {} {
   # A further search frees the ends of this one.
   foreach pin [lsort -unique [lmap end [path_ends $side] { [$end vertex] pin }]] {
     if {[info exists wanted([plain [get_full_name $pin]])]} { report_path -path_delay $side -to $pin >> paths.txt }
+  }
+}
+
+# ends.txt has max or min, and then how many paths are wanted of each path group.
+proc write_worst_paths {} {
+  lassign [split [read_file ends.txt] \n] side count
+  if {[catch {report_path -path_delay $side -group_path_count $count > paths.txt}]} {
+    report_path -path_delay $side -group_count $count > paths.txt
   }
 }
 
