@@ -106,7 +106,7 @@ proc net_for {pins taken} {
   if {$net ne "NULL" && ![dict exists $taken $net]} {
     if {1 ni [lmap pin [drain [$net connected_pin_iterator]] { $pin is_top_level_port }]} { return $net }
   }
-  set name repeaterflow_live_[incr ::repeaterflow::nets_made]
+  set name repeaterflow_live_[incr ::repeaterflow::nets_made]_  ;# OpenROAD appends a number of its own
   if {[sta::find_net $name] ne "NULL"} { error "the name $name is taken" }
   sta::make_net_cmd $name [sta::top_instance]
 }
