@@ -32,9 +32,9 @@ def as_array(rows: Sequence[ShapeRow]) -> Longs:
     return np.array(rows, np.int64).reshape(-1, COLUMNS)
 
 
-def stacked(own: Longs, around: Longs) -> Longs:
+def stacked(checked: Longs, around: Longs) -> Longs:
     """The kernels' input: row 0 is theirs to write in."""
-    return np.concatenate([_BLANK, own, around])
+    return np.concatenate([_BLANK, checked, around])
 
 
 def grown(rect: Rect, by: int) -> Rect:

@@ -30,7 +30,7 @@ from repeaterflow.placement.roofs import in_the_open, roofs_of
 from repeaterflow.placement.rows import Flags
 from repeaterflow.placement.sites import Sites
 from repeaterflow.routing.obstacles import Obstacles
-from repeaterflow.routing.splice import Router
+from repeaterflow.routing.router import Router
 from repeaterflow.routing.stub_rc import StubValues
 
 SCARCE_SEATS = 200

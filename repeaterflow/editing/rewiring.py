@@ -27,8 +27,8 @@ from repeaterflow.model.technology import Macro, Rect, Shape
 from repeaterflow.routing.mending import Mender
 from repeaterflow.routing.net_shapes import NetShapes
 from repeaterflow.routing.open_net import OpenNet
+from repeaterflow.routing.router import NO_WAY
 from repeaterflow.routing.seating import pin_point
-from repeaterflow.routing.splice import NO_WAY
 from repeaterflow.routing.tree import Tree
 
 # A step through another net's wire costs this many free steps more, and one through its via twice that.

@@ -10,15 +10,21 @@ from repeaterflow.drc.final import window_drc
 from repeaterflow.drc.final.limits import Limits
 from repeaterflow.model.settings import Settings
 from repeaterflow.routing.maze import clearance, search
-from repeaterflow.routing.maze.tables import Clutter, Errand, Memory, Mesh
+from repeaterflow.routing.maze.tables import BinnedShapes, Frontier, Query, TrackGrid
 from repeaterflow.workers import in_background
 
 # An argument is `l` for int64 or `i` for int32 with its number of dimensions, or a kind of tuple and its members.
 Signature = tuple[Any, ...]
-_CLUTTER = (Clutter, "l2 l2 i1 l0 l0 l0 l0 l1")
+_BINNED = (BinnedShapes, "l2 l2 i1 l0 l0 l0 l0 l1")
 SIGNATURES: dict[Any, Signature] = {
-    search.search: (_CLUTTER, (Mesh, "l2 l1 l1 l3"), (Errand, "l2 l2 l0 l0 l0"), (Memory, "i2 l1 l2"), "l0 l0"),
-    clearance.fill_bins: (_CLUTTER, "l0"),
+    search.search: (
+        _BINNED,
+        (TrackGrid, "l2 l1 l1 l3"),
+        (Query, "l2 l2 l0 l0 l0 l0"),
+        (Frontier, "i2 l1 l2"),
+        "l0 l0",
+    ),
+    clearance.fill_bins: (_BINNED, "l0"),
     checker._check: ("l2 l0 l2 l1 l1 l2",),
     index._gather: (
         (index.Store, "i2 l2 l1 l2 i1 i1"),

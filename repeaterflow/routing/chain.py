@@ -25,7 +25,8 @@ class Chain:
     """`nodes` run downstream to `end`; `along` is the wire's length up to each."""
 
     def __init__(self, tree: Tree, end: int, planned: int, grid: int) -> None:
-        self.tree, self.grid = tree, grid
+        self.tree = tree
+        self.grid = grid
         nodes = [end, tree.parent[end]]
         while len(tree.children[nodes[-1]]) == 1 and tree.pin[nodes[-1]] is None:
             nodes.append(tree.parent[nodes[-1]])
@@ -39,13 +40,16 @@ class Chain:
 
     def nearest(self, x: int, y: int, layer_cost: int) -> tuple[int, int]:
         """The best place for the cut to a cell at (x, y): the index of the edge's lower node, and its way along."""
-        tree, along = self.tree, self.along
+        tree = self.tree
+        along = self.along
         home = self.nodes[bisect_left(along, self.planned)]
         reach = 2 * (abs(tree.x[home] - x) + abs(tree.y[home] - y)) + 8 * layer_cost
         best = (float("inf"), 1, 0)
-        first, last = max(bisect_left(along, self.planned - reach), 1), bisect_right(along, self.planned + reach)
+        first = max(bisect_left(along, self.planned - reach), 1)
+        last = bisect_right(along, self.planned + reach)
         for i in range(first, min(last + 1, len(along))):
-            upper, lower, length = self.nodes[i - 1], self.nodes[i], along[i] - along[i - 1]
+            upper, lower = self.nodes[i - 1], self.nodes[i]
+            length = along[i] - along[i - 1]
             dx, dy = tree.x[lower] - tree.x[upper], tree.y[lower] - tree.y[upper]
             to_x, to_y = x - tree.x[upper], y - tree.y[upper]
             offset = 0
@@ -61,18 +65,23 @@ class Chain:
 
     def point(self, place: int) -> tuple[int, int, int]:
         """The layer, x and y at `place`, or at the chain's nearer end."""
-        tree, along = self.tree, self.along
+        tree = self.tree
+        along = self.along
         i = min(bisect_left(along, place), len(along) - 1)
         lower = self.nodes[i]
         if i == 0 or place >= along[i]:
             return tree.layer[lower], tree.x[lower], tree.y[lower]
-        upper, back, length = self.nodes[i - 1], along[i] - place, along[i] - along[i - 1]
+        upper = self.nodes[i - 1]
+        back = along[i] - place
+        length = along[i] - along[i - 1]
         x = tree.x[lower] + (tree.x[upper] - tree.x[lower]) * back // length
-        return tree.layer[lower], x, tree.y[lower] + (tree.y[upper] - tree.y[lower]) * back // length
+        y = tree.y[lower] + (tree.y[upper] - tree.y[lower]) * back // length
+        return tree.layer[lower], x, y
 
     def part(self, index: int, place: int, piece: int) -> Gap:
         """Opens the chain at one point and removes nothing."""
-        tree, lower = self.tree, self.nodes[index]
+        tree = self.tree
+        lower = self.nodes[index]
         upper = tree.split(lower, place - self.along[index - 1])
         if upper == lower:  # at the edge's lower end, which may be a fork or a pin
             upper = tree.add(tree.layer[lower], tree.x[lower], tree.y[lower], tree.piece[self.nodes[0]])
@@ -114,7 +123,9 @@ class Chain:
 
         Where the chain is long enough, `keep` of wire stays at each of its ends, and so do the vias there.
         """
-        tree, along, total = self.tree, self.along, self.along[-1]
+        tree = self.tree
+        along = self.along
+        total = along[-1]
         keep = keep if total >= length + 2 * keep else 0
         low = max(min(place - length // 2 // self.grid * self.grid, total - length - keep), keep)
         high = min(low + length, total)
@@ -126,12 +137,16 @@ class Chain:
         node = lower
         while node != upper:
             parent = tree.parent[node]
-            (tree.detach if node == lower else tree.remove)(node)
+            if node == lower:
+                tree.detach(node)
+            else:
+                tree.remove(node)
             node = parent
         return self._labelled(Gap(upper, lower), piece)
 
     def _labelled(self, gap: Gap, piece: int) -> Gap:
-        tree, node = self.tree, gap.lower_end
+        tree = self.tree
+        node = gap.lower_end
         # A node split off the last edge has taken its piece from the chain's end, which is below the gap.
         tree.set(tree.piece, gap.upper_end, tree.piece[self.nodes[0]])
         while node != self.nodes[-1]:

@@ -21,18 +21,23 @@ class NetShapes:
     def __init__(
         self, metal: Metal, net: int, tree: Tree, pin_shapes: Callable[[Pin], list[Shape]], cells: Longs
     ) -> None:
-        self.metal, self.net, self.tree = metal, net, tree
+        self.metal = metal
+        self.net = net
+        self.tree = tree
         self.rule = metal.design.nets[net].rule
         self.pins = {pin: pin_shapes(pin) for pin in tree.route.pins}
         self.cells = cells  # of the repeaters so far, without the pins that are on the net
         self._packed: dict[int, tuple[Edge, tuple[WiringRow, ...], bytes]] = {}
         self._whole = -1, cells  # all rows, with the version of the tree that they are of
-        self.original = self._ever = self.all_rows()
+        self.original = self.all_rows()
+        self._ever = self.original  # all shapes that it has had at any time
 
     def on(self, tree: Tree) -> "NetShapes":
         """The same for a copy of its tree."""
         twin = copy(self)
-        twin.tree, twin.pins, twin._packed = tree, dict(self.pins), dict(self._packed)
+        twin.tree = tree
+        twin.pins = dict(self.pins)
+        twin._packed = dict(self._packed)
         return twin
 
     def forget(self, node: int) -> None:
@@ -48,24 +53,30 @@ class NetShapes:
         return sorted(node for node in nodes if node >= 0 and parent[node] != GONE)
 
     def note_repeater(self, changed: Longs, cell: Longs) -> None:
-        self._ever, self.cells = np.concatenate([self._ever, changed]), np.concatenate([self.cells, cell])
+        self._ever = np.concatenate([self._ever, changed])
+        self.cells = np.concatenate([self.cells, cell])
 
     def rows(self, nodes: Iterable[int]) -> Longs:
-        tree, packed, parts = self.tree, self._packed, []
-        parent, edges, patches = tree.parent, tree.edge, tree.patches
+        tree = self.tree
+        parts = []
         for node in nodes:
-            if parent[node] != GONE:
-                edge, known = edges[node], packed.get(node)
-                if not known or known[0] is not edge or known[1] is not patches[node] or edge is LINK:
-                    known = packed[node] = edge, patches[node], self._pack(node)
-                parts.append(known[2])
+            if tree.parent[node] == GONE:
+                continue
+            edge = tree.edge[node]
+            patches = tree.patches[node]
+            known = self._packed.get(node)
+            if not known or known[0] is not edge or known[1] is not patches or edge is LINK:
+                known = self._packed[node] = edge, patches, self._pack(node)
+            parts.append(known[2])
         rows = np.frombuffer(bytearray().join(parts), np.int64).reshape(-1, s.COLUMNS)
         rows[:, s.OWNER] -= np.fromiter(map(tree.piece.__getitem__, rows[:, s.NODE].tolist()), np.int64, len(rows))
         return rows
 
     def _pack(self, node: int) -> bytes:
         """As if of piece 0. Bytes join much faster than tuples turn into an array."""
-        tree, metal, packed = self.tree, self.metal, b""
+        tree = self.tree
+        metal = self.metal
+        packed = b""
         if pin := tree.pin[node]:
             packed = b"".join([_ROW.pack(*shape, _OWNER, s.CELL, 0, s.UNKNOWN, node) for shape in self.pins[pin]])
         elements = (tree.edge[node].element, *tree.patches[node])
@@ -83,7 +94,8 @@ class NetShapes:
     def as_obstacle(self, rows: Longs) -> Longs:
         """Its wires among `rows`, and its ports, as other nets see them."""
         wires = rows[rows[:, s.KIND] == s.ROUTED]
-        wires[:, s.OWNER], wires[:, s.NODE] = self.net, -1
+        wires[:, s.OWNER] = self.net
+        wires[:, s.NODE] = -1
         ports = [self.metal.design.ports[name] for owner, name in self.pins if owner == PORT]
         fixed = [
             (*shape, self.net, s.SPECIAL, p.spacings.get(shape, 0), s.UNKNOWN, -1) for p in ports for shape in p.shapes

@@ -26,7 +26,8 @@ class Obstacles:
     """
 
     def __init__(self, sites: Sites) -> None:
-        self.sites, self.design = sites, sites.design
+        self.sites = sites
+        self.design = sites.design
         self.metal = Metal(self.design)
         self.rules = rule_table(self.design.tech)
         self._reach = list(accumulate(map(reach, self.design.tech.layers), max))
@@ -84,7 +85,8 @@ class Obstacles:
             self.redrawn.pop(key)
 
     def _hide(self, subjects: list[Subject], fillers: list[int], by: int) -> None:
-        store, index = self.index.store, self.design.instances.index
+        store = self.index.store
+        index = self.design.instances.index
         store.gone_nets[[key for key in subjects if isinstance(key, int)]] += by
         store.gone_cells[fillers + [index[key] for key in subjects if isinstance(key, str) and key in index]] += by
 
@@ -96,14 +98,16 @@ class Obstacles:
 
     def additions(self, net: int, edition: int, rows: Longs, boxes: list[Rect]) -> list[Addition]:
         """The new pieces get owners of their own: the old wire stays in the index, and must not hide their ends."""
-        rows, is_piece = rows.copy(), rows[:, s.OWNER] < s.NOBODY
+        rows = rows.copy()
+        is_piece = rows[:, s.OWNER] < s.NOBODY
         first = len(self.design.nets) + (net << 32) + (edition << 20)  # so that any process gets the same
         rows[is_piece, s.OWNER] = first + s.piece_owner(0) - rows[is_piece, s.OWNER]
         found = []
         for key, box in enumerate(boxes, first):
-            own = rows[s.touching(rows, box)]
-            digest = blake2b(own.tobytes() + repr((key, box)).encode(), digest_size=16).digest()
-            found.append(Addition(key, net, first, box, own, digest, self._digests_near(self._seen(box, own))))
+            inside = rows[s.touching(rows, box)]
+            digest = blake2b(inside.tobytes() + repr((key, box)).encode(), digest_size=16).digest()
+            built_beside = self._digests_near(self._seen(box, inside))
+            found.append(Addition(key, net, first, box, inside, digest, built_beside))
         return found
 
     def _seen(self, box: Rect, rows: Longs) -> Rect:
@@ -117,10 +121,11 @@ class Obstacles:
         seen = self._seen(addition.box, addition.rows)
         if self._digests_near(seen) <= addition.built_beside:
             return True
-        now, before = self.index.window(seen, addition.net, []), self.index.original(seen, addition.net, [])
         rows = addition.rows.copy()
         is_piece = rows[:, s.OWNER] > s.NOBODY
         rows[is_piece, s.OWNER] = s.piece_owner(0) - (rows[is_piece, s.OWNER] - addition.first_owner)
-        found = faults(self.rules, rows, now, addition.box)
-        old = faults(self.rules, rows, before, addition.box) if found else []
+        found = faults(self.rules, rows, self.index.window(seen, addition.net, []), addition.box)
+        if not found:
+            return True
+        old = faults(self.rules, rows, self.index.original(seen, addition.net, []), addition.box)
         return all(any(fault.lies_in(other) for other in old) for fault in found)

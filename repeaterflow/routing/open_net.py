@@ -1,9 +1,5 @@
 """A net that is being rewired: its tree falls into parts, and the gaps between these wait to be closed."""
 
-from collections.abc import Iterable
-
-import numpy as np
-
 from repeaterflow.drc import shapes as s
 from repeaterflow.drc.checker import faults
 from repeaterflow.drc.shapes import Longs
@@ -20,13 +16,14 @@ CLEARING_ROUNDS = 4  # each new end of a wire may be too near as well
 class OpenNet:
     """A gap is the nodes at its rim. They lie in different parts, and no node is at two gaps."""
 
-    def __init__(self, own: NetShapes) -> None:
-        self.shapes, self.tree = own, own.tree
+    def __init__(self, shapes: NetShapes) -> None:
+        self.shapes = shapes
+        self.tree = shapes.tree
         self.gaps: list[list[int]] = []
         self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
         self.closed: set[int] = set()  # nodes whose edges no stub may end on
         self.ceilings: dict[int, int] = {}  # by the end of a gap: the layer on or below which it must be joined
-        self._wiring = -1, own.cells  # with the version of the tree that it is of
+        self._wiring = -1, shapes.cells  # with the version of the tree that it is of
 
     @property
     def rows(self) -> Longs:
@@ -36,7 +33,7 @@ class OpenNet:
         """That the metal between them has changed. A patch may lie at the far end of the wire that it hangs on."""
         tree = self.tree
         parts = [part for node in nodes for part in (node, *tree.spurs.get(node, ()))]
-        self.unchecked.append(s.bounds([(tree.x[part], tree.y[part]) * 2 for part in parts]))
+        self.unchecked.append(tree.bounds(parts))
         self.unchecked += [(row[X1], row[Y1], row[X2], row[Y2]) for part in parts for row in tree.patches[part]]
 
     def nodes_near(self, box: Rect) -> list[int]:
@@ -52,7 +49,8 @@ class OpenNet:
 
     def add_gap(self, *ends: int) -> None:
         """Makes one gap of these nodes and of the gaps that they are at. A node with nothing left to it goes."""
-        tree, met = self.tree, [gap for gap in self.gaps if not set(ends).isdisjoint(gap)]
+        tree = self.tree
+        met = [gap for gap in self.gaps if not set(ends).isdisjoint(gap)]
         self.gaps = [gap for gap in self.gaps if gap not in met]
         self.gaps.append(list(dict.fromkeys([*(end for gap in met for end in gap), *ends])))
         self.note(*ends)
@@ -76,9 +74,9 @@ class OpenNet:
         while others := self.beside(pin):
             self.cut(pin, others[0])
 
-    def trim(self, boxes: Iterable[Rect], top_layer: int) -> None:
+    def trim(self, boxes: list[Rect], top_layer: int) -> None:
         """Removes the dead ends on the low layers over some cells, where they would be in the way of other pins."""
-        tree, boxes = self.tree, list(boxes)
+        tree = self.tree
 
         def is_spare(end: int, other: int) -> bool:
             x, y = tree.x[other], tree.y[other]
@@ -96,7 +94,8 @@ class OpenNet:
 
     def clear(self, rules: Longs, obstacles: Longs, reach: int, within: Rect | None = None) -> None:
         """Cuts out all of its metal that is too near `obstacles`. Raises UnusableNet where that is a port."""
-        box, tree = s.grown(within or s.extent(obstacles), reach), self.tree
+        tree = self.tree
+        box = s.grown(within or s.extent(obstacles), reach)
         ports = self.shapes.as_obstacle(self.rows[:0])
         if len(ports) and any(fault.other >= 0 for fault in faults(rules, ports, obstacles, box)):
             raise UnusableNet(IN_THE_WAY)
@@ -121,11 +120,7 @@ class OpenNet:
 
     def prune(self, end: int) -> None:
         """Once all gaps are closed."""
-        tree, passed = self.tree, [end]
-        while not tree.children[end] and not tree.pin[end] and (above := tree.parent[end]) >= 0:
-            tree.remove(end)
-            passed.append(end := above)
-        self.note(*passed)
+        self.note(*self.tree.prune(end))
 
     def wiring(self) -> Longs:
         if self._wiring[0] != self.tree.version:
@@ -145,15 +140,21 @@ class OpenNet:
 
     def _cut_out(self, node: int, box: Rect) -> None:
         """A via, or the stretch of a wire that runs past `box`, with room for the two new ends."""
-        tree, tech = self.tree, self.shapes.metal.design.tech
-        above, length, layer = tree.parent[node], tree.edge[node].length, tech.layers[tree.layer[node]]
+        tree = self.tree
+        above = tree.parent[node]
+        length = tree.edge[node].length
         if not length:
             self.cut(node, above)
             return
-        axis, grid = int(tree.x[node] == tree.x[above]), max(tech.grid, 1)
-        start, end = ((tree.x, tree.y)[axis][each] for each in (above, node))
+        tech = self.shapes.metal.design.tech
+        layer = tech.layers[tree.layer[node]]
+        grid = max(tech.grid, 1)
         room = max([layer.spacing, *(rule.end_to_end for rule in layer.end_of_line)]) + layer.width
-        near, far = sorted(int(np.sign(end - start)) * (at - start) for at in box[axis::2])
-        near, far = min(near - room, length - room) // grid * grid, -(-max(far + room, room) // grid) * grid
+        axis, coordinate = (1, tree.y) if tree.x[node] == tree.x[above] else (0, tree.x)
+        way = 1 if coordinate[node] > coordinate[above] else -1
+        # The stretch to cut out, by its distances from the upper end.
+        near, far = sorted(way * (at - coordinate[above]) for at in box[axis::2])
+        near = min(near - room, length - room) // grid * grid
+        far = -(-max(far + room, room) // grid) * grid
         lower = node if far > length - room else tree.split(node, far)
         self.cut(lower, above if near < room else tree.split(lower, near))

@@ -15,22 +15,31 @@ from repeaterflow.placement.sites import Seat
 from repeaterflow.routing.obstacles import NO_NET, Obstacles
 from repeaterflow.routing.stack import Stack
 
-SAMPLES_PER_PITCH = (2, 6)  # along and across the tracks above the pin
+SAMPLES_ALONG, SAMPLES_ACROSS = 2, 6  # via positions to a pitch, along and across the tracks above the pin
 REGION_ROWS = 2
+NOWHERE: Rect = 0, 0, -1, -1
 
 Points = list[tuple[int, int]]
 
 
 class Access:
     def __init__(self, obstacles: Obstacles, stack: Stack) -> None:
-        self.obstacles, self.stack, self.tech = obstacles, stack, obstacles.design.tech
+        self.obstacles = obstacles
+        self.stack = stack
+        self.tech = obstacles.design.tech
         self._cell = cache(self._cell_shapes)
         self._pads = cache(self._pad_boxes)
-        self._net, self._top, self._region, self._shapes = -1, 0, (0, 0, -1, -1), s.as_array([])
+        # The shapes in a region up to a layer, but for one net's, are fetched once for all the seats there.
+        self._net = NO_NET
+        self._top = 0
+        self._region = NOWHERE
+        self._shapes = s.as_array([])
 
     def look_at(self, net: int) -> None:
         """Starts on a repeater of `net`, whose own wire does not count: the cut may take it away."""
-        self._net, self._top, self._region = net, 0, (0, 0, -1, -1)
+        self._net = net
+        self._top = 0
+        self._region = NOWHERE
 
     def is_open(self, cell: PlannedRepeater, seat: Seat) -> bool:
         self.look_at(NO_NET)
@@ -39,7 +48,7 @@ class Access:
 
     def via_points(self, cell: PlannedRepeater, box: Rect, orient: int, wired: bool) -> Points | None:
         """A few free places for the vias on the pins, or None if the seat is no good. Unwired cells need no vias."""
-        own, top = self._cell(cell.master, orient)
+        at_origin, top = self._cell(cell.master, orient)
         near = s.grown(box, self.obstacles.reach(top))
         around = self._around(near, top)
         points: Points = []
@@ -52,7 +61,7 @@ class Access:
                     return None
                 if 3 * count < len(pads):
                     points += [(free.item(i, 0), free.item(i, 1)) for i in (0, count // 2, count - 1)]
-        placed = own.copy()
+        placed = at_origin.copy()
         placed[:, s.X1 : s.Y2 + 1] += box[:2] * 2
         return None if faults(self.obstacles.rules, placed, around, near) else points
 
@@ -70,7 +79,7 @@ class Access:
         if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:
             height = self.obstacles.sites.row_height
             # Scarce seats lie far apart, and all that is between them would be fetched for nothing.
-            is_near = region[0] <= region[2] and s.meet(region, box)
+            is_near = region != NOWHERE and s.meet(region, box)
             self._region = s.grown(s.bounds([region, box]), REGION_ROWS * height) if is_near else s.grown(box, height)
             self._top = max(top, self._top)
             found = self.obstacles.around(self._region, self._net, [], [], (), self._top)
@@ -89,7 +98,8 @@ class Access:
 
     def _pad_boxes(self, master: str, orient: int, pin: str) -> tuple[int, Longs]:
         """The layer above the pin, and for sample points on the pin the box of the via's pad there and the point."""
-        macro, grid = self.tech.macros[master], max(self.tech.grid, 1)
+        macro = self.tech.macros[master]
+        grid = self.stack.manufacturing_grid
         shapes = [
             shape
             for shape in placed_shapes(macro.pins[pin].shapes, macro, 0, 0, orient)
@@ -104,7 +114,8 @@ class Access:
         for _, *rect in shapes:
             spans = []
             for axis in (0, 1):
-                step = max(self.stack.pitch // SAMPLES_PER_PITCH[axis == above.horizontal] // grid, 1) * grid
+                samples = SAMPLES_ACROSS if axis == above.across else SAMPLES_ALONG
+                step = max(self.stack.pitch // samples // grid, 1) * grid
                 low, high = (rect[axis] - cuts[axis]) // grid * grid, (rect[axis + 2] - cuts[axis + 2]) // grid * grid
                 middle = (rect[axis] + rect[axis + 2]) // 2 // grid * grid
                 spans.append([middle, *range(low, high, step), high] if low <= high else [middle])

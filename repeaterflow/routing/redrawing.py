@@ -40,7 +40,8 @@ class Redrawing:
 def redrawing(
     obstacles: Obstacles, before: list[Longs], after: dict[Subject, Drawn], fillers: list[int], boxes: list[Rect]
 ) -> Redrawing:
-    boxes, rows = s.merged(boxes), np.concatenate([s.as_array([]), *before])
+    boxes = s.merged(boxes)
+    rows = np.concatenate([s.as_array([]), *before])
     rows = rows[np.any([s.touching(rows, box) for box in boxes], axis=0)]
     found = Redrawing(after, fillers, boxes, rows)
     found.known = found.clashes(obstacles)

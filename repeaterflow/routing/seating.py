@@ -6,7 +6,7 @@ from itertools import islice
 
 from repeaterflow import effort
 from repeaterflow.drc.shapes import bounds
-from repeaterflow.model.design import placed_shapes
+from repeaterflow.model.design import Pin, placed_shapes
 from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.technology import Macro, Shape
 from repeaterflow.placement.fillers import Fillers
@@ -36,6 +36,11 @@ class SeatChoice:
     place: int
     via_points: Points  # free places on its pins, where these are scarce
 
+    @property
+    def pins(self) -> tuple[Pin, Pin]:
+        """The input and the output."""
+        return (self.repeater.name, self.repeater.input_pin), (self.repeater.name, self.repeater.output_pin)
+
     def pin_shapes(self, pin: str) -> list[Shape]:
         return placed_shapes(self.macro.pins[pin].shapes, self.macro, *self.seat.box[:2], self.orient)
 
@@ -44,9 +49,9 @@ class SeatChoice:
 
     def add_pins(self, tree: Tree, upper_piece: int, piece: int) -> tuple[int, int]:
         """The nodes of the input and the output, still loose from the rest of the tree."""
-        name, first, second = self.repeater.name, self.repeater.input_pin, self.repeater.output_pin
-        input_node = tree.add(*self.pin_point(first), upper_piece, (name, first))
-        output_node = tree.add(*self.pin_point(second), piece, (name, second))
+        input_pin, output_pin = self.pins
+        input_node = tree.add(*self.pin_point(input_pin[1]), upper_piece, input_pin)
+        output_node = tree.add(*self.pin_point(output_pin[1]), piece, output_pin)
         tree.attach(output_node, input_node, LINK)
         return input_node, output_node
 
@@ -56,7 +61,8 @@ def seat_choices(
 ) -> Iterator[SeatChoice]:
     """Nearest first, in each orientation whose pins vias can reach; first the one whose input faces upstream."""
     sites = fillers.sites
-    macro, height = sites.design.tech.macros[repeater.master], sites.row_height
+    macro = sites.design.tech.macros[repeater.master]
+    height = sites.row_height
     _, x, y = chain.point(chain.planned)
     tried: list[tuple[int, int]] = []
     for row, first in islice(sites.seats_near(x, y, macro.width, zones), effort.SEATS):

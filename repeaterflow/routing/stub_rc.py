@@ -26,7 +26,8 @@ class StubValues:
         layer = row[LAYER]
         if row[KIND] == VIA_AT:
             return Edge(row, self.cut_ohm[layer + 1])
-        wire, length_um = self.wires[layer], Edge(row).length / self.tech.dbu_per_um
+        wire = self.wires[layer]
+        length_um = Edge(row).length / self.tech.dbu_per_um
         narrowness = self.tech.layers[layer].width / row[WIDTH]
         return Edge(row, wire.resistance_ohm_per_um * length_um * narrowness, wire.capacitance_ff_per_um * length_um)
 

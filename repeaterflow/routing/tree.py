@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from repeaterflow.model.design import EXT1, EXT2, KIND, WIDTH, WIRE, X1, X2, Y1, Y2, Pin
 from repeaterflow.model.route import Route, WiringRow
+from repeaterflow.model.technology import Rect
 
 LOOSE, GONE = -1, -2  # in place of a parent
 
@@ -26,6 +27,13 @@ class Edge(NamedTuple):
 LINK = Edge()
 
 
+class Mark(NamedTuple):
+    """A state of the tree to go back to."""
+
+    changes: int
+    nodes: int
+
+
 class Flattened(NamedTuple):
     route: Route
     number: dict[int, int]  # each node of the tree, as a node of the route
@@ -37,8 +45,12 @@ class Tree:
     def __init__(self, route: Route, drivers: Sequence[int] = (0,)) -> None:
         """`drivers` are the nodes that start a piece."""
         count = len(route.parent)
-        self.route, self.drivers = route, list(drivers)
-        self.parent, self.layer, self.x, self.y = list(route.parent), list(route.layer), list(route.x), list(route.y)
+        self.route = route
+        self.drivers = list(drivers)
+        self.parent = list(route.parent)
+        self.layer = list(route.layer)
+        self.x = list(route.x)
+        self.y = list(route.y)
         zeros = [0.0] * count
         values = zip(route.element, route.resistance_ohm or zeros, route.capacitance_ff or zeros, repeat(False))
         self.edge = list(map(tuple.__new__, repeat(Edge), values))  # several times quicker than calling Edge
@@ -64,9 +76,10 @@ class Tree:
         for node, row in route.patches:
             self.patches[node] += (row,)
         self.piece = [0] * count  # which of the new nets the node, and the edge to its parent, belong to
-        starts = {node: piece for piece, node in enumerate(drivers)}
-        for node in range(1, count) if len(starts) > 1 else ():
-            self.piece[node] = starts.get(node, self.piece[self.parent[node]])
+        if len(drivers) > 1:
+            starts = {node: piece for piece, node in enumerate(drivers)}
+            for node in range(1, count):
+                self.piece[node] = starts.get(node, self.piece[self.parent[node]])
         self.version = 0  # rises with every change, so that what was drawn from the tree can be kept until then
         self._journal: list[tuple[list[Any], int, Any]] = []
 
@@ -75,17 +88,17 @@ class Tree:
         vars(twin).update({name: copy(value) for name, value in vars(self).items() if name != "route"}, _journal=[])
         return twin
 
-    def mark(self) -> tuple[int, int]:
-        return len(self._journal), len(self.parent)
+    def mark(self) -> Mark:
+        return Mark(len(self._journal), len(self.parent))
 
-    def roll_back(self, mark: tuple[int, int]) -> None:
+    def roll_back(self, mark: Mark) -> None:
         self.version += 1
-        while len(self._journal) > mark[0]:
+        while len(self._journal) > mark.changes:
             column, node, value = self._journal.pop()
             column[node] = value
         for column in (self.parent, self.layer, self.x, self.y, self.edge, self.children, self.pin, self.patches):
-            del column[mark[1] :]
-        del self.piece[mark[1] :]
+            del column[mark.nodes :]
+        del self.piece[mark.nodes :]
 
     def set(self, column: list[Any], node: int, value: Any) -> None:
         self._journal.append((column, node, column[node]))
@@ -111,7 +124,8 @@ class Tree:
         self.set(self.children, parent, (*self.children[parent], node))
 
     def detach(self, node: int) -> Edge:
-        parent, edge = self.parent[node], self.edge[node]
+        parent = self.parent[node]
+        edge = self.edge[node]
         self.set(self.children, parent, tuple(child for child in self.children[parent] if child != node))
         self.set(self.parent, node, LOOSE)
         self.set(self.edge, node, LINK)
@@ -119,8 +133,10 @@ class Tree:
 
     def split(self, node: int, offset: int) -> int:
         """The node `offset` along the wire from `node`'s parent to it; a new one unless that is at an end."""
-        parent, edge = self.parent[node], self.edge[node]
-        row, length = edge.element, edge.length
+        parent = self.parent[node]
+        edge = self.edge[node]
+        row = edge.element
+        length = edge.length
         if offset <= 0 or offset >= length or row is None:
             return parent if offset <= 0 else node
         near, far = (row[X1], row[Y1], row[EXT1]), (row[X2], row[Y2], row[EXT2])
@@ -146,19 +162,24 @@ class Tree:
         for upper, lower, edge in zip(path, path[1:], edges):
             self.attach(lower, upper, edge)
 
-    def prune(self, node: int) -> list[Edge]:
-        """Removes the dead end that stops at `node`, and returns its edges."""
-        edges = []
+    def prune(self, node: int) -> list[int]:
+        """Removes the dead end that stops at `node`. Returns its nodes, and last the one that it hung on."""
+        nodes = [node]
         while not self.children[node] and self.pin[node] is None and self.parent[node] >= 0:
             parent = self.parent[node]
-            edges += self.remove(node)
+            self.remove(node)
+            nodes.append(parent)
             node = parent
-        return edges
+        return nodes
 
-    def remove(self, node: int) -> list[Edge]:
-        edges = [self.detach(node), *(self.edge[spur] for spur in self.spurs.get(node, ()))]
+    def remove(self, node: int) -> None:
+        self.detach(node)
         self.set(self.parent, node, GONE)
-        return edges
+
+    def bounds(self, nodes: Sequence[int]) -> Rect:
+        xs = [self.x[node] for node in nodes]
+        ys = [self.y[node] for node in nodes]
+        return min(xs), min(ys), max(xs), max(ys)
 
     def below(self, node: int) -> list[int]:
         nodes = [node]
@@ -168,7 +189,8 @@ class Tree:
 
     def flattened(self) -> Flattened:
         """The route as it is now."""
-        order, stack = [], [0]
+        order = []
+        stack = [0]
         while stack:
             node = stack.pop()
             order.append(node)

@@ -15,12 +15,13 @@ from repeaterflow.model.technology import Rect
 from repeaterflow.routing.net_shapes import NetShapes
 
 PATCH_ROUNDS = 3
+CHECKED_PITCHES = 4  # around all that changed
 
 
 class Window:
     def __init__(
         self,
-        own: NetShapes,
+        shapes: NetShapes,
         rules: Longs,
         box: Rect,
         nodes: list[int],
@@ -31,15 +32,20 @@ class Window:
 
         `before` gives the net's shapes and those around it as they were; the faults among these are excused.
         """
-        self.shapes, self.rules, self.box, self.around = own, rules, box, around
-        self.tech = own.metal.design.tech
-        self._nodes, self._first_new, self._before = nodes, len(own.tree.parent), before
+        self.shapes = shapes
+        self.rules = rules
+        self.box = box
+        self.nodes = nodes
+        self.around = around
+        self.tech = shapes.metal.design.tech
+        self._first_new = len(shapes.tree.parent)
+        self._before = before
         self._rows = -1, around  # the net's, with the version of the tree that they are of
 
     def rows(self) -> Longs:
         tree = self.shapes.tree
         if self._rows[0] != tree.version:
-            self._rows = tree.version, self.shapes.rows([*self._nodes, *range(self._first_new, len(tree.parent))])
+            self._rows = tree.version, self.shapes.rows([*self.nodes, *range(self._first_new, len(tree.parent))])
         return self._rows[1]
 
     @cached_property
@@ -59,20 +65,26 @@ class Window:
     def mend_areas(self, piece: int) -> Fault | None:
         """Lengthens the piece's polygons that are too small; returns the first for which there is no room."""
         for group, lack in small_islands(self.rules, self.rows(), self.box):
-            fault, is_stub = _area_fault(group), max(row[s.NODE] for row in group) >= self._first_new
+            fault = _area_fault(group)
+            is_stub = max(row[s.NODE] for row in group) >= self._first_new
             if group[0][s.OWNER] != s.piece_owner(piece) or not (is_stub or self.is_new(fault)):
                 continue
-            node = self._node_on(fault.layer, group)
-            around = np.concatenate([self.rows(), self.around])
-            around = around[around[:, s.LAYER] == fault.layer]
-            for rect in self._extensions(node, fault, group, lack) if node >= 0 else ():
-                patch = s.as_array([(fault.layer, *rect, *group[0][s.OWNER :])])
-                if self._is_in_die(rect) and not faults(self.rules, patch, around, self.box):
-                    self._add_patch(node, fault.layer, rect)
-                    break
-            else:
+            if not self._extend(fault, group, lack):
                 return fault
         return None
+
+    def _extend(self, fault: Fault, polygon: list[ShapeRow], lack: int) -> bool:
+        node = self._node_on(fault.layer, polygon)
+        if node < 0:
+            return False
+        around = np.concatenate([self.rows(), self.around])
+        around = around[around[:, s.LAYER] == fault.layer]
+        for rect in self._extensions(node, fault, polygon, lack):
+            patch = s.as_array([(fault.layer, *rect, *polygon[0][s.OWNER :])])
+            if self._is_in_die(rect) and not faults(self.rules, patch, around, self.box):
+                self._add_patch(node, fault.layer, rect)
+                return True
+        return False
 
     def first_fault(self) -> Fault | None:
         """Fills the notches between the net's own shapes, and returns a new violation if one remains."""
@@ -93,7 +105,8 @@ class Window:
 
     def _drop_patch(self, neck: Fault) -> bool:
         """One that filled a notch is left sticking out once the vias on either side of it have gone."""
-        tree, node = self.shapes.tree, self.rows().item(neck.shapes[0], s.NODE)
+        tree = self.shapes.tree
+        node = self.rows().item(neck.shapes[0], s.NODE)
         kept = tuple(row for row in tree.patches[node] if row[LAYER : Y2 + 1] != (neck.layer, *neck.box))
         if is_patch := len(kept) < len(tree.patches[node]):
             tree.set(tree.patches, node, kept)
@@ -116,9 +129,11 @@ class Window:
 
     def _extensions(self, node: int, fault: Fault, rows: list[ShapeRow], lack: int) -> Iterator[Rect]:
         """Wire along the track through `node` that adds the lacking area: to one side, the other, or both."""
-        tree, layer, grid = self.shapes.tree, self.tech.layers[fault.layer], max(self.tech.grid, 1)
-        axis = int(not layer.horizontal)
-        half, middle = layer.width // 2, (tree.y, tree.x)[axis][node]
+        tree = self.shapes.tree
+        layer = self.tech.layers[fault.layer]
+        grid = max(self.tech.grid, 1)
+        axis, middle = (0, tree.y[node]) if layer.horizontal else (1, tree.x[node])
+        half = layer.width // 2
         on_track = [row for row in rows if row[s.Y1 - axis] < middle + half and middle - half < row[s.Y2 - axis]]
         low, high = min(row[s.X1 + axis] for row in on_track), max(row[s.X2 + axis] for row in on_track)
         steps = -(-lack // (2 * half * grid))

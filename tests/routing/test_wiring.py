@@ -182,7 +182,7 @@ def test_a_rule_is_kept_that_would_be_broken_without_it(tmp_path, name):
 
 def test_a_stub_that_encloses_a_small_hole_is_refused(tmp_path, monkeypatch):
     def with_a_ring(window, piece):
-        tree = window.own.tree
+        tree = window.shapes.tree
         node = next(n for n in reversed(range(len(tree.parent))) if tree.layer[n] == 2 and tree.piece[n] == piece)
         x, y = tree.x[node] - 50, tree.y[node] - 50
         for rect in ((0, 0, 900, 100), (0, 800, 900, 900), (0, 0, 100, 900), (800, 0, 900, 900)) if piece else ():

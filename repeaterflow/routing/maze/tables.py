@@ -9,8 +9,11 @@ from repeaterflow.drc.shapes import Longs
 
 States = NDArray[np.int32]
 
-# A level is a routing layer. Its row ends with the boxes of its vias upward: lower pad, cuts, upper pad of each.
-AT_LAYER, AXIS, HALF_WIDTH, WIRE_MARGIN, STACK_ROOM, VIA_COUNT, VIA_BOXES = range(7)
+# A level is a routing layer. CORE_PADS is the two boxes that lie in the lower and in the upper pads of all its vias
+# upward. Its row ends with the boxes of each of those vias.
+AT_LAYER, AXIS, HALF_WIDTH, WIRE_MARGIN, STACK_ROOM, VIA_COUNT, CORE_PADS = range(7)
+VIA_BOXES = CORE_PADS + 8
+LOWER_PAD, CUTS, UPPER_PAD, VIA_COLUMNS = 0, 4, 8, 12
 # A terminal is a level and a box, then these. A goal's cost runs from FIRST_COST to LAST_COST along it, and OPEN_END
 # holds the OUTLINE bits of the side on which its wire will end.
 ROLE, FIRST_COST, LAST_COST, OPEN_END = range(5, 9)
@@ -20,13 +23,15 @@ SOURCE, GOAL = range(2)  # roles
 COST, PREVIOUS, VIA_USED, ENTRY, TERMINAL, GOAL_COST, IS_DONE, SPOT = range(8)
 STATE_COLUMNS = 8
 LINE_BITS = 13
+# The rows of `Frontier.points`: the state that is being expanded and the one before it, and the same for its ENTRY.
+HERE, LAST_POINT, ENTRY_POINT, BEFORE_ENTRY = range(4)
 
-ON_TRACK, OFF_TRACK, WRONG_WAY = 2, 3, 8  # the cost of a unit of length; 0 in `lanes` means no way
+ON_TRACK, OFF_TRACK, WRONG_WAY = 2, 3, 8  # the cost of a unit of length; 0 in `line_costs` means no way
 BINS = 24  # to a side
 BLOCKED = -1
 
 
-class Clutter(NamedTuple):
+class BinnedShapes(NamedTuple):
     """The shapes in a window, sorted into bins.
 
     Row 0 of `shapes` is the step that is being tried. Another net's shape blocks it, unless its NODE is below -1: then
@@ -43,22 +48,23 @@ class Clutter(NamedTuple):
     met_own_net: Longs  # one flag, which is set when a step comes up against another piece of the net
 
 
-class Mesh(NamedTuple):
+class TrackGrid(NamedTuple):
     levels: Longs
     xs: Longs
     ys: Longs
-    lanes: Longs  # [z, axis, k] is the cost of running along `axis` on its k-th line
+    line_costs: Longs  # [z, axis, k] is the cost of running along `axis` on its k-th line
 
 
-class Errand(NamedTuple):
+class Query(NamedTuple):
     terminals: Longs
-    aims: Longs  # rows like terminals, which only bound the goals
+    goal_bounds: Longs  # rows like terminals, which only bound the goals
     via_cost: int
     hop_level: int  # the path must reach it before it touches its piece; 0 for no hop
     cost_limit: int
+    greed_percent: int  # the weight of the estimate of what is still to go
 
 
-class Memory(NamedTuple):
+class Frontier(NamedTuple):
     states: States  # zeroed at first; COST, PREVIOUS and TERMINAL count from 1
     heap: Longs
-    points: Longs  # room for four grid points
+    points: Longs  # level, x and y
