@@ -129,6 +129,8 @@ class TreeModel:
 
         It may lack a cell that found no room, or have one far from its place.
         """
+        if not set(self.tree.sinks) <= set(built.sinks):  # a pin was swapped meanwhile, so only the timer can tell
+            return False
         planned = self._timed(*self._arrays([move]))
         sinks = [built.sinks.index(pin) for pin in self.tree.sinks]  # it may have gained a diode
         violations = 0.0
