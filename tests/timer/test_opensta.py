@@ -157,7 +157,7 @@ def test_todays_commands_against_a_stand_in(tmp_path, name, version):
     lefs[1].write_text("TYPE ROUTING")
     timer = timer_for(tmp_path, program=script(tmp_path / name, f'exec {command} "$0" "$@"'), lefs=lefs)
     timing = timer.time(NETLIST, SPEF)
-    path = [PathStage("d[1]", "input port", 5, 15, 110), PathStage("r[0]/D", "DFF", 60, 75, 120)]
+    path = [PathStage("d[1]", "input port", 5, 15, 110, "rise"), PathStage("r[0]/D", "DFF", 60, 75, 120, "rise")]
     assert timer.version == version and timing.figures == TimingFigures(-25, -25, 4, 1, 1, path, 0, 0)
     assert timing.slack_ps == {("r[0]", "D"): -25} and timing.slew_violations == {("r[0]", "D"): (120, 100)}
     assert timing.slew_ps == {("r[0]", "D"): 120, (PORT, "d[1]"): 120}
