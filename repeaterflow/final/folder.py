@@ -8,7 +8,7 @@ from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError, some_of
 from repeaterflow.final.abstract import refresh_abstract
-from repeaterflow.final.database import refresh_database
+from repeaterflow.final.database import database_command, refresh_database
 from repeaterflow.final.gds.layout import refresh_layout
 from repeaterflow.final.librelane_state import write_state
 from repeaterflow.final.metrics import refresh_metrics
@@ -41,6 +41,7 @@ REFRESHES: dict[str, Refresh] = {
     "metrics": refresh_metrics,
 }
 TIMING_KINDS = ("sdf", "lib")  # the timer writes all those of a corner at once
+REMADE_BY_THE_FLOW = ("spef", "gds", "lef", "metrics", "mag", "spice", "render", *TIMING_KINDS)
 KINDS_THAT_NEED_WIRES = ("spef", "gds", "lef", *TIMING_KINDS)
 STILL_HOLDS = {
     "sdc": "the constraints are the same",
@@ -50,7 +51,7 @@ STILL_HOLDS = {
 ONLY_THE_FLOW_MAKES = {
     "mag": "only magic writes it",
     "spice": "it must be extracted from the new layout",
-    "cdl": "only the flow writes it",
+    "cdl": "only the flow writes it, in its step OpenROAD.WriteCDL",
     "render": "only the flow draws it",
 }
 
@@ -87,7 +88,11 @@ def write_final(repaired: RepairedDesign, staging: Path, out: Path, report: Repo
         present = [path for path in paths if views[path].status != LEFT_OUT and _is_of_the_design(repaired, path)]
         report.final.resume_command = write_state(repaired, present, folder, out.resolve() / FINAL)
     for path, view in views.items():
-        if view.status == LEFT_OUT and kind_of(path) and _is_of_the_design(repaired, path):
+        if view.status != LEFT_OUT or not _is_of_the_design(repaired, path):
+            continue
+        if kind_of(path) == "odb":  # no step of the flow makes it from a DEF
+            view.command = database_command(repaired, tree / path, FINAL / path, staging)
+        elif kind_of(path) in REMADE_BY_THE_FLOW:
             view.command = report.final.resume_command
     report.warnings += _warnings(report.final, is_changed=repaired.is_changed)
 
@@ -167,11 +172,13 @@ def _warnings(final: FinalReport, *, is_changed: bool) -> list[str]:
     warnings = []
     for view in final.views:
         if view.status == LEFT_OUT:
-            left_out[view.reason].append(view.path)
+            has_its_own = view.command not in ("", final.resume_command)
+            remedy = f"; to make it, run this in the output directory: {view.command}" if has_its_own else ""
+            left_out[view.reason + remedy].append(view.path)
         elif view.status == REFRESHED and view.reason and kind_of(Path(view.path)) == "gds":
             warnings.append(f"{FINAL}/{view.path}: {view.reason}")
     warnings += [f"{FINAL}/ leaves out {some_of(paths, 3)}: {reason}" for reason, paths in left_out.items()]
     if final.resume_command and is_changed:
-        purpose = "make every view again and check it" if left_out else "check the result"
-        warnings.append(f"to have the flow {purpose}, run this in the output directory: {final.resume_command}")
+        purpose = "to have LibreLane check the result and make its views again"
+        warnings.append(f"{purpose}, run this in the output directory: {final.resume_command}")
     return warnings

@@ -43,10 +43,12 @@ def write_state(repaired: RepairedDesign, views: list[Path], staging: Path, fina
     spefs = [path for path in views if path.suffix == ".spef" and len(path.parts) == 3]
     if spefs := [path for path in spefs if path.name.endswith(f".{path.parent.name}.spef")]:
         state["spef"] = {f"{path.parent.name}_*": str(final / path) for path in spefs}
+    # LibreLane 3.0's STAPostPNR takes the database as optional, but fails on a state without that key, or with null.
+    state.setdefault("odb", {})
     state["metrics"] = _metrics(repaired, views, staging)
     (staging.parent / STATE_FILE).write_text(json.dumps(state, indent=4) + "\n", encoding="ascii")
 
-    skipped = [] if "odb" in state else [word for step in STEPS_THAT_NEED_THE_DATABASE for word in ("--skip", step)]
+    skipped = [] if state["odb"] else [word for step in STEPS_THAT_NEED_THE_DATABASE for word in ("--skip", step)]
     run_config = _run_config(repaired)
     resuming = ["--with-initial-state", STATE_FILE, "--from", FIRST_STEP, *skipped]
     return shlex.join(["librelane", *_pdk_options(repaired, run_config), *resuming, *_config(repaired, run_config)])

@@ -93,9 +93,9 @@ class _Writer:
             raise LeftOut("its corner has no SPEF of the new layout")
         timer = self._timers[corner.liberty]
         views: dict[Path, ViewReport] = {}
-        with closing(timer.start(self._netlist)) as session:
-            (session.folder / "design.spef").write_bytes(read_bytes(spef))
-            session.do("load_design load_constraints load_parasitics")
+        with closing(timer.start(self._netlist, None, corner_name, corner.macro_spefs)) as session:
+            (session.folder / "unpacked.spef").write_bytes(read_bytes(spef))
+            session.load(session.folder / "unpacked.spef")
             for path in sorted(paths, key=lambda path: kind_of(path) == "lib"):  # a model changes the constraints
                 task, name = TASKS[kind_of(path)]
                 try:

@@ -11,7 +11,7 @@ import pytest
 
 pytest.importorskip("klayout.db")
 
-from finished_run import CORNERS, NAME  # noqa: E402
+from finished_run import CORNERS, NAME, write  # noqa: E402
 
 from repeaterflow import api  # noqa: E402
 from repeaterflow.final.database import refresh_database  # noqa: E402
@@ -108,7 +108,8 @@ def test_librelane_loads_the_state_and_knows_the_commands_steps(run):
     # Each step from there on finds its inputs, in the state or from an earlier one.
     steps = Flow.factory.get("Classic").Steps
     first = [step.id for step in steps].index(words[words.index("--from") + 1])
-    known = set(state.keys())
+    assert state["odb"] == {}
+    known = {name for name in state.keys() if state[name]}  # noqa: SIM118 (it is no dict)
     for step in steps[first:]:
         if step.id not in words or step is steps[first]:
             assert {view.id for view in step.inputs if not view.optional} <= known, step.id
@@ -169,7 +170,8 @@ def test_the_output_is_a_design_again(of_the_folder, run, tmp_path):
     assert {statuses(report)[path] for path in (f"gds/{NAME}.gds", f"lef/{NAME}.lef", *SPEFS)} == {"refreshed"}
 
 
-def test_openroad_writes_the_database(run, tmp_path):
+@pytest.mark.parametrize("can_read_the_old_one", [True, False])
+def test_openroad_writes_the_database(can_read_the_old_one, run, tmp_path):
     if not (openroad := shutil.which("openroad")):
         pytest.skip("needs the program openroad")
 
@@ -180,9 +182,31 @@ def test_openroad_writes_the_database(run, tmp_path):
 
     lefs = "".join(f"read_lef {{{next(run.pdk.rglob(pattern))}}}\n" for pattern in ("*.tlef", "*.lef"))
     tcl(f"{lefs}read_def {{{run.before}/def/{NAME}.def}}\nwrite_db old.odb")
+    if not can_read_the_old_one:
+        (tmp_path / "old.odb").write_bytes(b"of a later release")
     refresh_database(run.repaired, tmp_path / "old.odb", tmp_path / "new.odb")
     names = tcl("read_db new.odb\nforeach cell [[ord::get_db_block] getInsts] { puts [$cell getName] }").split()
     assert {cell.name for cell in run.repaired.changes.new_cells} <= set(names)
+
+
+def test_without_openroad_the_database_is_named_with_its_command(run, tmp_path, monkeypatch):
+    before = copy_of(run, tmp_path / "a project")
+    write(before / f"odb/{NAME}.odb", "old")
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", str(tmp_path))
+        report = api.run(before, pdk=(run.pdk,), output=tmp_path / "out", jobs=1)
+    view = next(view for view in report.final.views if view.path.startswith("odb"))
+    assert view.status == "left out" and any(view.command in warning for warning in report.warnings)
+
+    stand_in = (
+        'for script; do :; done; cat "$REPEATERFLOW_OLD_ODB" "$REPEATERFLOW_DEF" $script > "$REPEATERFLOW_NEW_ODB"'
+    )
+    write(tmp_path / "openroad", f"#!/bin/sh\n{stand_in}\n")
+    (tmp_path / "openroad").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    subprocess.run(view.command, shell=True, cwd=tmp_path / "out", check=True)
+    made = (tmp_path / "out/final" / view.path).read_text()
+    assert made.startswith("oldVERSION") and "rf_rep_" in made and "write_db" in made
 
 
 def test_a_database_that_openroad_does_not_write_is_left_out(run, tmp_path, monkeypatch):
