@@ -16,4 +16,6 @@ def refresh_netlist(repaired: RepairedDesign, source: Path, target: Path) -> str
     if differing := differing_cells(netlist.hierarchy):
         raise LeftOut(f"it is not the netlist of this layout: {some_of(differing, 3)}")
     write_view(target, [write_verilog(netlist, repaired.design, repaired.changes)])
+    if source.name.removesuffix(".gz").endswith(".nl.v"):
+        repaired.unpowered_netlist = netlist
     return ""

@@ -65,7 +65,8 @@ class _Writer:
         program = find_timer(repaired.settings.timer)
         self._repaired = repaired
         self._corners = _corners(repaired, corner_names)
-        self._netlist = timing_view(repaired.loaded.netlist, design, repaired.changes)
+        # A model that is written from the powered netlist has the supplies as signal pins.
+        self._netlist = timing_view(repaired.unpowered_netlist or repaired.loaded.netlist, design, repaired.changes)
         masters = [macro.name for macro in design.instances.masters]
         masters += [cell.master for cell in repaired.changes.new_cells + repaired.changes.replaced]
         self._timers = {}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.reader import Spef
+from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import Design
 from repeaterflow.model.settings import DesignFiles, Settings
@@ -33,6 +34,7 @@ class RepairedDesign:
     changes_in: Callable[[Spef], Changes]  # with their parasitics in the corner of a SPEF
     def_file: Path  # as it has been written
     written_spefs: dict[Path, Path] = field(default_factory=dict)  # by the resolved input: its changed version
+    unpowered_netlist: Netlist | None = None  # the folder's, before the changes; it is the one that the flow times
     libraries: dict[tuple[Path, ...], Library] = field(default_factory=dict)  # those that have been read
 
     @property

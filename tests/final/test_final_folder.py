@@ -82,6 +82,7 @@ def test_timing_models_come_from_a_timer_that_can_write_them(run):
     else:
         text = (run.after / view.path).read_text()
         assert f'cell ("{NAME}")' in text and "setup_rising" in text and re.search(r"nom_voltage +: 1.08", text)
+        assert 'pin("VDD")' not in text
 
 
 def test_only_metrics_that_hold_are_kept(run):

@@ -89,7 +89,8 @@ def note_unknown_layers(top: TopCell, metal: MetalMap, shapes: list[DrawnShape],
         if not covers.all():
             names.append(f"{layer[0]}/{layer[1]} at {top.place_text(edits[other[~covers][0]])}")
     if names:
-        top.notes.append(f"shapes on layers that the map lacks lie over edits and were not judged: {some_of(names)}")
+        cause = "shapes on layers that the map lacks reach into edits"
+        top.notes.append(f"{cause}, so check that they are no fill or wells: {some_of(names)}")
 
 
 def _fill_spacing(metal: MetalMap, layer: Layer) -> int:
