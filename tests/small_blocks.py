@@ -26,7 +26,7 @@ set_output_delay 0 -clock clk [all_outputs]
 
 
 def drawn(folder, table, sdc):
-    """A line of `table` is: instance, master, site, PIN=net, ... The net `dout` and those that none drives are ports."""
+    """A line of `table` is: instance, master, site, PIN=net, ... `dout` and undriven nets are ports."""
     block = Block("small", SIGNOFF_CELLS)
     nets = {}
     for name, master, site, *pins in map(str.split, table.strip().splitlines()):
