@@ -42,7 +42,7 @@ from repeaterflow.nets.pins import TRISTATE
 from repeaterflow.timer.opensta import Timing
 
 # For each turn of a round's selection, as a share of the worst lateness.
-FIRST_SOFTNESS = (0.15, 0.08, 0.04, 0.02)
+FIRST_SOFTNESS = (0.12, 0.06, 0.025)
 LATER_SOFTNESS = (0.05, 0.02)
 ENOUGH_PROGRESS = 0.02  # of the cost that is left; a round that wins less has stalled
 HOPELESS_FO4 = 15.0  # with more WNS left, sign-off will not close unless a round wins much

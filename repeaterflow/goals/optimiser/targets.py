@@ -10,14 +10,15 @@ from repeaterflow.goals.optimiser.cost import Prices
 from repeaterflow.goals.optimiser.moves.bypass_buffers import bypass_targets
 from repeaterflow.goals.optimiser.moves.swap_pins import swap_targets
 from repeaterflow.goals.optimiser.stages import Stages
+from repeaterflow.goals.optimiser.tree_model import CLOCK_TOUCHES
 from repeaterflow.goals.optimiser.tree_target import TreeTarget
 from repeaterflow.goals.optimiser.trees import TreeKey
 from repeaterflow.goals.optimiser.workspace import Round
 from repeaterflow.model.design import Floats
 
-MOST_NEW_TREES = 600  # in one turn, besides those that break a limit or fail hold
+MOST_NEW_TREES = 300  # in one turn, besides those that break a limit or fail hold
 LOOK_AGAIN = 1.7  # a tree in which no move paid is looked at again once its benefit has grown this much
-SLOW_SLEW = 1.5  # times the library's typical slew; a tree with quicker edges gains nothing by a repeater
+SLOW_SLEW = 2.0  # times the library's typical slew; a tree with quicker edges gains nothing by a repeater
 
 
 def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeKey, float]:
@@ -27,20 +28,8 @@ def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeK
     """
     workspace = this_round.workspace
     graph = workspace.graph
-    analysis = this_round.analysis
-    weight = weight.copy()
-    for row, check in zip(weight, analysis.checks):
-        if this_round.repairs_only and not check.is_hold and not (check.regression_ps > 0).any():
-            row[:] = 0.0
-    prospect_ps = analysis.scenarios[0].model.fo4_ps + analysis.slews_ps / 2
-    by_signal_ps = np.bincount(graph.arrays.slot_node // 2, weight.sum(axis=0) * prospect_ps, len(graph.logic.roots))
-    signed = analysis.by_check(np.ones((1, len(analysis.scenarios))))[0] @ weight
-    for root in graph.clock_roots if workspace.objective.skews_clocks else ():
-        shifts = (graph.clock_shift(graph.logic.sinks[sink]) for sink in graph.logic.sinks_of(root))
-        skew_weight = sum(abs(signed[slots] @ signs) for slots, signs in shifts)
-        by_signal_ps[graph.logic.position[root]] += skew_weight * analysis.scenarios[0].model.fo4_ps
-
-    by_signal = by_signal_ps / (prices.area_ps_per_um2 * workspace.masters.buffer_um2)
+    least_outlay_ps = (1 + TOUCH_BUFFERS) * prices.area_ps_per_um2 * workspace.masters.buffer_um2
+    by_signal = _prospects_ps(this_round, weight) / least_outlay_ps
     benefits = {}
     for position in np.flatnonzero(by_signal > 1).tolist():
         root = graph.logic.roots[position]
@@ -55,6 +44,41 @@ def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeK
         if workspace.is_open[root] and _has_added_cells(this_round, root):
             benefits |= dict.fromkeys(workspace.trees.keys(root), inf)
     return benefits | dict.fromkeys(this_round.over_limits, inf)
+
+
+def _prospects_ps(this_round: Round, weight: Floats) -> Floats:
+    """By signal: roughly the most cost that a move could save.
+
+    A stronger drive wins about half the slew. A buffer that goes, a delay cell, or a shift of a clock is worth about one
+    FO4 delay.
+    """
+    workspace = this_round.workspace
+    graph = workspace.graph
+    analysis = this_round.analysis
+    fo4_ps = analysis.scenarios[0].model.fo4_ps
+    signal_of_slot = graph.arrays.slot_node // 2
+    prospects_ps = np.zeros(len(graph.logic.roots))
+    for by_slot, check in zip(weight, analysis.checks):
+        if check.is_hold:
+            gain_ps = np.full(len(by_slot), fo4_ps)
+        elif this_round.repairs_only and not (check.regression_ps > 0).any():
+            continue
+        else:
+            gain_ps = analysis.slews_ps / 2 + fo4_ps * graph.buffer_counts.clip(max=1)[signal_of_slot]
+        prospects_ps += np.bincount(signal_of_slot, by_slot * gain_ps, len(prospects_ps))
+    if workspace.objective.skews_clocks:
+        signed = _signed(this_round, weight)
+        for root in graph.clock_roots:
+            shifts = (graph.clock_shift(graph.logic.sinks[sink]) for sink in graph.logic.sinks_of(root))
+            skew_weight = sum(abs(signed[slots] @ signs) for slots, signs in shifts)
+            prospects_ps[graph.logic.position[root]] += skew_weight * fo4_ps / CLOCK_TOUCHES
+    return prospects_ps
+
+
+def _signed(this_round: Round, weight: Floats) -> Floats:
+    """By slot: what a ps more of delay costs over all checks. It is negative where hold needs it."""
+    signs = np.array([-1.0 if check.is_hold else 1.0 for check in this_round.analysis.checks])
+    return signs @ weight
 
 
 def new_targets(
@@ -75,7 +99,7 @@ def _worth_by_sink(this_round: Round, weight: Floats, prices: Prices) -> Floats:
     workspace = this_round.workspace
     graph = workspace.graph
     analysis = this_round.analysis
-    signed = analysis.by_check(np.ones((1, len(analysis.scenarios))))[0] @ weight
+    signed = _signed(this_round, weight)
     by_sink = signed.reshape(-1, 2).sum(axis=1)
     for root in graph.clock_roots if workspace.objective.skews_clocks else ():
         for sink in graph.logic.sinks_of(root):
@@ -104,8 +128,8 @@ def _tree_targets(
             if optional > MOST_NEW_TREES:
                 continue
         is_slow = analysis.slews_ps[slots].max(initial=0.0) > slow_ps
-        has_buffers = len(workspace.graph.signals.stages(key.root)) > 1 or bool(workspace.layout.repeaters(key.root))
-        needs_places[key] = is_urgent or is_slow or has_buffers or workspace.graph.is_clock(key.root)
+        may_be_ripped_up = not workspace.layout.may_change and bool(workspace.layout.repeaters(key.root))
+        needs_places[key] = is_urgent or is_slow or may_be_ripped_up or workspace.graph.is_clock(key.root)
     workspace.considered.update(key.root for key in needs_places)
     workspace.over_limits.update(key.root for key in this_round.over_limits)
     if not workspace.layout.may_change:  # without places there is then nothing to do

@@ -31,6 +31,7 @@ class TimingGraph:
         self.arrays = self._first_arrays = graph_of(np.array(self.logic.sink_start), *_arcs(self.signals, self.logic))
         self._followed: dict[Pin, Reconnection] = {}
         self._number = np.arange(len(self.logic.sinks), dtype=np.int32)  # by the first number of each sink
+        self.buffer_counts = np.array([len(self.signals.stages(root)) - 1 for root in self.logic.roots])  # by signal
         self.clock_roots = [root for root in self.logic.roots if self.is_clock(root)]
         self.clock_shift = cache(self._clock_shift)
 

@@ -11,7 +11,7 @@ from repeaterflow.model.design import Ints
 from repeaterflow.model.rc_tree import NO_GATE
 
 # On the price of area. The weights are only slopes, so a large step gains less than they say; but they also lag behind.
-PRICE_FACTORS = ((1.5, 6.0), (0.5,), (3.0,))
+PRICE_FACTORS = (2.0, 0.6, 5.0)  # by turn
 
 
 def insert_repeaters(
@@ -58,15 +58,14 @@ def _searched(
     )
     if has_lasting_pair:
         problem = problem.without_inverters()
-    for factor in PRICE_FACTORS[turn % len(PRICE_FACTORS)]:
-        price = factor * prices.area_ps_per_um2
-        found = [least_cost(problem, sink_weights, price, prices.violation_ps)[0]]
-        if problem.inverts(found[0]):  # a buffer needs only one site, which the search does not weigh
-            found.append(least_cost(problem.without_inverters(), sink_weights, price, prices.violation_ps)[0])
-        for gates in np.maximum(found, kept):
-            changed = np.flatnonzero(gates != model.gates)
-            if _keeps_polarity(model, gates):
-                yield TreeMove(start.driver, frozenset(zip(changed.tolist(), gates[changed].tolist())))
+    price = PRICE_FACTORS[turn % len(PRICE_FACTORS)] * prices.area_ps_per_um2
+    found = [least_cost(problem, sink_weights, price, prices.violation_ps)[0]]
+    if problem.inverts(found[0]):  # a buffer needs only one site, which the search does not weigh
+        found.append(least_cost(problem.without_inverters(), sink_weights, price, prices.violation_ps)[0])
+    for gates in np.maximum(found, kept):
+        changed = np.flatnonzero(gates != model.gates)
+        if _keeps_polarity(model, gates):
+            yield TreeMove(start.driver, frozenset(zip(changed.tolist(), gates[changed].tolist())))
 
 
 def _keeps_polarity(model: TreeModel, gates: Ints) -> bool:
