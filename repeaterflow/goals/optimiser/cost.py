@@ -19,7 +19,7 @@ from repeaterflow.goals.optimiser.objective import Objective
 # A percent of the cells' area must win this many percent of the TNS that is left, so area gets cheap as that ends.
 TNS_PERCENT_PER_AREA_PERCENT = 4.0
 LEAST_FO4_PER_BUFFER = 0.1  # of TNS, that the smallest buffer must win
-TIMING_FO4_PER_BUFFER = 0.4  # the same under `--goal timing`, where it is the whole price
+TIMING_FO4_PER_BUFFER = 0.6  # the same under `--goal timing`, where it is the whole price
 WNS_FO4_PER_AREA_PERCENT = 0.15  # that a percent of area must win under `--goal fastest`
 FASTEST_WNS_WEIGHT = 50.0
 VIOLATION_BUFFERS = 20.0  # a violation is worth this many of the smallest buffer
