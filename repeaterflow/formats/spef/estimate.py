@@ -31,8 +31,8 @@ def escaped(name: str, *, is_bus_bit: bool, is_flat: bool = True) -> str:
 
 
 def _pin(pin: Pin, is_flat: bool) -> str:
-    own = escaped(pin[1], is_bus_bit=True)
-    return own if pin[0] == PORT else f"{escaped(pin[0], is_bus_bit=False, is_flat=is_flat)}:{own}"
+    pin_name = escaped(pin[1], is_bus_bit=True)
+    return pin_name if pin[0] == PORT else f"{escaped(pin[0], is_bus_bit=False, is_flat=is_flat)}:{pin_name}"
 
 
 def net_text(name: str, route: Route, *, is_bus_bit: bool, is_flat: bool) -> str:

@@ -150,10 +150,11 @@ class _Vicinity:
 
     def _cells(self, *box: Longs | Ints) -> list[Longs]:
         """A box's first column and row, and those just past its last."""
-        cells = []
+        cells: list[Longs] = []
         for side, past in enumerate((0, 0, 1, 1)):
             axis = side % 2
-            cells.append(np.clip((box[side] - self._origin[axis]) // self._cell + past, 0, self._shape[axis]))
+            offset = np.asarray(box[side], np.int64) - self._origin[axis]
+            cells.append(np.clip(offset // self._cell + past, 0, self._shape[axis]))
         return cells
 
 

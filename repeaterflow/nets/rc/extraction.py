@@ -1,7 +1,7 @@
 """A SPEF together with the layout that it was extracted from."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,6 @@ from repeaterflow.nets.wire_graph import pin_name
 
 STALE_SPEF = "its SPEF does not match the DEF"
 FITTED_NETS = 400
-KEPT_NETWORKS = 20_000
 LEANS = np.array([0.5, 0.01, 0.15, 0.3, 0.7, 0.85, 0.99])  # the share of a resistor's capacitance on its lower node
 CLEAR_LEAN = 0.7  # of the misfit with halves
 TINY_FF = 1e-9  # the weight of a tile with no metal, so that every node's capacitance finds a place
@@ -69,7 +68,6 @@ class Extraction:
         self.recent = RecentNets()
         self._mutual: dict[tuple[int, ...], dict[int, int]] = {}
         self._unshorted_ff: dict[tuple[int, ...], float] = {}
-        self.network = lru_cache(KEPT_NETWORKS)(self._network)
         sample = _sample(design, spef)
         nets = np.array(list(sample), np.int64)
         ground_ff = np.array([sum(net.ground_ff) for net in sample.values()])
@@ -139,14 +137,14 @@ class Extraction:
     def unshorted_ff(self, nets: tuple[int, ...]) -> float:
         """The nets' extracted capacitance, less their coupling to one another."""
         if nets not in self._unshorted_ff:
-            networks = [self._network(net) for net in nets]
+            networks = [self.network(net) for net in nets]
             coupling_ff = [ff for network in networks for _, ff, _ in network.couplings]
             ground_ff = sum([sum(network.ground_ff) for network in networks])
             mutual_ff = sum([coupling_ff[number] for number in self.mutual_couplings(nets)])
             self._unshorted_ff[nets] = ground_ff + sum(coupling_ff) - mutual_ff
         return self._unshorted_ff[nets]
 
-    def _network(self, net: int) -> Parasitics:
+    def network(self, net: int) -> Parasitics:
         return self.spef.net_text(self.design.nets[net].name).parasitics
 
     def new_metal(self, net: int) -> NewMetal:

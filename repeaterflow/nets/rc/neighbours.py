@@ -1,4 +1,9 @@
-"""What lies beside, above and below a wire in the design as it was read."""
+"""What lies beside, above and below a wire in the design as it was read.
+
+The wires are sorted once by layer, direction, strip and track. A tile of wire then finds the others near it by binary
+search, and measures its *exposures*: the lengths that the wire model multiplies by fF per um. For n wires the index
+takes n log n steps, and a tile log n and one for each wire within its reach.
+"""
 
 from typing import NamedTuple
 
@@ -59,7 +64,8 @@ class Neighbours:
 
     def __init__(self, design: Design) -> None:
         tech = design.tech
-        self.pitch, self._dbu_per_um = pitches(tech), tech.dbu_per_um
+        self.pitch = pitches(tech)
+        self._dbu_per_um = tech.dbu_per_um
         routing = np.array([i for i, layer in enumerate(tech.layers) if not layer.is_cut], np.int64)
         level = np.maximum(np.cumsum([not layer.is_cut for layer in tech.layers]) - 1, 0)
         self._layers = _Layers(level, self.pitch, np.array([layer.width for layer in tech.layers], np.int64), routing)
@@ -85,7 +91,8 @@ class Neighbours:
     def around(self, tiles: Longs, nets: Longs) -> Surroundings:
         """`nets` has the net that each tile belongs to."""
         while True:
-            exposure, probes = np.zeros((len(tiles), EXPOSURES)), np.empty((2 * PROBES, 2), np.int64)
+            exposure = np.zeros((len(tiles), EXPOSURES))
+            probes = np.empty((2 * PROBES, 2), np.int64)
             count = _look_around(self._index, self._layers, tiles, nets, probes, exposure, self._found)
             if count < len(self._found):
                 break
@@ -131,7 +138,8 @@ def _look_around(
 ) -> int:
     """Returns how many places there are, which may be more than `found` holds."""
     keys, wires, widest, strip_size = index
-    routing, count = layers.routing, 0
+    routing = layers.routing
+    count = 0
     for t in range(len(tiles)):
         layer, form, track = tiles[t, LAYER], tiles[t, FORM], tiles[t, TRACK]
         low, high, width = tiles[t, LOW], tiles[t, HIGH], tiles[t, WIDTH]
@@ -145,7 +153,8 @@ def _look_around(
         for other in range(max(level - 2, 0), min(level + 3, len(routing))):
             apart = abs(other - level)
             for direction in range(2):
-                group, crosses = routing[other] * 2 + direction, direction != form
+                group = routing[other] * 2 + direction
+                crosses = direction != form
                 if widest[group] == 0 or (crosses and apart == 0):
                     continue
                 if crosses:
@@ -154,18 +163,20 @@ def _look_around(
                     reach = (pitch if apart else REACH_PITCHES * pitch) + width // 2
                     start, end, left, right = low, high, track - reach, track + reach
                 for strip in range(start // strip_size, end // strip_size + 1):
-                    base, margin = ((group << 22) + strip) << 33, widest[group] // 2 + 1
+                    base = ((group << 22) + strip) << 33
+                    margin = widest[group] // 2 + 1
                     for w in range(_first(keys, base + left - margin), _first(keys, base + right + margin)):
                         if wires[w, LOW] > end or wires[w, HIGH] < start:
                             continue
-                        at, half = wires[w, TRACK], wires[w, WIDTH] / 2
+                        at = wires[w, TRACK]
+                        half = wires[w, WIDTH] / 2
                         gap = abs(at - track) - (wires[w, WIDTH] + width) // 2
                         if apart == 0:
-                            for p in range(PROBES if gap > 0 else 0):
-                                point, side = (
-                                    low + (high - low) * (2 * p + 1) // (2 * PROBES),
-                                    p + PROBES * (at > track),
-                                )
+                            if gap <= 0:
+                                continue
+                            for p in range(PROBES):
+                                point = low + (high - low) * (2 * p + 1) // (2 * PROBES)
+                                side = p + PROBES if at > track else p
                                 if wires[w, LOW] <= point <= wires[w, HIGH] and gap < probes[side, _SPACING]:
                                     probes[side, _SPACING], probes[side, _WIRE] = gap, w
                             continue
@@ -178,7 +189,8 @@ def _look_around(
                         if shared > 0 and wires[w, _NET] != nets[t]:
                             exposure[t, COVERED + apart - 1] += shared
                             count = _note(found, count, t, wires[w, _NET], ACROSS_LAYERS * shared / apart**2)
-        part, strength = (high - low) / PROBES, 0.0
+        part = (high - low) / PROBES
+        strength = 0.0
         for p in range(2 * PROBES):
             w = probes[p, _WIRE]
             closeness = min((pitch - layers.width[layer]) / probes[p, _SPACING], 2.0) if w >= 0 else 0.0
@@ -194,5 +206,6 @@ def _look_around(
                 exposure[t, BESIDE_WIDELY] += part * closeness**0.5
             strength += part * closeness
             if p + 1 == 2 * PROBES or probes[p + 1, _WIRE] != w:
-                count, strength = _note(found, count, t, wires[w, _NET], strength), 0.0
+                count = _note(found, count, t, wires[w, _NET], strength)
+                strength = 0.0
     return count

@@ -9,7 +9,7 @@ So, as in an incremental extraction, the wire model is asked about the metal nea
 
 The difference goes on a net's ground capacitance, which is how a timer counts the coupling of quiet neighbours too.
 `changed_exposure.py` has the geometry, which is worked out once for all corners. A corner then costs one product for
-each tile, and the reading of each neighbour that it has not met before.
+each tile, and the reading of each neighbour whose gain is new.
 """
 
 from collections.abc import Callable
@@ -39,6 +39,8 @@ class Reextraction:
         self._design = design
         self._extraction_of = extraction_of
         self._last: tuple[list[NetChange], ChangedExposure] | None = None
+        # By extraction and net: the fF that it last gained, and its change. Most are the same from round to round.
+        self._neighbours: dict[Extraction, dict[int, tuple[float, NetChange | None]]] = {}
 
     def corrected(self, changes: Changes, spef: Spef) -> Changes:
         """`changes` has the parasitics of the corner of `spef`. Without wiring or parasitics, it stays as it is.
@@ -63,10 +65,19 @@ class Reextraction:
             end = start + len(change.pieces)
             nets.append(self._edited(extraction, change, gained_ff[start:end], changed_cells))
             start = end
-        for net in np.flatnonzero(gained_ff[:first_piece]).tolist():
-            if neighbour := self._neighbour(extraction, net, float(gained_ff[net])):
-                nets.append(neighbour)
-        return replace(changes, nets=nets)
+        return replace(changes, nets=nets + self._changed_neighbours(extraction, gained_ff[:first_piece]))
+
+    def _changed_neighbours(self, extraction: Extraction, gained_ff: Floats) -> list[NetChange]:
+        earlier = self._neighbours.get(extraction, {})
+        found = {}
+        for net in np.flatnonzero(gained_ff).tolist():
+            ff = round(float(gained_ff[net]), 6)
+            if net in earlier and earlier[net][0] == ff:
+                found[net] = earlier[net]
+            else:
+                found[net] = ff, self._neighbour(extraction, net, ff)
+        self._neighbours[extraction] = found
+        return [change for _, change in found.values() if change]
 
     def _exposure(self, changes: list[NetChange]) -> ChangedExposure:
         if self._last is None or _wirings(self._last[0]) != _wirings(changes):
