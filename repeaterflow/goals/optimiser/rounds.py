@@ -179,8 +179,7 @@ class Optimiser:
         """One round. It builds nothing, and returns False, if that would gain no more than `enough_ps`."""
         repair = self._repair
         repair.progress.stage(f"Planning round {self._rounds + 1}")
-        if self._rounds % effort.ROUNDS_PER_RECOVERY == effort.ROUNDS_PER_RECOVERY - 1:
-            self._round.recovers_area = not self._round.repairs_only
+        self._round.recovers_area |= self._is_time_to_recover()
         softness = LATER_SOFTNESS if self._rounds else FIRST_SOFTNESS
         selection = select(self._round, prices, softness, self._spare_um2())
         self._is_short_of_area |= selection.is_short_of_area
@@ -193,6 +192,12 @@ class Optimiser:
         repair.progress.stage(f"Timing round {self._rounds}")
         self._measure()
         return True
+
+    def _is_time_to_recover(self) -> bool:
+        """Under `--goal fastest` all slack is of use, so area is taken back only where the budget needs it."""
+        if self._round.repairs_only or (self._objective.maximises_setup and not self._is_short_of_area):
+            return False
+        return (self._rounds + 1) % effort.ROUNDS_PER_RECOVERY == 0
 
     def _measure(self) -> None:
         self._round, self._now = measure(self._workspace, self._scenarios.timed(), self._limits)
