@@ -8,17 +8,9 @@ from librelane.steps.tclstep import TclStep
 
 from repeaterflow.formats.sdc.commands import PROTECTS, RUNS_OTHER_TEXT, without_comments
 from repeaterflow.formats.sdc.script import read_sdc_text
+from repeaterflow.project.discovery.run_sdc import OLD_FRACTIONS, OLD_NAMES
 
 MATCHES_NOTHING = ("", "$^", "^$")
-# Older names that the flow still gives an SDC.
-OLD_NAMES = {
-    "SYNTH_MAX_FANOUT": "MAX_FANOUT_CONSTRAINT",
-    "SYNTH_CLOCK_UNCERTAINTY": "CLOCK_UNCERTAINTY_CONSTRAINT",
-    "SYNTH_CLOCK_TRANSITION": "CLOCK_TRANSITION_CONSTRAINT",
-    "SYNTH_CAP_LOAD": "OUTPUT_CAP_LOAD",
-    "SYNTH_MAX_TRAN": "MAX_TRANSITION_CONSTRAINT",
-}
-OLD_FRACTIONS = {"IO_PCT": "IO_DELAY_CONSTRAINT", "SYNTH_TIMING_DERATE": "TIME_DERATING_CONSTRAINT"}
 
 
 def protections(config: Any) -> dict[str, Any]:

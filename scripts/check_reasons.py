@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LIMITS = {"slew", "capacitance", "fanout", "length"}
+DOUBT = re.compile(r"no register is timed|a clock of the SDC is on no port|the SPEF is far too light")
 SUCCESS = re.compile(r"it meets|repeaters (clear|make|improve|were added)|only analysed")
 
 
@@ -96,10 +97,12 @@ def _of_totals(report: dict) -> Iterator[str]:
     listed = Counter((it["kind"], corner) for it in left for corner in it["corners"] or [None])
     for check in report["checks"]:
         count = listed[check["kind"], check["corner"]] + listed[check["kind"], None]
-        if count != check["failing_after"]:
+        if count != check["failing_after"] and check["kind"] != "pulse":  # the verdict names those
             yield f"{check['failing_after']} fail {check['kind']} at {check['corner']!r}, and {count} are listed"
     waived = {"fanout"} if settings["goal"] in ("signoff", "fastest") and not settings["repair_fanout"] else set()
-    is_clean = all(it["kind"] in waived for it in left)
+    has_short_pulse = any(check["kind"] == "pulse" and check["failing_after"] for check in report["checks"])
+    is_doubted = any(DOUBT.match(fault) for fault in verdict["faults"])
+    is_clean = all(it["kind"] in waived for it in left) and not has_short_pulse and not is_doubted
     if bool(verdict["faults"]) == is_clean or verdict["closed"] != (is_clean and "timing" in report):
         yield f"the verdict is {verdict}, with {len(left)} violations listed"
     if verdict["closed"] != verdict["line"].startswith("Closed"):

@@ -1,25 +1,29 @@
 """Each driver's load against its limit at one corner, for timers that do not check capacitance."""
 
+from collections.abc import Iterator
 from functools import cache
 from math import inf
 
 from repeaterflow.delay.gates import MAX_LOAD_FF
 from repeaterflow.editing.journal import Journal
 from repeaterflow.formats.liberty.reader import Library
-from repeaterflow.formats.spef.header import typical
-from repeaterflow.formats.spef.reader import NET_START, Spef
+from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.design import PORT, Net, Pin
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.nets.circuit import Circuit
+from repeaterflow.timer.spef_check import stated_ff
 
 Overloads = dict[Pin, tuple[float, float]]  # by driver: its load and its limit, in fF
+PinLoad = tuple[float, dict[Pin, float]]  # of a net's pins: their capacitance, and the limits of those with one
 # A net is only parsed if the total that heads its entry comes this near the limit. That total may leave out couplings.
 STATED_SHARE = 0.3
 
 
 class _Corner:
     def __init__(self, circuit: Circuit, library: Library) -> None:
-        self.pins, self.constraints, self.library = circuit.pins, circuit.pins.constraints, library
+        self.pins = circuit.pins
+        self.constraints = circuit.pins.constraints
+        self.library = library
         self.cell_pin = cache(self._cell_pin)
 
     def _cell_pin(self, master: str, name: str) -> tuple[float, float]:
@@ -32,8 +36,7 @@ class _Corner:
         in_sdc = self.constraints.cell_pin_limits.get((master, name, "max_capacitance_ff"), inf)
         return pin.capacitance_ff, min(pin.max_capacitance_ff, self.constraints.max_capacitance_ff, in_sdc)
 
-    def of_pins(self, pins: list[Pin], masters: list[str]) -> tuple[float, dict[Pin, float]]:
-        """Their summed capacitance, and the limits of those that have one."""
+    def of_pins(self, pins: list[Pin], masters: list[str]) -> PinLoad:
         total_ff, limits_ff = 0.0, {}
         for pin, master in zip(pins, masters):
             if pin[0] != PORT:
@@ -48,38 +51,69 @@ class _Corner:
         return total_ff, limits_ff
 
 
-def _over(pins_ff: float, limits_ff: dict[Pin, float], parasitics: Parasitics | None) -> Overloads:
+def _over(load: PinLoad, parasitics: Parasitics | None) -> Overloads:
+    pins_ff, limits_ff = load
     load_ff = pins_ff + (sum(parasitics.node_capacitance_ff()) if parasitics else 0.0)
     return {pin: (load_ff, limit_ff) for pin, limit_ff in limits_ff.items() if load_ff > limit_ff}
 
 
-def _stated_ff(spef: Spef, name: str) -> float:
-    head = NET_START.match(spef.code, spef.spans[name][0]) if name in spef.spans else None
-    return typical(head[3]) * spef.header.capacitance_ff if head else 0.0
-
-
-def overloads(journal: Journal, library: Library, spef: Spef) -> tuple[Overloads, Overloads]:
-    """Before and after the journal's edits."""
-    layout, corner = journal.layout, _Corner(journal.layout.circuit, library)
-    design, before, after = layout.design, Overloads(), Overloads()
-    changes = journal.corner_changes(spef).nets
-    changed = {net for change in changes for net in change.old_nets}
-
-    def of_old_wire(net: Net, masters: list[str]) -> Overloads:
-        pins_ff, limits_ff = corner.of_pins(net.pins, masters)
-        if limits_ff and _stated_ff(spef, net.name) >= STATED_SHARE * (min(limits_ff.values()) - pins_ff):
-            return _over(pins_ff, limits_ff, spef.net(net.name, couplings=False))
+def _over_on_old_wire(load: PinLoad, spef: Spef, name: str) -> Overloads:
+    pins_ff, limits_ff = load
+    if not limits_ff or stated_ff(spef, name) < STATED_SHARE * (min(limits_ff.values()) - pins_ff):
         return {}
+    return _over(load, spef.net(name, couplings=False))
 
-    for index, net in enumerate(design.nets):
-        if len(net.pins) < 2 or net.use in ("POWER", "GROUND"):
-            continue
-        masters = [name and design.instances.macro_of(name).name for name, _ in net.pins]
-        before |= (found := of_old_wire(net, masters))
-        if index not in changed:  # a cell on it may still have been resized
-            masters_now = [name and layout.macro(name).name for name, _ in net.pins]
-            after |= found if masters_now == masters else of_old_wire(net, masters_now)
-    for piece in (piece for change in changes for piece in change.pieces):
-        masters = [name and layout.macro(name).name for name, _ in piece.pins]
-        after |= _over(*corner.of_pins(piece.pins, masters), piece.parasitics)
-    return before, after
+
+class OverloadCheck:
+    """What the pins of the input's nets weigh is worked out once for each library."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._corner_of = cache(lambda library: _Corner(journal.layout.circuit, library))
+        self._loads_of = cache(self._pin_loads)
+        self.before = cache(self._before)
+
+    def _signal_nets(self) -> Iterator[tuple[int, Net]]:
+        for index, net in enumerate(self._journal.layout.design.nets):
+            if len(net.pins) > 1 and net.use not in ("POWER", "GROUND"):
+                yield index, net
+
+    def _pin_loads(self, library: Library) -> dict[int, PinLoad]:
+        """By net, as it was read."""
+        instances = self._journal.layout.design.instances
+        corner = self._corner_of(library)
+        return {
+            index: corner.of_pins(net.pins, [name and instances.macro_of(name).name for name, _ in net.pins])
+            for index, net in self._signal_nets()
+        }
+
+    def _before(self, library: Library, spef: Spef) -> Overloads:
+        nets = self._journal.layout.design.nets
+        found = Overloads()
+        for index, load in self._loads_of(library).items():
+            found |= _over_on_old_wire(load, spef, nets[index].name)
+        return found
+
+    def after(self, library: Library, spef: Spef) -> Overloads:
+        """With the journal's edits."""
+        layout = self._journal.layout
+        corner = self._corner_of(library)
+        changes = self._journal.corner_changes(spef).nets
+        rewired = {net for change in changes for net in change.old_nets}
+        before = self.before(library, spef)
+
+        def load_now(pins: list[Pin]) -> PinLoad:
+            return corner.of_pins(pins, [name and layout.macro(name).name for name, _ in pins])
+
+        found = Overloads()
+        for index, net in self._signal_nets():
+            if index in rewired:
+                continue
+            if any(name != PORT and layout.placement(name) for name, _ in net.pins):  # perhaps it was resized
+                found |= _over_on_old_wire(load_now(net.pins), spef, net.name)
+            elif before:
+                found |= {pin: before[pin] for pin in net.pins if pin in before}
+        for change in changes:
+            for piece in change.pieces:
+                found |= _over(load_now(piece.pins), piece.parasitics)
+        return found

@@ -8,6 +8,7 @@ import numpy as np
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.goals.candidates import Planner
+from repeaterflow.goals.overloads import OverloadCheck
 from repeaterflow.goals.survey import Survey
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
@@ -32,6 +33,10 @@ class Repair:
     @cached_property
     def planner(self) -> Planner:
         return Planner(self.journal, self.settings)
+
+    @cached_property
+    def overloads(self) -> OverloadCheck:
+        return OverloadCheck(self.journal)
 
     @cached_property
     def logic(self) -> Logic:

@@ -11,9 +11,10 @@ from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import KIND, NET, PORT, WIRE, X1, X2, Y1, Y2, Design, Floats, Pin
+from repeaterflow.model.new_names import NET_NAME
 from repeaterflow.model.parasitics import LayerRC, Parasitics
 from repeaterflow.model.route import Route, UnusableNet
-from repeaterflow.nets.connectivity import OWN_NET, Connectivity
+from repeaterflow.nets.connectivity import Connectivity
 from repeaterflow.nets.pins import Pins
 from repeaterflow.nets.places import with_places
 from repeaterflow.nets.rc.by_layer import LayerTable, annotate, by_layer_of_walk, layer_table, length_um
@@ -87,7 +88,7 @@ class Circuit:
     def name(self, root: int) -> str:
         """The name that the signal had before any run split it."""
         names = [self.design.nets[net].name for net in self.stages(root)]
-        return names[0] if len(names) == 1 else next((name for name in names if not OWN_NET.fullmatch(name)), names[0])
+        return names[0] if len(names) == 1 else next((name for name in names if not NET_NAME.fullmatch(name)), names[0])
 
     def driver(self, net: int) -> Pin:
         driver = self.links.driver[net]

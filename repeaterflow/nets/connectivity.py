@@ -8,11 +8,9 @@ import numpy as np
 
 from repeaterflow.delay.cells import matches
 from repeaterflow.model.design import PORT, Design, Net, Pin
-from repeaterflow.model.new_names import NET_NAME, REPEATER_NAME
+from repeaterflow.model.new_names import REPEATER_NAME
 from repeaterflow.nets.pins import Pins, pin_name
 
-OWN_REPEATER = REPEATER_NAME
-OWN_NET = NET_NAME
 SHARED_PIN = "the DEF has one pin on several nets"
 LIKE_A_CLOCK = "it looks like a clock by its name"
 CLOCK_WORD = re.compile(r".*cl(?:oc)?k.*|[st]?ck[nbp]?")
@@ -71,7 +69,7 @@ def _is_clock_name(name: str) -> bool:
 def _clock_by_name(net: Net, pins: Pins) -> str:
     """No file says which pins of a black box are clocks, so there the names are all that there is to go by."""
     guessed = pins.guessed(net.pins)
-    if not guessed or matches(net.name, pins.settings.not_clock) or any(OWN_REPEATER.match(p[0]) for p in net.pins):
+    if not guessed or matches(net.name, pins.settings.not_clock) or any(REPEATER_NAME.match(p[0]) for p in net.pins):
         return ""
     names = [net.name] * _is_clock_name(net.name) + [pin_name(pin) for pin in guessed if _is_clock_name(pin[1])]
     return f"{LIKE_A_CLOCK}: {names[0]}; if it is none, say so with --not-clock" if names else ""
@@ -124,7 +122,7 @@ def connectivity(design: Design, pins: Pins) -> Connectivity:
                 obstacle = "it is a supply or constant net"
             elif (cell := pins.cell(pin[0])) and cell.repeater:
                 input_nets[pin[0]] = index
-                if OWN_REPEATER.fullmatch(pin[0]) and cell.name in pins.cells.names:
+                if REPEATER_NAME.fullmatch(pin[0]) and cell.name in pins.cells.names:
                     own_inputs[pin] = index
         if len(drivers) > 1:
             obstacle = obstacle or f"it has several drivers: {', '.join(map(pin_name, drivers[:3]))}"

@@ -1,13 +1,11 @@
 """Which sites are within reach of a well tap. No file states that reach, so the design's own taps show it."""
 
-import re
-
 import numpy as np
 
+from repeaterflow.model.new_names import TAP_NAME
 from repeaterflow.model.technology import Macro
 from repeaterflow.placement.rows import Flags, Longs, Rows, Spans, boxes_of, is_core, is_logic, placed_where
 
-ISLAND_TAP = re.compile(r"rf_+tap_")  # of an earlier run
 END_PITCHES = 1.25  # flows start a row with a whole pitch, and leave out a tap that would crowd its end
 
 
@@ -32,8 +30,8 @@ def tapped(rows: Rows, low: Longs, high: Longs) -> list[Spans]:
     """
     instances = rows.design.instances
     cells = placed_where(instances, [is_tap(macro) for macro in instances.masters])
-    is_own = np.array([bool(ISLAND_TAP.match(instances.names[cell])) for cell in cells.tolist()], bool)
-    islands, cells = _abutting(rows, cells[is_own]), cells[~is_own]
+    is_island_tap = np.array([bool(TAP_NAME.match(instances.names[cell])) for cell in cells.tolist()], bool)
+    islands, cells = _abutting(rows, cells[is_island_tap]), cells[~is_island_tap]
     boxes = boxes_of(instances, cells)
     tap, sites, _ = rows.under(boxes)
     stretch = low.searchsorted(sites, "right") - 1

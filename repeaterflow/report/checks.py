@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from repeaterflow.editing.signals import merged_roots, pins_now
-from repeaterflow.goals.overloads import overloads
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import Check, FailingEndpoint, Violation
@@ -34,7 +33,9 @@ def standing_of(repair: Repair) -> Standing:
         judge, old, new = "timer", before.capacitance_violations, after.capacitance_violations
         if old is None or new is None:
             assert corner.spef
-            judge, (old, new) = "model", overloads(repair.journal, corner.library, corner.spef)
+            judge = "model"
+            old = repair.overloads.before(corner.library, corner.spef)
+            new = repair.overloads.after(corner.library, corner.spef)
         excesses["capacitance"].append(new)
         standing.checks += [
             _slack_check(corner.name, "setup", before.setup_ps, after.setup_ps),

@@ -5,9 +5,9 @@ from math import inf
 
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import PORT, Pin
+from repeaterflow.model.new_names import REPEATER_NAME
 from repeaterflow.model.report import EndpointPath, FailingEndpoint, PathStage, Report
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.nets.connectivity import OWN_REPEATER
 from repeaterflow.report.checks import Standing
 from repeaterflow.report.reasons import why_left
 from repeaterflow.report.wording import duration
@@ -48,7 +48,7 @@ def _is_logic(circuit: Circuit, stage: PathStage) -> bool:
     (instance, name), cell = _pin(stage), circuit.library.cell(stage.cell)
     if cell is None or name not in cell.pins or cell.pins[name].direction == "input":
         return False
-    return cell.repeater is None or (cell.repeater[2] and not OWN_REPEATER.fullmatch(instance))
+    return cell.repeater is None or (cell.repeater[2] and not REPEATER_NAME.fullmatch(instance))
 
 
 def _why_late(repair: Repair, standing: Standing, report: Report, end: FailingEndpoint, path: EndpointPath) -> str:

@@ -20,8 +20,9 @@ UNREPORTED = {"jobs", "quiet", "json", "dry_run", "timer", "corners", "corner"}
 
 def input_files(files: DesignFiles, settings: Settings) -> list[Path]:
     values = [getattr(files, field.name) for field in fields(files)]
-    values += settings.dont_touch_sdc
+    values += [settings.dont_touch_sdc, settings.corner_tcl, settings.macro_netlist]
     values += [value for corner in settings.corners for value in (corner.liberty, corner.spef)]
+    values += [path for corner in settings.corners for _, path in corner.macro_spefs]
     paths = (item for value in values for item in (value if isinstance(value, tuple) else (value,)))
     return list(dict.fromkeys(path for path in paths if isinstance(path, Path)))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError
-from repeaterflow.formats.liberty.reader import Library, read_liberty
+from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.formats.spef.for_timer import PlainSpef
 from repeaterflow.formats.spef.reader import Spef, read_spef
 from repeaterflow.formats.spef.writer import spef_parts
@@ -65,16 +65,12 @@ def corners_of(loaded: LoadedDesign, settings: Settings) -> list[CornerData]:
     """The first is the one that `loaded` holds."""
     first = settings.corners[0] if settings.corners else Corner("", ())
     corners = [CornerData(first.name, loaded.library, loaded.spef, macro_spefs=first.macro_spefs)]
-    libraries = {loaded.files.liberty: loaded.library}
     spefs = {None: loaded.spef, loaded.files.spef: loaded.spef}
     for corner in settings.corners[1:]:
         if corner.spef and corner.spef not in spefs:
             spefs[corner.spef] = read_spef(corner.spef)
-        if corner.liberty not in libraries:
-            libraries[corner.liberty] = read_liberty(corner.liberty)
-        corners.append(
-            CornerData(corner.name, libraries[corner.liberty], spefs[corner.spef], macro_spefs=corner.macro_spefs)
-        )
+        library = loaded.library_of(corner.liberty)
+        corners.append(CornerData(corner.name, library, spefs[corner.spef], macro_spefs=corner.macro_spefs))
     return corners
 
 

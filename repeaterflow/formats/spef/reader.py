@@ -38,7 +38,7 @@ class NetText:
     token: str
 
 
-@dataclass
+@dataclass(eq=False)
 class Spef:
     path: Path
     text: str = field(repr=False)

@@ -17,7 +17,6 @@ from repeaterflow.goals.optimiser.loading import Loading
 from repeaterflow.goals.optimiser.masters import Masters
 from repeaterflow.goals.optimiser.objective import Objective
 from repeaterflow.goals.optimiser.workspace import Round, Workspace
-from repeaterflow.goals.overloads import overloads
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.timer.opensta import Timing
@@ -53,7 +52,7 @@ class Scenarios:
             overloaded = timing.capacitance_violations
             if overloaded is None:
                 assert corner.spef
-                overloaded = overloads(self._repair.journal, corner.library, corner.spef)[1]
+                overloaded = self._repair.overloads.after(corner.library, corner.spef)
             over_limits.append({*timing.slew_violations, *overloaded})
         for number, before in enumerate(self._repair.timers.before):
             if harm(before, timings[number]):

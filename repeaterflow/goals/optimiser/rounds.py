@@ -45,7 +45,9 @@ from repeaterflow.timer.opensta import Timing
 FIRST_SOFTNESS = (0.12, 0.06, 0.025)
 LATER_SOFTNESS = (0.05, 0.02)
 ENOUGH_PROGRESS = 0.02  # of the cost that is left; a round that wins less has stalled
-HOPELESS_FO4 = 15.0  # with more WNS left, sign-off will not close unless a round wins much
+# With more than either of these left, sign-off will not close unless a round wins HOPELESS_PROGRESS of the cost.
+HOPELESS_WNS_FO4 = 15.0
+HOPELESS_TNS_FO4 = 1000.0
 HOPELESS_PROGRESS = 0.1
 FEW_ENDPOINTS = 10  # where no more fail, to close any one of them is progress
 FASTEST_PROGRESS_FO4 = 0.05  # the same under `--goal fastest`, in worst slack
@@ -222,7 +224,11 @@ class Optimiser:
     def _cannot_close(self) -> bool:
         """Whether sign-off is still far from closing, after a round in which every net had its chance."""
         is_signoff = self._objective.pursues_hold and not self._objective.maximises_setup
-        return is_signoff and self._rounds > 0 and self._now.quality.setup_wns_ps > HOPELESS_FO4 * self._scale.fo4_ps
+        if not is_signoff or not self._rounds:
+            return False
+        wns_fo4 = self._now.quality.setup_wns_ps / self._scale.fo4_ps
+        tns_fo4 = self._now.quality.setup_tns_ps / self._scale.fo4_ps
+        return wns_fo4 > HOPELESS_WNS_FO4 or tns_fo4 > HOPELESS_TNS_FO4
 
     def _is_within_reach(self) -> bool:
         """Whether closing, or else closing one of the last few endpoints, is worth more area than the slack earns."""
@@ -230,7 +236,7 @@ class Optimiser:
             return False
         if not self._objective.pursues_hold:
             return len(self._late_ps()) <= FEW_ENDPOINTS
-        return self._now.quality.setup_wns_ps < REACH_FO4 * self._scale.fo4_ps
+        return self._now.quality.setup_wns_ps < REACH_FO4 * self._scale.fo4_ps and not self._cannot_close()
 
     def _spare_um2(self) -> float:
         """Where no cell may be pushed, the free sites are a budget too, or every net would count on the same few."""
