@@ -8,6 +8,7 @@ from pathlib import Path
 
 from repeaterflow.errors import RepeaterFlowError, some_of
 from repeaterflow.final.abstract import refresh_abstract
+from repeaterflow.final.constraints import check_constraints
 from repeaterflow.final.database import database_command, refresh_database
 from repeaterflow.final.gds.layout import refresh_layout
 from repeaterflow.final.librelane_state import write_state
@@ -104,6 +105,8 @@ def _without_refreshing(repaired: RepairedDesign, path: Path, folder: Path) -> V
     if not source.is_file():
         raise LeftOut("it is a broken link, or no plain file")
     kind = kind_of(path)
+    if kind == "sdc" and _is_of_the_design(repaired, path):
+        check_constraints(repaired, source)
     if reason := _why_it_holds(repaired, path):
         try:
             with source.open("rb"):

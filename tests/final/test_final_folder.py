@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -14,8 +15,10 @@ pytest.importorskip("klayout.db")
 from finished_run import CORNERS, NAME, write  # noqa: E402
 
 from repeaterflow import api  # noqa: E402
+from repeaterflow.final.constraints import check_constraints  # noqa: E402
 from repeaterflow.final.database import refresh_database  # noqa: E402
 from repeaterflow.final.view import LeftOut  # noqa: E402
+from repeaterflow.model.change import Changes  # noqa: E402
 from repeaterflow.timer.program import find_timer  # noqa: E402
 
 SPEFS = [f"spef/{wires}/{NAME}.{wires}.spef" for wires in ("min", "nom", "max")]
@@ -145,6 +148,17 @@ def test_a_view_that_is_damaged_or_of_another_layout_is_left_out(run, tmp_path):
     left_out = {view.path.partition("/")[0]: view.reason for view in report.final.views if view.status == "left out"}
     assert left_out.keys() == {"nl", "gds", "lef", "metrics.json"}
     assert "not the netlist of this layout" in left_out["nl"] and "no whole GDS" in left_out["gds"]
+
+
+def test_an_sdc_that_names_a_removed_buffer_no_longer_holds(run, tmp_path):
+    removed, staying = run.repaired.design.instances.names[:2]
+    repaired = replace(run.repaired, changes=Changes(removed_buffers=[0]))
+    write(tmp_path / "a.sdc", f"set_false_path -from [get_pins {{{staying}/Q}}] -to [get_ports {removed}]\n")
+    check_constraints(repaired, tmp_path / "a.sdc")
+    for query in (f"get_pins {{{staying}/A \\\n {removed}/A}}", f"get_cells {removed}"):
+        write(tmp_path / "a.sdc", f"set_false_path -from [get_pins {staying}/Q] -through [{query}]\n")
+        with pytest.raises(LeftOut, match=f"it names {removed}"):
+            check_constraints(repaired, tmp_path / "a.sdc")
 
 
 def test_without_routing_only_the_views_without_wires_are_written(run, tmp_path):
