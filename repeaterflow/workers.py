@@ -128,8 +128,8 @@ def side_by_side(first: Callable[[], Result], second: Callable[[], Item], jobs: 
     if process_count(jobs) < 2:
         return first(), second()
     with _forked(first, 1) as collect:
-        own = second()
-        return collect()[0], own
+        here = second()
+        return collect()[0], here
 
 
 @contextmanager

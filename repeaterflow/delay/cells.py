@@ -23,7 +23,7 @@ class HasRepeaters(Protocol):
     def repeaters(self) -> list[Cell]: ...
 
 
-def own_name(master: str) -> str:
+def short_name(master: str) -> str:
     """Names such as `lib__buf_2` carry the library's name in front, which says nothing about the cell."""
     return master.rsplit("__", 1)[-1]
 
@@ -90,8 +90,8 @@ def is_timed_repeater(cell: Cell) -> bool:
 
 
 def _is_avoided(cell: Cell) -> bool:
-    own_names = (own_name(name) for name in (cell.name, cell.footprint))
-    return cell.dont_use or cell.dont_touch or bool(cell.special) or any(map(AVOIDED_WORDS.search, own_names))
+    short_names = (short_name(name) for name in (cell.name, cell.footprint))
+    return cell.dont_use or cell.dont_touch or bool(cell.special) or any(map(AVOIDED_WORDS.search, short_names))
 
 
 def usable_repeaters(library: HasRepeaters, dont_use: Iterable[str] = (), use: Iterable[str] = ()) -> list[Cell]:

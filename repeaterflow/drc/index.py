@@ -184,7 +184,7 @@ class ShapeIndex:
         vias, placed = items[is_via], rows[is_via]
         keys, choice = np.unique(placed[:, d.VIA] * 8 + placed[:, d.WIDTH], return_inverse=True)
         shapes = (self._metal.via_shapes(key // 8, key % 8) for key in keys.tolist())
-        templates = [self._template([(*shape, s.ROUTED, OBSTRUCTION, 0) for shape in own]) for own in shapes]
+        templates = [self._template([(*shape, s.ROUTED, OBSTRUCTION, 0) for shape in of_one]) for of_one in shapes]
         self._stamp(vias, templates, choice, placed[:, d.X1], placed[:, d.Y1])
         items[is_via] = vias
         return items

@@ -15,7 +15,7 @@ def _tall_stacks(metal: Metal, route: Route) -> set[Shape]:
     tech = metal.design.tech
     vias = (metal.of(row) for row in route.element if row and row[KIND] == VIA_AT)
     cuts = ([shape for shape in shapes if tech.layers[shape[0]].is_cut] for shapes in vias)
-    singles = sorted(own[0] for own in cuts if len(own) == 1)
+    singles = sorted(of_via[0] for of_via in cuts if len(of_via) == 1)
     tall = set()
     for limit, bottom, top in tech.via_stacks:
         heights: dict[int, dict[Shape, int]] = {}  # by cut layer

@@ -185,14 +185,14 @@ class Planner:
         by_stage: dict[int, list[PlannedRepeater]] = {}
         for node in np.flatnonzero(choice != NO_GATE).tolist():
             stage = bisect_right(net.signal.offsets, node) - 1
-            own = by_stage.setdefault(stage, [])
-            name = self.layout.fresh_repeater_names(net.nets[stage], len(own) + 1)[-1]
-            own.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
+            on_stage = by_stage.setdefault(stage, [])
+            name = self.layout.fresh_repeater_names(net.nets[stage], len(on_stage) + 1)[-1]
+            on_stage.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
         return [
             InsertRepeaters(
-                net.nets[at], net.routes[at], tuple(own), net.zones, makes_room=self.settings.goal == "delay"
+                net.nets[at], net.routes[at], tuple(on_stage), net.zones, makes_room=self.settings.goal == "delay"
             )
-            for at, own in by_stage.items()
+            for at, on_stage in by_stage.items()
         ]
 
     def _repeater(self, cell: int, node: int = 0, name: str = "") -> PlannedRepeater:

@@ -138,11 +138,11 @@ def _exchange(repair: Repair, goal: DelayGoal, planned: list[PlannedNet]) -> Non
 
     for taker, giver in islice(pairs(), effort.EXCHANGES):
         roots = taker.root, giver.root
-        own_ps, both_ps = _gain_ps(repair, taker.root), _gain_ps(repair, *roots)
+        taker_ps, both_ps = _gain_ps(repair, taker.root), _gain_ps(repair, *roots)
         reasons = {root: repair.surveyed[root].entry.reason for root in roots}
         earlier = repair.take_back(repair.on_signal(*roots), SITES_TAKEN)
-        rebuild(repair, goal, taker, max(own_ps, both_ps - giver.plan.gain_ps[-1]))
-        if (taken_ps := _gain_ps(repair, taker.root)) > own_ps:
+        rebuild(repair, goal, taker, max(taker_ps, both_ps - giver.plan.gain_ps[-1]))
+        if (taken_ps := _gain_ps(repair, taker.root)) > taker_ps:
             rebuild(repair, goal, giver, both_ps - taken_ps)
         if _gain_ps(repair, *roots) <= both_ps:
             repair.take_back(repair.on_signal(*roots), "")

@@ -122,7 +122,7 @@ def _survey_group(circuit: Circuit, roots: list[int], settings: Settings, bound:
     for root, before in timings.items():
         net_entry.set_before(group[root].entry, before)
 
-    def judge(root: int) -> None:
+    def assess(root: int) -> None:
         result, signal, limits, (stages, complaint) = group[root], signals[root], timings[root], read[root]
         entry = result.entry
         if settings.max_length and entry.length_um > settings.max_length and not complaint:
@@ -137,7 +137,7 @@ def _survey_group(circuit: Circuit, roots: list[int], settings: Settings, bound:
         elif len(stages) == 1 and stages[0].node_ff:
             result.total_ohm, result.total_ff = sum(stages[0].edge_ohm), sum(stages[0].node_ff)
 
-    _each(judge, signals, group)
+    _each(assess, signals, group)
     return list(group.values())
 
 

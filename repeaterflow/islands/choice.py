@@ -104,10 +104,15 @@ def _chosen_supply(design: Design, named: tuple[str, ...]) -> tuple[str, ...]:
             raise RepeaterFlowError(f"--island-supply {net} is no power or ground net of the DEF, which has: {known}")
     chosen = []
     for use in USES:
-        if len(own := sorted({net for net in named if uses[net] == use})) > 1:
-            raise RepeaterFlowError(f"--island-supply names several {use.lower()} nets: {', '.join(own)}; keep one")
+        if len(asked_for := sorted({net for net in named if uses[net] == use})) > 1:
+            raise RepeaterFlowError(
+                f"--island-supply names several {use.lower()} nets: {', '.join(asked_for)}; keep one"
+            )
         possible = [net for net, its in uses.items() if its in (use, "")]
-        chosen += own or possible * (len(possible) == 1)
+        if asked_for:
+            chosen += asked_for
+        elif len(possible) == 1:
+            chosen += possible
     return tuple(chosen)
 
 

@@ -58,9 +58,9 @@ class Straps:
 
     def near(self, net: str, lowest: int, x: int, y: int) -> Longs:
         """The wires of `net` that are joined to its source, from a layer up, and within reach of the point."""
-        own = self._straps[net]
-        way = np.maximum(np.maximum(own[:, 1:3] - (x, y), (x, y) - own[:, 3:]), 0).sum(axis=1)
-        return own[(own[:, g.LAYER] >= lowest) & (way <= self.reach)]
+        straps = self._straps[net]
+        way = np.maximum(np.maximum(straps[:, 1:3] - (x, y), (x, y) - straps[:, 3:]), 0).sum(axis=1)
+        return straps[(straps[:, g.LAYER] >= lowest) & (way <= self.reach)]
 
     def warnings(self, nets: set[str]) -> list[str]:
         found, um = [], 1 / self._design.tech.dbu_per_um

@@ -19,10 +19,10 @@ class Levels:
         self.rows, self.die, sites = rows, rows.design.die, rows.design.tech.sites
         x, y = rows.table[0, :2].tolist()
         self._origin, self._is_flipped = (x, y), rows.orient[0] in (FS, S)
-        own = set(drawn)
+        drawn_rows = set(drawn)
         self._usable: dict[int, list[Row]] = {}
         for (x, y, count, _), orient in zip(rows.table.tolist(), rows.orient):
-            if (row := Row(rows.site, x, y, orient, count, rows.step)) in own:
+            if (row := Row(rows.site, x, y, orient, count, rows.step)) in drawn_rows:
                 self._usable.setdefault(y, []).append(row)
         self._ys = sorted(self._usable)
         sized = ((row, *sites.get(row.site, (row.step, rows.height))) for row in drawn)
@@ -42,8 +42,8 @@ class Levels:
     def stretches(self, y: int, span: Span) -> list[Stretch]:
         """The rows at that height that reach into the span, with new ones where no row is in the way."""
         rows, (x0, y0) = self.rows, self._origin
-        own = self._usable.get(y, ())
-        found = [Stretch(row, False) for row in own if row.x < span[1] and row.x + row.count * row.step > span[0]]
+        at_level = self._usable.get(y, ())
+        found = [Stretch(row, False) for row in at_level if row.x < span[1] and row.x + row.count * row.step > span[0]]
         if (y - y0) % rows.height == 0:
             orient = FS if self._is_flipped != bool((y - y0) // rows.height % 2) else N
             first, last = (bisect_left(self._boxes, (at,)) for at in (y - self._tallest, y + rows.height))

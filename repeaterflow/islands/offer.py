@@ -23,7 +23,7 @@ class Offer:
         self._islands: list[Island] = []
         self._used: set[int] = set()
         self._bays: dict[Supply, Ints] = {}
-        self._barren: dict[tuple[Supply, int, int], str] = {}  # by tile: why no island fits near it
+        self._no_room: dict[tuple[Supply, int, int], str] = {}  # by tile: why no island fits near it
 
     @property
     def islands(self) -> list[Island]:
@@ -47,12 +47,12 @@ class Offer:
 
     def obstacle(self, x: int, y: int, supply: Supply) -> str:
         """Why no further island fits near the point, if that is known."""
-        return self._barren.get(self._tile(x, y, supply), "")
+        return self._no_room.get(self._tile(x, y, supply), "")
 
     def look(self, x: int, y: int, width: int, supply: Supply) -> Island | None:
         found = self.obstacle(x, y, supply) or self.siting.island_near(x, y, supply, width)
         if isinstance(found, str):
-            self._barren[self._tile(x, y, supply)] = found
+            self._no_room[self._tile(x, y, supply)] = found
             return None
         return found
 

@@ -65,7 +65,10 @@ class Siting:
         inner = [row for row in shapes if not s.is_rail(row[s.Y1], row[s.Y2], self.height)]
         layers = sorted({row[s.LAYER] for row in inner})
         by_layer = ([row for row in inner if row[s.LAYER] == layer] for layer in layers)
-        return [(own[0][s.LAYER], min(r[s.Y1] for r in own), max(r[s.Y2] for r in own)) for own in by_layer]
+        return [
+            (on_layer[0][s.LAYER], min(r[s.Y1] for r in on_layer), max(r[s.Y2] for r in on_layer))
+            for on_layer in by_layer
+        ]
 
     def island_near(self, x: int, y: int, supply: Supply, width: int) -> Island | str:
         """One with room for a cell of `width` within a stub's reach of the point; or else why there is none."""
@@ -134,7 +137,7 @@ class Siting:
         cells = self.room.cells_across((window[0], y, window[1], y + self.height))
         for stretch in self.levels.stretches(y, window) if worthwhile(without(window, cells)) else ():
             row, is_flipped = stretch.row, stretch.row.orient in (FS, S)
-            own, blocked = (max(window[0], row.x), min(window[1], row.x + row.count * self.step)), list(cells)
+            in_window, blocked = (max(window[0], row.x), min(window[1], row.x + row.count * self.step)), list(cells)
             far = max(x - self.straps.reach - side, inside[0]), min(x + self.straps.reach + side, inside[1])
             lines, runs = [], []
             for rail in self.rails:
@@ -145,15 +148,15 @@ class Siting:
                 across = self.room.metal_across((rail.layer, far[0], low, far[1], high), number)
                 blocked += (metal := [part for each in across for part in without(each, old)] if old else across)
                 runs.append(without(far, metal))
-                if not worthwhile(without(own, blocked)):
+                if not worthwhile(without(in_window, blocked)):
                     break
             else:
                 lower, upper = min(lines, key=lambda line: line.y), max(lines, key=lambda line: line.y)
                 between = lower.y + lower.width // 2, upper.y - upper.width // 2
                 for layer, *band in self._bands:
                     low, high = self._band(y, band[0], band[1], is_flipped)
-                    blocked += self.room.metal_across((layer, own[0], low, own[1], high), between=between)
-                for span in worthwhile(without(own, blocked)):
+                    blocked += self.room.metal_across((layer, in_window[0], low, in_window[1], high), between=between)
+                for span in worthwhile(without(in_window, blocked)):
                     free = [next(run for run in each if run[0] <= span[0] < run[1]) for each in runs]
                     near = (
                         max(span[0] + self._ends[0], x - spare - width),

@@ -91,7 +91,7 @@ def _shared_pins(design: Design) -> dict[int, str]:
     }
 
 
-def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
+def _obstacle_on_net(design: Design, net: int, pins: Pins) -> str:
     entry, constraints = design.nets[net], pins.constraints
     if entry.use in ("POWER", "GROUND", "TIEOFF"):
         return "it is a supply or constant net"
@@ -107,10 +107,10 @@ def _own_obstacle(design: Design, net: int, pins: Pins) -> str:
 
 def connectivity(design: Design, pins: Pins) -> Connectivity:
     links = Connectivity([], [], {})
-    clocked, input_nets, own_inputs = [], {}, {}
+    clocked, input_nets, repeater_inputs = [], {}, {}
     shared = _shared_pins(design)
     for index, net in enumerate(design.nets):
-        drivers, obstacle, is_clock = [], _own_obstacle(design, index, pins), net.use == "CLOCK"
+        drivers, obstacle, is_clock = [], _obstacle_on_net(design, index, pins), net.use == "CLOCK"
         obstacle = obstacle or shared.get(index, "")
         for pin in net.pins:
             facts = pins.facts(pin)
@@ -123,7 +123,7 @@ def connectivity(design: Design, pins: Pins) -> Connectivity:
             elif (cell := pins.cell(pin[0])) and cell.repeater:
                 input_nets[pin[0]] = index
                 if REPEATER_NAME.fullmatch(pin[0]) and cell.name in pins.cells.names:
-                    own_inputs[pin] = index
+                    repeater_inputs[pin] = index
         if len(drivers) > 1:
             obstacle = obstacle or f"it has several drivers: {', '.join(map(pin_name, drivers[:3]))}"
         elif not drivers:
@@ -140,7 +140,7 @@ def connectivity(design: Design, pins: Pins) -> Connectivity:
         if not links.obstacle[index]:
             links.plain_clocks.add(index)
         links.obstacle[index] = "it is a clock net"
-    for pin, feeder in own_inputs.items():
+    for pin, feeder in repeater_inputs.items():
         driven = links.driven_by.get(pin[0], ())
         if len(driven) == 1 and not links.obstacle[feeder] and not links.obstacle[driven[0]]:
             links.behind[pin] = driven[0]

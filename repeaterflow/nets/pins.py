@@ -189,8 +189,8 @@ class Pins:
 
     def guessed(self, pins: Iterable[Pin]) -> list[Pin]:
         """Those whose drive or load is only a setting."""
-        own = (pin for pin in pins if pin[0] in self._master_of) if self.black_boxes else ()
-        return [pin for pin in own if self.facts(pin).is_guess]
+        of_cells = (pin for pin in pins if pin[0] in self._master_of) if self.black_boxes else ()
+        return [pin for pin in of_cells if self.facts(pin).is_guess]
 
     def _cell_gate(self, cell: Cell | None, pin: str) -> Floats | None:
         if cell is None or pin not in cell.pins:

@@ -65,14 +65,14 @@ def _neighbours(shapes: list[Shape], islands: list[int]) -> list[tuple[int, list
     asking, found = np.flatnonzero(island != np.bincount(island).argmax()), {}
     work = [(asking[layer[asking] == on], np.arange(len(shapes))) for on in set(layer[asking].tolist())]
     while work:
-        own, near = work.pop()
-        if len(own) <= FEW_SHAPES:
-            for i in own.tolist():
+        group, near = work.pop()
+        if len(group) <= FEW_SHAPES:
+            for i in group.tolist():
                 found[i] = [j for j in meeting(near, *shapes[i]).tolist() if islands[j] != islands[i]]
             continue
-        near = meeting(near, layer[own[0]], x1[own].min(), y1[own].min(), x2[own].max(), y2[own].max())
-        along = max(x1[own] + x2[own], y1[own] + y2[own], key=np.ptp)
-        work += [(half, near) for half in np.array_split(own[np.argsort(along)], 2)]
+        near = meeting(near, layer[group[0]], x1[group].min(), y1[group].min(), x2[group].max(), y2[group].max())
+        along = max(x1[group] + x2[group], y1[group] + y2[group], key=np.ptp)
+        work += [(half, near) for half in np.array_split(group[np.argsort(along)], 2)]
     return sorted(found.items())
 
 

@@ -130,10 +130,10 @@ def _off_centre_links(design: Design, graph: WireGraph, pins: list[Pin]) -> list
             owners.append(centre)
             island.append(islands.of(start))
     for number, pin in enumerate(pins):
-        own = pin_shapes(design, pin)
-        shapes += own
-        owners += [number] * len(own)
-        island += [islands.of(root + number)] * len(own)
+        of_pin = pin_shapes(design, pin)
+        shapes += of_pin
+        owners += [number] * len(of_pin)
+        island += [islands.of(root + number)] * len(of_pin)
     links = [(one, two) for a, b, one, two in touching(shapes, owners, island, max(tech.grid, 1)) if islands.join(a, b)]
     if islands.count == 1:
         return links

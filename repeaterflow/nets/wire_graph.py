@@ -75,13 +75,13 @@ def _placed_pin(design: Design, pin: Pin) -> tuple[int, int, bytes]:
             return 0, 0, _packed(design.ports[name].shapes)
         i = cells.index[owner]
         macro = cells.masters[cells.master.item(i)]
-        own = macro.pins[name]
+        macro_pin = macro.pins[name]
     except KeyError:
         raise UnusableNet(f"unknown pin: {pin_name(pin)}") from None
     orient = cells.orient.item(i)
-    if orient not in own.packed:
-        own.packed[orient] = _packed(placed_shapes(own.shapes, macro, 0, 0, orient) if orient >= 0 else [])
-    return cells.x.item(i), cells.y.item(i), own.packed[orient]
+    if orient not in macro_pin.packed:
+        macro_pin.packed[orient] = _packed(placed_shapes(macro_pin.shapes, macro, 0, 0, orient) if orient >= 0 else [])
+    return cells.x.item(i), cells.y.item(i), macro_pin.packed[orient]
 
 
 def _packed(shapes: list[Shape]) -> bytes:
@@ -129,9 +129,9 @@ def wire_graph(design: Design, rows: Ints, pins: list[Pin], extra: tuple[Point, 
     """The `extra` points become vertices too."""
     table, shapes, count = list[int](), [], 0
     for pin in pins:
-        x, y, own = _placed_pin(design, pin)
-        shapes.append(own)
-        count += len(own) // SHAPE_BYTES
+        x, y, packed = _placed_pin(design, pin)
+        shapes.append(packed)
+        count += len(packed) // SHAPE_BYTES
         table += count, x, y
     net = NetMetal(rows, design.tech.via_tops(), np.array(table, np.int32).reshape(-1, 3), _unpacked(b"".join(shapes)))
     size = 2 * len(rows) + len(extra)

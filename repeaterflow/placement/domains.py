@@ -41,7 +41,9 @@ class Domains:
             supply = self.supply_for(driver, pins)
         elif self._unseen_domains:
             raise UnusableNet(f"{CROSSES}: the DEF has no rails to tell {_listed(self._unseen_domains)} apart by")
-        allowed = [own == supply and zone.region in regions for zone, own in zip(self.zones.zones, self._supplies)]
+        allowed = [
+            in_zone == supply and zone.region in regions for zone, in_zone in zip(self.zones.zones, self._supplies)
+        ]
         needs = [f"on {' and '.join(supply)}"] if supply else []
         if names := self.zones.regions.names:
             inside = [names[region] for region in sorted(regions) if region != OUTSIDE]
@@ -103,8 +105,10 @@ class Domains:
                 return min(shared)
             if not possible and driver[0] == PORT and len(outer := self._with_ports[use]) == 1:
                 return min(outer)
-            own = (supply for zone, supply in zip(self.zones.zones, self._supplies) if supply and not zone.is_island)
-            in_rows = {supply[USES.index(use)] for supply in own}
+            row_supplies = (
+                supply for zone, supply in zip(self.zones.zones, self._supplies) if supply and not zone.is_island
+            )
+            in_rows = {supply[USES.index(use)] for supply in row_supplies}
             if not possible and len(in_rows) == 1 and shared <= in_rows:
                 return min(in_rows)
             for net in self._chosen:

@@ -8,7 +8,7 @@ import numpy as np
 from repeaterflow.drc.shapes import is_rail
 from repeaterflow.model.change import NewCell
 from repeaterflow.model.technology import Macro
-from repeaterflow.placement.edges import standing
+from repeaterflow.placement.edges import cell_in_row
 from repeaterflow.placement.site_kernels import FILLED
 from repeaterflow.placement.sites import Seat, Sites
 
@@ -98,14 +98,14 @@ class Fillers:
             orient = sites.row_orient[row]
             while fitting := [m for m in self.kinds if self._leaves_fillable(m, end - first)]:
                 x, y, _, _ = sites.seat(row, first, 0).box
-                fitting = [m for m in fitting if sites.edges.allows(standing(m, x, y, orient), gone)] or fitting
+                fitting = [m for m in fitting if sites.edges.allows(cell_in_row(m, x, y, orient), gone)] or fitting
                 clear = (m for m in fitting if not has_inner_metal(m) or is_clear(m, x, y, orient))
                 macro = next(clear, fitting[-1])
                 added.append(NewCell(new_name(), macro.name, x, y, orient, sites.neighbour(x, y)))
-                sites.edges.add(standing(macro, x, y, orient))
+                sites.edges.add(cell_in_row(macro, x, y, orient))
                 first += macro.width // sites.step
         for cell in added:
-            sites.edges.remove(standing(sites.design.tech.macros[cell.master], cell.x, cell.y, cell.orient))
+            sites.edges.remove(cell_in_row(sites.design.tech.macros[cell.master], cell.x, cell.y, cell.orient))
         return sorted(gone), added
 
     def _is_filled(self, site: int, beside: int) -> bool:

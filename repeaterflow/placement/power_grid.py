@@ -51,10 +51,10 @@ class PowerGrid:
         return {self.names[net] for net in np.unique(loose[loose != NO_NET]).tolist()}
 
     def nets_touching(self, pin_shapes: list[Shape]) -> set[str]:
-        own = np.array(pin_shapes, np.int64).reshape(-1, 5)
-        box = np.concatenate([own[:, X1:X2].min(axis=0), own[:, X2:].max(axis=0)])
+        of_pin = np.array(pin_shapes, np.int64).reshape(-1, 5)
+        box = np.concatenate([of_pin[:, X1:X2].min(axis=0), of_pin[:, X2:].max(axis=0)])
         near = self.shapes[_touching(self.shapes, box) & (self.shapes[:, NET] != NO_NET)]
-        found = (near[_touching(near, shape[1:]) & (near[:, LAYER] == shape[0]), NET] for shape in own)
+        found = (near[_touching(near, shape[1:]) & (near[:, LAYER] == shape[0]), NET] for shape in of_pin)
         return {self.names[net] for nets in found for net in nets.tolist()}
 
     def _drawn(self) -> list[Ints]:
@@ -82,13 +82,13 @@ class PowerGrid:
         """To a port of its net; failing that, to the net's main mesh. A net of bare rails shows no source at all."""
         joined = np.zeros(len(self.shapes), bool)
         for net in range(len(self.names)):
-            own = np.flatnonzero(self.shapes[:, NET] == net)
-            conductor, kind = self.conductor[own], self.shapes[own, KIND]
+            of_net = np.flatnonzero(self.shapes[:, NET] == net)
+            conductor, kind = self.conductor[of_net], self.shapes[of_net, KIND]
             reached = np.isin(conductor, conductor[kind == PORT])
             if not (reached & (kind != PORT)).any():
                 vias = conductor[kind == VIA]
-                reached = conductor == np.bincount(vias).argmax() if len(vias) else np.ones(len(own), bool)
-            joined[own] = reached
+                reached = conductor == np.bincount(vias).argmax() if len(vias) else np.ones(len(of_net), bool)
+            joined[of_net] = reached
         return joined
 
 

@@ -41,8 +41,8 @@ class Regions:
 
     def open_to(self, pins: list[Pin]) -> set[int]:
         """Where the repeaters of a signal with these pins may stand."""
-        own = {self._of(pin) for pin in pins} if self.names else {OUTSIDE}
-        return own | self.shared if OUTSIDE in own else own
+        regions = {self._of(pin) for pin in pins} if self.names else {OUTSIDE}
+        return regions | self.shared if OUTSIDE in regions else regions
 
     def _of(self, pin: Pin) -> int:
         """A port is no member of any region, and counts for the one that it lies in."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from repeaterflow.model.design import Design, Floats, Ints
 from repeaterflow.model.technology import Macro, Rect
-from repeaterflow.placement.edges import Edges, Standing, standing
+from repeaterflow.placement.edges import CellInRow, Edges, cell_in_row
 from repeaterflow.placement.rows import MIRRORED, ROW_FIRST, Flags, Longs, Rows, boxes_of, is_logic, placed_where
 from repeaterflow.placement.site_kernels import (
     BLOCKED,
@@ -36,7 +36,7 @@ class Seat(NamedTuple):
     first: int  # into Sites.state
     sites: int
     box: Rect
-    cell: Standing | None = None  # what stands on it, where cells keep gaps by their edge types
+    cell: CellInRow | None = None  # what stands on it, where cells keep gaps by their edge types
 
     @property
     def span(self) -> range:
@@ -164,7 +164,7 @@ class Sites:
         return tuple(each for each in orients if self._keeps_gaps(self.with_cell(seat, macro, each)))
 
     def with_cell(self, seat: Seat, macro: Macro, orient: int) -> Seat:
-        return seat._replace(cell=standing(macro, *seat.box[:2], orient)) if self.edges.reach else seat
+        return seat._replace(cell=cell_in_row(macro, *seat.box[:2], orient)) if self.edges.reach else seat
 
     def _keeps_gaps(self, seat: Seat) -> bool:
         return seat.cell is None or self.edges.allows(seat.cell, self.fillers_under(seat))

@@ -80,9 +80,9 @@ class Zones:
         spacing = max(self.rows.design.tech.layers[rail.layer].spacing, 1)
         on_layer = np.flatnonzero((shapes[:, g.LAYER] == rail.layer) & (shapes[:, g.NET] != NO_NET))
         for net in np.unique(shapes[on_layer, g.NET]).tolist():
-            own = on_layer[shapes[on_layer, g.NET] == net]
-            boxes = shapes[own, g.X1 : g.NET].astype(np.int64)
-            kinds = boxes, boxes[self.grid.fed[own]], boxes + np.array([-spacing, 0, spacing, 0])
+            of_net = on_layer[shapes[on_layer, g.NET] == net]
+            boxes = shapes[of_net, g.X1 : g.NET].astype(np.int64)
+            kinds = boxes, boxes[self.grid.fed[of_net]], boxes + np.array([-spacing, 0, spacing, 0])
             found.append(_RailMetal(net, *(self.rows.spans(each, rail.band) for each in kinds)))
         return found
 

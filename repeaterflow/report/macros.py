@@ -43,8 +43,8 @@ def mark_uncertain_delays(
         entry, driver = net.entry, circuit.links.driver[root]
         if not entry.sinks or driver is None:
             continue
-        own = (pin for stage in circuit.stages(root) for pin in circuit.design.nets[stage].pins)
-        entry.guessed = list(map(pin_name, pins.guessed(own))) or None
+        on_signal = (pin for stage in circuit.stages(root) for pin in circuit.design.nets[stage].pins)
+        entry.guessed = list(map(pin_name, pins.guessed(on_signal))) or None
         if pins.is_of_block(driver) and (end_ff := pins.table_end_ff(driver)) < float("inf"):
             with suppress(UnusableNet):
                 entry.extrapolated_before = beyond(signal_as_it_is(circuit, root)[0], end_ff)

@@ -67,15 +67,15 @@ def spice_deck(
     leaving: dict[Hashable, str] = {}
     for node, parent in stages.parent.items():
         values = net.nodes[node]
-        ohm, own_ff = max(values.get("resistance_ohm", 0.0), LEAST_OHM), values.get("capacitance_ff", 0.0)
+        ohm, node_ff = max(values.get("resistance_ohm", 0.0), LEAST_OHM), values.get("capacitance_ff", 0.0)
         if parent is None:
             circuit.comment(f"driver {node}")
-            self_ff = own_ff + values.get("intrinsic_ps", 0.0) / theory.delay_bound_ps(ohm, 1)
+            self_ff = node_ff + values.get("intrinsic_ps", 0.0) / theory.delay_bound_ps(ohm, 1)
             leaving[node] = circuit.driver(ohm * gate_scale, self_ff)
             continue
         circuit.comment(f"wire to {node}")
         leaving[node] = arriving[node] = circuit.wire(leaving[parent], *wires[node], ladder, sections)
-        circuit.capacitance_ff[arriving[node]] += own_ff
+        circuit.capacitance_ff[arriving[node]] += node_ff
         if is_repeater(net, node):
             circuit.comment(f"repeater {node}, {values.get('cell', '')}")
             self_ff = values["intrinsic_ps"] / theory.delay_bound_ps(ohm, 1)

@@ -44,7 +44,7 @@ def rects_of(words: list[str]) -> list[Rect]:
     return rects
 
 
-def own_spacing(layer: Layer, words: list[str]) -> int:
+def stated_spacing(layer: Layer, words: list[str]) -> int:
     """What a SPACING or DESIGNRULEWIDTH among `words` asks for, or -1."""
     for word, value in pairwise(words):
         if word.upper() == "SPACING":
@@ -185,7 +185,7 @@ class FloorplanReader:
                 self.design.warnings, "a blockage lies on a layer that no LEF defines", words[1:2], "it is left out"
             )
         elif (index := self.layers[words[1]]) >= 0:
-            spacing = own_spacing(self.design.tech.layers[index], words[2:])
+            spacing = stated_spacing(self.design.tech.layers[index], words[2:])
             self.design.routing_blockages += [(shape, spacing) for shape in on_layer(index, rects_of(words[2:]))]
 
     def read_slot(self, words: list[str]) -> None:

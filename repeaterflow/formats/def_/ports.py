@@ -1,7 +1,7 @@
 """The PINS of a DEF."""
 
 from repeaterflow.formats.def_.file import clauses_of, orient_of, points_of
-from repeaterflow.formats.def_.floorplan import PLACEMENTS, FloorplanReader, own_spacing, rects_of, without_masks
+from repeaterflow.formats.def_.floorplan import PLACEMENTS, FloorplanReader, rects_of, stated_spacing, without_masks
 from repeaterflow.formats.lef.antenna import PinAntennaReader
 from repeaterflow.formats.lef.shapes import moved, on_layer
 from repeaterflow.formats.lef.syntax import BadStatement
@@ -54,7 +54,7 @@ def _placed_shapes(floorplan: FloorplanReader, clauses: list[list[str]]) -> list
     for key, *values in clauses:
         if key in ("LAYER", "POLYGON") and (layer := floorplan.drawn_layer(values[0])) >= 0:
             rects = rects_of(["RECT" if key == "LAYER" else key, *values[1:]])
-            spacing = own_spacing(tech.layers[layer], values[1:])
+            spacing = stated_spacing(tech.layers[layer], values[1:])
             drawn += [(shape, spacing) for shape in on_layer(layer, rects)]
         elif key == "VIA":
             shapes = tech.vias[floorplan.via_named(values[0])].shapes

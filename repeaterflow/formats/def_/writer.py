@@ -170,12 +170,12 @@ class _Writer:
         words = [spellings.get(pin) or spelt(*pin) for pin in pins]
         return line_break.join(" ".join(words[at : at + PINS_PER_LINE]) for at in range(0, len(words), PINS_PER_LINE))
 
-    def _own_net(self, change: NetChange, piece: str) -> int | None:
+    def _old_net_of(self, change: NetChange, piece: str) -> int | None:
         """The old net whose name the piece keeps."""
         return next((net for net in change.old_nets if self.design.nets[net].name == piece), None)
 
     def _net_name(self, change: NetChange, piece: str) -> str:
-        if (net := self._own_net(change, piece)) is not None:
+        if (net := self._old_net_of(change, piece)) is not None:
             return word_spans(self.text, *self.file.net_heads[net].tolist())[0][0]
         return self.file.spelling.spelt(piece)
 
@@ -199,8 +199,8 @@ class _Writer:
         statements = []
         for piece in change.pieces:
             statement = f"- {self._net_name(change, piece.name)} {self._pin_list(piece.pins, spellings, more)}"
-            own = self._own_net(change, piece.name)
-            statement += attributes[own if own is not None and own in attributes else change.net]
+            old_net = self._old_net_of(change, piece.name)
+            statement += attributes[old_net if old_net is not None and old_net in attributes else change.net]
             if piece.wiring is not None and len(piece.wiring):
                 paths = wiring_paths(piece.wiring, self.design.tech, self.widths, rule)
                 statement += f"{more}+ ROUTED " + f"{more}NEW ".join(paths)

@@ -31,7 +31,7 @@ def read_lef_with_layers(paths: Iterable[Path], dbu_per_um: int | None) -> tuple
     # Cell LEFs may repeat a few layers; the file with the most sets their order, and a name's first definition wins.
     files = sorted((read_blocks(path) for path in paths), key=lambda file: -sum(b.kind == "LAYER" for b in file))
     blocks = [block for file in files for block in file]
-    tech = Technology(dbu_per_um or _own_units(block for block in blocks if block.kind == "UNITS"))
+    tech = Technology(dbu_per_um or _stated_units(block for block in blocks if block.kind == "UNITS"))
     names = Names(tech)
     layers = _definitions(blocks, "LAYER")
     for definitions in layers.values():
@@ -70,7 +70,7 @@ def database_units(word: str) -> int:
     return units
 
 
-def _own_units(blocks: Iterable[Block]) -> int:
+def _stated_units(blocks: Iterable[Block]) -> int:
     for block in blocks:
         with block.reading():
             for words in block.statements():

@@ -67,14 +67,14 @@ class Editor:
         text, splices = self.source.text, []
         for scope in sorted(self._scopes, key=lambda scope: (-len(scope), scope)):
             module = self.hierarchy.module_at(scope)
-            own = self._splices(module, self._scopes[scope])
+            in_module = self._splices(module, self._scopes[scope])
             if self.hierarchy.copies[module.name] == 1:
-                splices += own
+                splices += in_module
                 continue
             name = self.fresh_name(re.sub(r"\W", "_", f"{module.name}_{'_'.join(scope)}", flags=re.ASCII))
             self.at(scope[:-1]).masters[scope[-1]] = spelled(name)
             start = self.source.with_attributes(module.start)
-            moved = [(a - start, b - start, new) for a, b, new in [*own, (*module.name_span, spelled(name))]]
+            moved = [(a - start, b - start, new) for a, b, new in [*in_module, (*module.name_span, spelled(name))]]
             copy = splice(text[start : module.end], moved) + "endmodule" + 2 * self.source.newline
             splices.append((start, start, copy))
         return splice(text, splices)

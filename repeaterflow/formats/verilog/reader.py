@@ -79,9 +79,9 @@ class Netlist:
         return self.tracer.protection_of(*found)
 
     def _statement(self, name: str) -> tuple[Module, Instance]:
-        scope, own = self.hierarchy.find(name) or ((), name)
+        scope, local_name = self.hierarchy.find(name) or ((), name)
         module = self.hierarchy.module_at(scope)
-        return module, module.instances[own]
+        return module, module.instances[local_name]
 
     def wire_beside(self, pin: Pin, net: Net) -> str:
         """A wire of the net that the pin could be connected to, with no new port; or "". The net has no obstacle."""

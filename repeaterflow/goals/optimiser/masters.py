@@ -11,7 +11,7 @@ from repeaterflow.delay.cells import (
     fanout_of_four,
     is_timed_repeater,
     matches,
-    own_name,
+    short_name,
 )
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.liberty.reader import Library
@@ -50,7 +50,7 @@ class Masters:
         signal_buffers = [name for name in buffers if name in usable]
         clock_buffers = [name for name in buffers if _is_clock_cell(name)] or signal_buffers
         delay_cells = [
-            name for name in buffers if _is_named_delay_cell(name) and not CLOCK_WORDS.search(own_name(name))
+            name for name in buffers if _is_named_delay_cell(name) and not CLOCK_WORDS.search(short_name(name))
         ]
         hold_chains = self._delay_chains(signal_buffers, delay_cells)
         skew_chains = self._delay_chains(clock_buffers, delay_cells)
@@ -89,7 +89,7 @@ class Masters:
     def _sizes(self, master: str, on_clock: bool) -> list[str]:
         alike = [cell.name for cell in self._libraries[0].equivalents(master) if self._is_allowed(cell)]
         alike = [name for name in alike if all(name in library for library in self._libraries)]
-        sizes = [name for name in alike if not AVOIDED_WORDS.search(own_name(name)) or matches(name, self._use)]
+        sizes = [name for name in alike if not AVOIDED_WORDS.search(short_name(name)) or matches(name, self._use)]
         if on_clock:
             sizes = [name for name in alike if _is_clock_cell(name)] or sizes
         return sorted(sizes, key=lambda name: (self.area_um2(name), name))
@@ -131,8 +131,8 @@ def _inverts(cell: Cell) -> bool:
 
 
 def _is_named_delay_cell(master: str) -> bool:
-    return bool(DELAY_WORDS.search(own_name(master)))
+    return bool(DELAY_WORDS.search(short_name(master)))
 
 
 def _is_clock_cell(master: str) -> bool:
-    return bool(CLOCK_WORDS.search(own_name(master))) and not _is_named_delay_cell(master)
+    return bool(CLOCK_WORDS.search(short_name(master))) and not _is_named_delay_cell(master)
