@@ -4,13 +4,20 @@ import random
 
 from repeaterflow.model.report import (
     Check,
+    ClockChange,
+    ClockLatency,
     CornerTiming,
     EditReport,
+    EndpointPath,
     FailingEndpoint,
+    LeastPeriod,
     NetReport,
+    NetService,
+    PathChange,
     PathStage,
     RepeaterReport,
     Report,
+    SlackHistogram,
     Summary,
     TimingFigures,
     TimingReport,
@@ -95,3 +102,33 @@ def sample_report(count=100):
             [(0, -548.9, -47404), (2, -300, -9000), (4, -120, -1500)],
         ),
     )
+
+
+def path_of(*stages):
+    """From (pin, cell, delay). Each stage is 50 um further along."""
+    made = []
+    for index, (pin, cell, delay_ps) in enumerate(stages):
+        arrival_ps = delay_ps + (made[-1].arrival_ps if made else 0)
+        made.append(PathStage(pin, cell, delay_ps, arrival_ps, 30.0, "rise", 50.0 * index, 100.0))
+    return EndpointPath(made[0].pin, made, 0.0, 300.0, 300.0)
+
+
+def timed_report():
+    """As of `--goal fastest --clocks`. The commonest violation is one that does not count."""
+    report = sample_report()
+    report.settings["goal"] = "fastest"
+    report.violations += [Violation(f"n{i}", "fanout", "u/Y", 20, 10, "", "give --repair-fanout") for i in range(9)]
+    report.nets[50].service = NetService(300.0, 1, (-420.0, -120.0))
+    start = ("r/CK", "DFF", 0.0)
+    before = path_of(start, ("r/Q", "DFF", 100), ("old/A", "BUF", 10), ("old/Y", "BUF", 300), ("u3/D", "DFF", 20))
+    after = path_of(start, ("r/Q", "DFF2", 60), ("new/A", AWKWARD, 5), ("new/Y", AWKWARD, 40), ("u3/D", "DFF", 10))
+    timing = report.timing
+    timing.paths = [
+        PathChange("u3/D", "n3", "setup", "slow", -420.0, -120.0, before, after),
+        PathChange(AWKWARD, "n4", "hold", AWKWARD, None, 4.0, None, after),
+    ]
+    timing.histograms = [SlackHistogram("setup", [-500.0, -250.0, 0.0, 250.0], [9, 0, 1], [0, 1, 9])]
+    timing.least_periods = [LeastPeriod(AWKWARD, 300.0, 800.0, 500.0, 1250.0, 2000.0)]
+    latency = ClockLatency(200.0, 250.0, 50.0, "r/CK", "u3/CK", 2)
+    timing.clocks = [ClockChange(AWKWARD, "slow", latency, latency)]
+    return report

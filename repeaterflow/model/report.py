@@ -140,7 +140,7 @@ class PathStage:
     arrival_ps: float
     slew_ps: float
     edge: str = ""  # rise or fall
-    x_um: float | None = None  # only in `TimingReport.paths`: the middle of the cell, or the port
+    x_um: float | None = None  # only in `TimingReport.paths`: where the pin is on the die
     y_um: float | None = None
 
 

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from repeaterflow.formats.text import printable
-from repeaterflow.model.report import NetReport, Report
-from repeaterflow.report import wording
+from repeaterflow.model.report import EndpointPath, NetReport, PathStage, Report
+from repeaterflow.report import timing_words, wording
 from repeaterflow.report.json_report import plain
+from repeaterflow.report.path_rows import path_rows
+from repeaterflow.report.remains import remains_of
 from repeaterflow.report.verdict import counts_against_closing
 
 PAGE = Path(__file__).with_name("page")
-SCRIPTS = ("common.js", "charts.js", "map.js", "table.js", "net.js", "edits.js", "main.js")
+SCRIPTS = ("common.js", "charts.js", "map.js", "table.js", "net.js", "edits.js", "paths.js", "main.js")
 FIGURES = (
     *("delay_before_ps", "delay_after_ps", "delay50_before_ps", "delay50_after_ps", "slew_before_ps", "slew_after_ps"),
     *("length_um", "sinks", "x_um", "y_um"),
@@ -31,13 +33,15 @@ def write_html(path: Path, report: Report) -> None:
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(figure=wording.figure, counted=wording.counted, printable=printable)
+    environment.filters.update(figure=wording.figure, counted=wording.counted, printable=printable, arrows=_arrows)
     script = '"use strict";\n' + "\n".join(map(_page_file, SCRIPTS))
     page = environment.from_string(_page_file("report.html")).generate(
         report=report,
         wording=wording,
         counts_against_closing=counts_against_closing,
-        remainders=wording.remainders(report),
+        timing_words=timing_words,
+        failing=remains_of(report, counted=True),
+        uncounted=remains_of(report, counted=False),
         most_rows=MAX_VIOLATIONS,
         settings={name: json.dumps(plain(value), ensure_ascii=False) for name, value in report.settings.items()},
         style=_page_file("report.css"),
@@ -48,6 +52,10 @@ def write_html(path: Path, report: Report) -> None:
     )
     with path.open("wb") as file:
         file.writelines(part.encode(errors="replace") for part in page)
+
+
+def _arrows(text: str) -> str:
+    return text.replace(" -> ", " → ")
 
 
 def _page_file(name: str) -> str:
@@ -78,7 +86,7 @@ def _data(report: Report) -> dict[str, Any]:
         values = np.array([getattr(net, name) for net in nets], float)
         columns[name] = np.where(np.isfinite(values), values, 0).round(3).tolist()
     headings = {
-        status: wording.reason_groups(reason for own, reason in reasons if own == status)
+        status: wording.reason_groups(reason for its_status, reason in reasons if its_status == status)
         for status in {status for status, _ in reasons}
     }
     seeks_delay = wording.seeks_delay(report)
@@ -97,7 +105,45 @@ def _data(report: Report) -> dict[str, Any]:
         "die_um": plain(report.die_um),
         "gain_against_area": plain(_thinned(sorted(report.gain_against_area))) if seeks_delay else [],
         "slack_against_area": plain(_thinned(report.timing.slack_against_area if report.timing else [])),
+        "histograms": plain(report.timing.histograms if report.timing else []),
+        "paths": _paths(report),
+        "pursues_timing": wording.pursues_timing(report),
+        "services": {index: plain(net.service) for index, net in enumerate(nets) if net.service},
     }
+
+
+def _paths(report: Report) -> list[dict[str, Any]]:
+    """As `paths.js` reads them."""
+    failing = {(end.kind, end.pin): end for end in report.failing_endpoints}
+    paths = []
+    for change in report.timing.paths if report.timing else ():
+        end = failing.get((change.kind, change.pin))
+        paths.append(
+            {
+                "pin": change.pin,
+                "kind": change.kind,
+                "title": _arrows(timing_words.path_title(change)),
+                "reason": end.reason if end else "",
+                "advice": end.advice if end else "",
+                "slack_ps": plain([change.slack_before_ps, change.slack_after_ps], 2),
+                "due_ps": plain([_due_ps(change.before), _due_ps(change.after)], 2),
+                "rows": [(_stage(row.before), _stage(row.after)) for row in path_rows(change)],
+            }
+        )
+    return paths
+
+
+def _due_ps(path: EndpointPath | None) -> float | None:
+    """On the scale of the arrivals, which count from time zero and not from the launching edge."""
+    if path is None:
+        return None
+    return path.required_ps + path.stages[0].arrival_ps - path.launch_ps
+
+
+def _stage(stage: PathStage | None) -> Any:
+    if stage is None:
+        return None
+    return plain((stage.pin, stage.cell, stage.delay_ps, stage.arrival_ps, stage.slew_ps, stage.x_um, stage.y_um), 2)
 
 
 def _edits(report: Report) -> dict[str, Any]:

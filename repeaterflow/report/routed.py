@@ -10,7 +10,7 @@ from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import signal_as_it_is, signal_violations
 from repeaterflow.model.change import Changes
 from repeaterflow.model.design import PORT
-from repeaterflow.model.report import NetReport, RepeaterReport, Report, TimingReport, TreePicture, Violation
+from repeaterflow.model.report import NetReport, RepeaterReport, Report, TreePicture, Violation
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import DesignFiles
 from repeaterflow.nets.pins import pin_name
@@ -19,9 +19,9 @@ from repeaterflow.report.checks import standing_of
 from repeaterflow.report.conclusion import conclude, model_checks
 from repeaterflow.report.design import explain_limits, report_of
 from repeaterflow.report.edits import edits_of
-from repeaterflow.report.endpoints import explain_endpoints
 from repeaterflow.report.macros import mark_uncertain_delays
 from repeaterflow.report.port_antennas import port_antenna_warnings
+from repeaterflow.report.timing import add_timing
 from repeaterflow.report.wording import LIMIT_KINDS
 from repeaterflow.workers import mapped
 
@@ -67,11 +67,10 @@ def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
     )
     if repair.timers:
         standing = standing_of(repair)
-        report.timing = _timing(repair)
         report.checks = standing.checks + report.checks
         report.violations = standing.violations + report.violations
         report.failing_endpoints = [end for end, _, _ in standing.endpoints]
-        explain_endpoints(repair, standing, report)
+        add_timing(repair, standing, report)
     if report.violations:
         explain_limits(repair.circuit, repair.surveyed, report)
 
@@ -155,13 +154,3 @@ def _details(layout: Layout, root: int, is_edited: bool) -> Details:
     old_ps, new_ps = delays_ps(before), delays_ps(after)
     sinks = {name: (ps, new_ps[name]) for name, ps in old_ps.items() if name in new_ps}
     return sinks, picture(True), picture(False)
-
-
-def _timing(repair: Repair) -> TimingReport:
-    assert repair.timers
-    timing = repair.timers.report()
-    states = ((0.0, timing.before), (repair.journal.area_um2, timing.after))
-    first, last = ((um2, figures.setup_worst_ps, figures.setup_tns_ps) for um2, figures in states)
-    on_the_way = {(um2, *slacks_ps) for um2, slacks_ps in repair.measured.items()} - {first, last}
-    timing.slack_against_area = [first, *sorted(on_the_way), last] if repair.journal else [first]
-    return timing

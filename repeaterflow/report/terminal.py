@@ -1,37 +1,41 @@
 """The report as plain ASCII tables, the same on a terminal and in a log."""
 
-from collections.abc import Sequence
 from heapq import nlargest
 
 from repeaterflow.formats.text import printable
 from repeaterflow.model.report import REPEATER, EditReport, NetReport, Report
-from repeaterflow.report import wording
-from repeaterflow.report.verdict import counts_against_closing
+from repeaterflow.report import terminal_timing, wording
+from repeaterflow.report.remains import remains_of
+from repeaterflow.report.text_table import filled_table, fits, table
+from repeaterflow.report.timing_words import period_lines
 from repeaterflow.report.wording import Remainder, counted, figure, gain_ps
+
+__all__ = ["explanation_text", "summary_text", "table"]
 
 SUMMARY_ROWS = 8
 EXPLANATION_ROWS = 12
+UNCOUNTED_ROWS = 2
+PATH_ROWS = 16
 
 
 def summary_text(report: Report) -> str:
-    """About a screen, whatever the design's size. There is no final newline."""
-    summary, is_run = report.summary, report.command == "run"
-    counts = f", {wording.net_counts(report)}"
-    title = [f"{report.design}: {counted(summary.nets, 'net')}{counts * is_run}"]
+    """A screen or two, whatever the design's size. There is no final newline."""
+    title = [f"{report.design}: {counted(report.summary.nets, 'net')}"]
+    if report.command == "run":
+        title[0] += f", {wording.net_counts(report)}"
     if report.parasitics_source:
         title.append(f"wire R and C from {report.parasitics_source}")
-    return _paragraphs(
-        title,
-        _checks(report),
-        [report.verdict.line] if report.verdict and report.checks else [],
-        _spending(report),
-        *_winnings(report),
-        wording.uncertainty_key(report),
-        _reasons(report),
-        _remainders(report),
-        table(("violations", "what to do"), [(f"{n:,}", it) for it, n in wording.advice_counts(report)], "><"),
-        [f"warning: {warning}" for warning in report.warnings],
-    )
+    verdict = [report.verdict.line] if report.verdict and report.checks else []
+    checks = terminal_timing.check_tables(report)
+    failing = _remains(report, is_counted=True)
+    work = [_spending(report), *_winnings(report), wording.uncertainty_key(report), _reasons(report)]
+    if report.timing:
+        path = terminal_timing.worst_failing_path(report, PATH_ROWS)
+        body = [verdict, *failing, path, *checks, terminal_timing.clock_table(report), *work]
+    else:  # no flow waits for this verdict, and the gain is what was asked for
+        body = [*checks, verdict, *work, *failing]
+    warnings = [f"warning: {warning}" for warning in report.warnings]
+    return _paragraphs(period_lines(report), title, *body, *_remains(report, is_counted=False), warnings)
 
 
 def explanation_text(report: Report, net: NetReport) -> str:
@@ -57,6 +61,7 @@ def explanation_text(report: Report, net: NetReport) -> str:
     ]
     rows = [(what, figure(before), figure(after)) for what, before, after in figures if before or after]
     left = [it for kind in wording.remainders(report).values() for it in kind if it.worst.net == net.name]
+    paths = [change for change in report.timing.paths if change.net == net.name] if report.timing else []
     return _paragraphs(
         title,
         table(("worst sink (ps)", "before", "after"), rows, "<>>"),
@@ -64,45 +69,20 @@ def explanation_text(report: Report, net: NetReport) -> str:
         _sinks(net),
         _frontier(net),
         _edits([edit for edit in report.edits if edit.net == net.name and edit.kind != REPEATER], EXPLANATION_ROWS),
-        _remainder_table(left, len(left)),
+        _remainder_table("remaining violation", left, len(left)),
         [f"what to do: {advice}" for advice in dict.fromkeys(it.worst.advice for it in left) if advice],
+        *(terminal_timing.path_table(change) for change in paths[:1]),
     )
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str, total: int = 0) -> list[str]:
-    """Lines of columns, each aligned by its `<` or `>`; `total` counts the rows that there were to choose from."""
-    if not rows:
-        return []
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells)]
-    lines = ["  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths)) for row in cells]
-    if total > len(rows):
-        lines.append(f"and {total - len(rows):,} more")
-    return ["  " + line.rstrip() for line in lines]
 
 
 def _paragraphs(*paragraphs: list[str]) -> str:
     return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
 
 
-def _checks(report: Report) -> list[str]:
-    titles, corners = wording.check_table(report)
-
-    def text(cell: wording.Cell | None) -> str:
-        return "" if cell is None else f"{cell.before} -> {cell.after}" if report.command == "run" else cell.after
-
-    label = "corner" if report.timing else ""
-    rows = [
-        (name or ("default" if report.timing else "violations"), *(text(cells.get(title)) for title in titles))
-        for name, cells in corners.items()
-    ]
-    return table((label, *titles), rows, "<" + ">" * len(titles))
-
-
 def _spending(report: Report) -> list[str]:
     summary = report.summary
     if not report.edits:
-        return ["Nothing was changed."] * (report.command == "run" and not summary.repeaters)
+        return ["Nothing was changed."] if report.command == "run" and not summary.repeaters else []
     spent = (
         f"{wording.edit_phrase(report)}: {summary.area_added_um2:+,.2f} um2, on {counted(summary.nets_touched, 'net')}"
     )
@@ -113,7 +93,7 @@ def _winnings(report: Report) -> list[list[str]]:
     """What the goal won, or the slowest nets where it changed nothing."""
     if report.command == "run" and not wording.seeks_delay(report):
         causes = table(("spent on", "edits", "area (um2)"), wording.cause_rows(report), "<>>")
-        return [causes, _edits(report.edits, SUMMARY_ROWS // 2)]
+        return [causes, terminal_timing.useful_nets(report), _edits(report.edits, SUMMARY_ROWS // 2)]
     if faster := [net for net in report.nets if (net.repeaters or net.change) and gain_ps(net) > 0]:
         worst = ("worst net delay (ps)", *wording.worst_delays(report))
         rows = [
@@ -150,22 +130,40 @@ def _reasons(report: Report) -> list[str]:
     return table(("nets", "left", "because"), rows, "><<")
 
 
-def _remainders(report: Report) -> list[str]:
-    """The kinds share the rows, so that a thousand of one do not hide another."""
-    kinds = wording.remainders(report).values()
-    shown = []
-    for kind in kinds:
-        rows = SUMMARY_ROWS // len(kinds) if counts_against_closing(report, kind[0].worst.kind) else 0
-        shown += kind[: max(2, rows)]
-    return _remainder_table(shown, sum(map(len, kinds)), is_run=report.command == "run")
+def _remains(report: Report, *, is_counted: bool) -> list[list[str]]:
+    """The violations and the advice. The kinds share the rows, so that a thousand of one do not hide another."""
+    remains = remains_of(report, counted=is_counted)
+    kinds = remains.by_kind.values()
+    if not kinds:
+        return []
+    rows_each = max(SUMMARY_ROWS // len(kinds), UNCOUNTED_ROWS) if is_counted else UNCOUNTED_ROWS
+    shown = [remainder for kind in kinds for remainder in kind[:rows_each]]
+    is_run = report.command == "run"
+    title = "remaining violation" if is_run else "violation"
+    advice = [(f"{count:,}", text) for text, count in remains.advice]
+    return [
+        _remainder_table(title if is_counted else "not counted", shown, sum(map(len, kinds)), has_causes=is_run),
+        table(("violations", "what to do"), advice, "><"),
+    ]
 
 
-def _remainder_table(shown: list[Remainder], total: int, *, is_run: bool = True) -> list[str]:
-    header = ("remaining violation" if is_run else "violation", "net", "worst pin", "pins", "corner", "because")
-    rows = [(it.text, it.worst.net, it.worst.pin, f"{it.pins:,}", it.corner, it.worst.reason * is_run) for it in shown]
-    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
-    align = "".join("<<<><<"[column] for column in kept)
-    return table([header[column] for column in kept], [[row[column] for column in kept] for row in rows], align, total)
+def _remainder_table(title: str, shown: list[Remainder], total: int, *, has_causes: bool = True) -> list[str]:
+    """Causes that do not fit beside their rows go below them."""
+    header = (title, "net", "worst pin", "pins", "corner")
+    rows = [(it.text, it.worst.net, it.worst.pin, f"{it.pins:,}", it.corner) for it in shown]
+    without_causes = filled_table(header, rows, "<<<><", total)
+    if not has_causes or not shown:
+        return without_causes
+    causes = [it.worst.reason for it in shown]
+    beside = filled_table((*header, "because"), [(*row, cause) for row, cause in zip(rows, causes)], "<<<><<", total)
+    if fits(beside):
+        return beside
+    lines = without_causes[:1]
+    for line, cause, next_cause in zip(without_causes[1:], causes, [*causes[1:], None]):
+        lines.append(line)
+        if cause != next_cause:
+            lines.append(f"      because {cause}")
+    return lines + without_causes[1 + len(shown) :]
 
 
 def _repeaters(net: NetReport) -> list[str]:

@@ -9,6 +9,7 @@ from repeaterflow.model.report import Check, FailingEndpoint, NetReport, Report,
 from repeaterflow.model.settings import SIGNOFF_GOALS
 
 LIMIT_KINDS = ("slew", "capacitance", "fanout", "length")
+CHECK_KINDS = ("setup", "hold", *LIMIT_KINDS)
 FEW_DETAILS = 3  # reasons of one kind that are still told apart
 VIOLATION_UNITS = {"slew": " ps", "capacitance": " fF", "length": " um"}
 
@@ -118,24 +119,24 @@ class Remainder:
         return "".join(self.worst.corners[:1])
 
 
-def remainders(report: Report) -> dict[str, list[Remainder]]:
-    """By kind, in the order in which they matter; the worst of each kind first."""
-    found: dict[str, dict[str, Remainder]] = {
-        kind: {} for kind in ("hold", "slew", "capacitance", "setup", *LIMIT_KINDS)
-    }
+def worst_first(report: Report) -> list[Violation | FailingEndpoint]:
+    """By kind, in the verdict's order; within each kind, the worst first."""
     ends = sorted(report.failing_endpoints, key=lambda end: end.slack_ps)
     ranked: list[Violation | FailingEndpoint] = [*ends, *sorted(report.violations, key=severity, reverse=True)]
+    return sorted(ranked, key=lambda violation: CHECK_KINDS.index(violation.kind))
+
+
+def remainders(report: Report) -> dict[str, list[Remainder]]:
+    """By kind, in the order of `worst_first`."""
+    ranked = worst_first(report)
     guessed = {net.name for net in report.nets if net.guessed} if ranked else set()
+    found: dict[str, dict[str, Remainder]] = defaultdict(dict)
     for violation in ranked:
-        found[violation.kind].setdefault(
-            violation.net, Remainder(violation, is_guess=violation.net in guessed)
-        ).pins += 1
-    return {kind: list(nets.values()) for kind, nets in found.items() if nets}
-
-
-def advice_counts(report: Report) -> list[tuple[str, int]]:
-    counts = Counter(it.advice for it in report.violations) + Counter(it.advice for it in report.failing_endpoints)
-    return [(advice, count) for advice, count in counts.most_common() if advice]
+        by_net = found[violation.kind]
+        if violation.net not in by_net:
+            by_net[violation.net] = Remainder(violation, is_guess=violation.net in guessed)
+        by_net[violation.net].pins += 1
+    return {kind: list(by_net.values()) for kind, by_net in found.items()}
 
 
 @dataclass
@@ -189,6 +190,10 @@ def cause_rows(report: Report) -> list[tuple[str, str, str]]:
 
 def signs_off(report: Report) -> bool:
     return report.settings.get("goal") in SIGNOFF_GOALS
+
+
+def pursues_timing(report: Report) -> bool:
+    return signs_off(report) or report.settings.get("goal") == "timing"
 
 
 def seeks_delay(report: Report) -> bool:

@@ -2,7 +2,7 @@
 
 import pytest
 from browser import Browser
-from report_samples import AWKWARD, buffered_net, sample_report
+from report_samples import AWKWARD, buffered_net, sample_report, timed_report
 from support import tool
 
 from repeaterflow.formats.text import printable
@@ -36,7 +36,7 @@ def test_the_page_is_one_file_and_names_stay_text(show):
     assert page.texts("img") == [] and len(page.texts("script")) == 2
     assert page.texts("h1") == page.texts(".warnings li") == [printable(AWKWARD)]
     assert page.texts(NAMES)[0] == page.texts("#net h2")[0] == AWKWARD
-    assert "-548.9 → -120.0" in [text.strip() for text in page.texts("#verdict td")]
+    assert "-548.9 → -120.0" in [text.strip() for text in page.texts("#checks td")]
     assert page.texts("#verdict p.fails") == ["Not closed: 2 slew violations."]
     assert len(page.texts("#net svg")) == len(page.texts("#area svg")) == 3
 
@@ -74,18 +74,19 @@ def test_the_map_zooms_and_selects(show):
     page.click("#map")
     assert page.texts("#net h2") == ["middle"]
     page.click("#remains [data-net]")
-    assert page.texts("#net h2") == ["n1"]
+    assert page.texts("#net h2") == ["n3"]
 
 
 @pytest.mark.parametrize("width", [340, 800, 1600])
 def test_nothing_sticks_out_sideways(show, width):
-    assert show(sample_report(), width=width).evaluate("document.documentElement.scrollWidth") == width
+    assert show(timed_report(), width=width).evaluate("document.documentElement.scrollWidth") == width
 
 
 @pytest.mark.parametrize("width", [800, 1400])
 def test_no_table_is_clipped(show, width):
     clipped = "[...document.querySelectorAll('.scroll, #net')].filter(it => it.scrollWidth > it.clientWidth).length"
     assert show(sample_report(), width=width).evaluate(clipped) == 0
+    assert show(timed_report(), width=width).evaluate(clipped) == 0
 
 
 def test_every_edit_can_be_found_and_leads_to_its_net(show):
@@ -96,6 +97,20 @@ def test_every_edit_can_be_found_and_leads_to_its_net(show):
     assert page.texts("#edits td:last-child") == [AWKWARD]
     page.click("#edits button")
     assert page.texts("#net h2") == ["n2"] and "X1 to X2" in page.texts("#net td")
+
+
+def test_a_timed_page_leads_with_what_fails_and_shows_each_path(show):
+    page = show(timed_report())
+    order = page.evaluate("[...document.querySelectorAll('main [id]')].map(it => it.id)")
+    wanted = ["verdict", "remains", "checks", "clocks", "slacks", "paths", "nets", "uncounted"]
+    assert [name for name in order if name in wanted] == wanted and page.texts("img") == []
+    assert "0.800 ns → 0.500 ns, 1,250.0 MHz → 2,000.0 MHz" in page.texts("#verdict p")[0]
+    assert "fanout" not in page.texts("#remains")[0] and len(page.texts("#slacks rect")) == 4
+    assert page.texts(NAMES)[0] == "n50"
+    assert page.texts("#path :is(b, i)")[:3] == ["DFF → DFF2", " only before", " only after"]
+    assert len(page.texts("#path-map circle")) == 3 and not page.texts("#path-map rect.repeater")
+    page.click("#path-list tbody tr:last-child")
+    assert page.texts("#path h3")[0].startswith(f"hold path to {AWKWARD}") and "not traced" in page.texts("#path")[0]
 
 
 def test_a_report_without_nets(show):

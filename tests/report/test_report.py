@@ -37,12 +37,13 @@ def test_the_summary_is_short_and_holds_no_control_character():
     words = " ".join(text.split())
     for part in ("500 skipped it's a clock: for example, ck1", "2 give --clocks", "warning: a"):
         assert part in words
-    assert words.index("-548.9 -> -120.0") < words.index("Not closed") < words.index("repeaters added")
+    assert words.index("Not closed") < words.index("-548.9 -> -120.0") < words.index("repeaters added")
 
 
 def test_a_nets_violations_of_one_kind_share_a_row_with_the_worst_pin_and_a_count():
-    (row,) = [line for line in summary_text(sample_report()).splitlines() if "> 200.0 ps" in line]
-    assert " ".join(row.split()) == f"slew 300.0 > 200.0 ps n1 {printable(AWKWARD)} 2 it's a clock"
+    words = " ".join(summary_text(sample_report()).split())
+    assert words.count("> 200.0 ps") == 1
+    assert f"slew 300.0 > 200.0 ps n1 {printable(AWKWARD)} 2 because it's a clock" in words
 
 
 def test_only_the_delay_goal_tells_of_gains_and_only_of_real_ones():

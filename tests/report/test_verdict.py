@@ -83,14 +83,16 @@ def test_a_late_endpoint_names_the_net_that_holds_it_up(tmp_path):
 def test_a_path_with_no_time_blames_the_constraints(tmp_path):
     report = run(edited(tmp_path / "in", swap(SDC, "set_output_delay 0.1", "set_output_delay 0.85")), goal="timing")
     (end,) = [end for end in report.failing_endpoints if end.pin == "pass_out"]
-    assert "leave this path no time: it starts at" in end.reason and end.reason.endswith("is due at 50 ps")
+    assert "leave this path no time: it starts at" in end.reason and end.reason.endswith(
+        "50 ps, so no edit can close it"
+    )
 
 
 def test_deep_logic_is_named_with_its_delay():
     report = run(shared("designs/nangate45/gcd"), pdk=[shared("pdk/nangate45")], goal="timing")
     gates = [stage for stage in report.timing.after.worst_path if stage.pin.endswith(("/Q", "/ZN"))]
-    took = f"alone takes too long: {sum(stage.delay_ps for stage in gates):.1f} ps of"
-    assert took in (reason := report.failing_endpoints[0].reason) and reason.endswith(f"in {len(gates)} gates")
+    took = f"gates take {sum(stage.delay_ps for stage in gates if not stage.cell.startswith('INV')):.1f} ps as they are"
+    assert took in report.failing_endpoints[0].reason
 
 
 def test_only_timed_states_are_points_of_the_curve():

@@ -43,6 +43,33 @@ function chart(width, xTitle, yTitle, series, height = 210) {
     series.map(one => seriesShapes(one, ([x, y]) => [toX(x), toY(y)])));
 }
 
+// A pair of bars for each bin. The counts are on a scale of square roots, so that one endpoint shows beside a thousand.
+function histogram(width, { kind, edges_ps: edges, before, after }, height = 210) {
+  const most = Math.max(1, ...before, ...after);
+  const left = 12 + 6.5 * figure(most, 0).length, right = width - 20, top = 24, bottom = height - 34;
+  const toX = ps => left + (ps - edges[0]) / (edges.at(-1) - edges[0]) * (right - left);
+  const toY = count => bottom - Math.sqrt(count / most) * (bottom - top);
+  const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, content);
+  const countTicks = [...new Set([0, 1 / 16, 1 / 4, 9 / 16, 1].map(share => Math.round(share * most)))];
+  const slackTicks = ticks(edges[0], edges.at(-1), Math.max(3, width / 80))
+    .filter(ps => edges[0] <= ps && ps <= edges.at(-1));
+  const barWidth = (toX(edges[1]) - left - 2) / 2;
+  const bars = (counts, name, offset) => counts.map((count, bin) => {
+    const range = bin === counts.length - 1 ? "and more" : `to ${figure(edges[bin + 1], 0)}`;
+    const shape = { x: toX(edges[bin]) + 1 + offset, y: toY(count), width: barWidth, height: bottom - toY(count) };
+    const tip = svg("title", {}, `${figure(count, 0)} ${name}, at ${figure(edges[bin], 0)} ps ${range}`);
+    return count && svg("rect", { class: name, ...shape }, tip);
+  });
+  return svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `Endpoints by ${kind} slack` },
+    svg("path", { class: "grid", d: countTicks.map(count => `M${left},${toY(count)}H${right}`).join("") }),
+    countTicks.map(count => text(left - 6, toY(count) + 4, "end", figure(count, 0))),
+    slackTicks.map(ps => text(toX(ps), bottom + 15, "middle", figure(ps, 0))),
+    text(0, 11, "start", "endpoints, on a square-root scale"),
+    text((left + right) / 2, height - 3, "middle", "slack (ps); the last bin has all larger ones too"),
+    bars(before, "before", 0), bars(after, "after", barWidth),
+    edges[0] <= 0 && svg("path", { class: "zero", d: `M${toX(0)},${top}V${bottom}` }));
+}
+
 // A net as it lies on the die, to scale.
 function treeDrawing(width, tree) {
   const points = zipped(tree.x_um, tree.y_um), [x1, y1, x2, y2] = boundsOf(points), margin = 8;

@@ -17,6 +17,8 @@ const edits = data.edits.rows.map(([name, net, area, box, ...numbers]) => {
 const otherEdits = edits.filter(edit => edit.kind !== "repeater added");
 nets.edits = nets.name.map(() => 0);
 for (const { net } of edits) if (net >= 0) nets.edits[net]++;
+nets.slack_won_ps = nets.name.map((_, net) => data.services[net]?.slack_won_ps ?? 0);
+nets.limits_cleared = nets.name.map((_, net) => data.services[net]?.limits_cleared ?? 0);
 const reasonOf = net => data.reasons[nets.reason[net]];
 const touched = new Set(data.touched);
 // The status only tells of repeaters, and a net may have been changed without one.

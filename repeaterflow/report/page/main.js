@@ -45,6 +45,23 @@ function showAreaCurves() {
   });
 }
 
+function showHistograms() {
+  const titles = { setup: "Setup", hold: "Hold" };
+  const panels = data.histograms.map(({ kind }) => html("div", { class: "panel" }, html("h3", {}, titles[kind])));
+  byId("slacks").hidden = !panels.length;
+  byId("slacks").lastElementChild.replaceChildren(...panels);
+  panels.forEach((panel, index) => panel.append(
+    histogram(panel.clientWidth - 24, data.histograms[index]), legend({ before: "before", after: "after" })));
+}
+
+function showPathOnDie(sides) {
+  const panel = byId("path-map");
+  const keys = { before: "line before", after: "line after", start: "driver", "new or edited cell": "repeater" };
+  panel.replaceChildren(html("h3", {}, "On the die"), pathDrawing(panel.clientWidth - 24, sides), legend(keys));
+}
+
+const paths = data.paths.length ? pathExplorer(byId("path-list"), byId("path"), showPathOnDie) : null;
+
 document.querySelector("main").onclick = event => {
   const { status, reason, net } = event.target.closest("button")?.dataset ?? {};
   if (reason) {
@@ -60,9 +77,12 @@ addEventListener("resize", () => {
   if (innerWidth === drawnWidth) return;
   drawnWidth = innerWidth;
   showAreaCurves();
+  showHistograms();
+  paths?.redraw();
   if (selectedNet >= 0) showNet(netPanel, selectedNet);
 });
 
 showAreaCurves();
+showHistograms();
 if (list.first() >= 0) select(list.first());
 else netPanel.hidden = true;

@@ -10,6 +10,7 @@ function showNet(panel, net) {
     html("h2", {}, nets.name[net]),
     html("p", {}, html("b", {}, statusOf(net).replace(/^./, letter => letter.toUpperCase())), text && `: ${text}`),
     ...editParts(net),
+    serviceTable(data.services[net] ?? {}),
     ...(data.doubts[net]?.[2] ?? []).map(doubt => html("p", { class: "note" }, `~ ${doubt}`)),
     figures.length && tableOf(["Worst sink", "Before (ps)", "After (ps)"], ["", "n", "n"], figures),
     ...(details ? [treeParts, frontierParts, repeaterParts, sinkParts].flatMap(part => part(details, width, net)) : []),
@@ -17,6 +18,12 @@ function showNet(panel, net) {
       "Trees are drawn for a few hundred changed nets. For any net's sinks and choices, run repeaterflow explain."),
   ];
   panel.replaceChildren(...parts.filter(Boolean));
+}
+
+function serviceTable({ setup_ps, hold_ps }) {
+  const rows = [["Setup", setup_ps], ["Hold", hold_ps]]
+    .filter(([, slacks]) => slacks).map(([title, slacks]) => [title, ...slacks.map(ps => figure(ps))]);
+  return rows.length && tableOf(["Slack through it", "Before (ps)", "After (ps)"], ["", "n", "n"], rows);
 }
 
 function treeParts({ before, after }, width) {

@@ -3,12 +3,17 @@ function netTable(table, onSelect) {
   const PAGE_ROWS = 15;
   const numeric = (title, key, digits, side) =>
     ({ title, kind: "n", keys: () => nets[key], text: net => doubtful(net, side) + figure(nets[key][net], digits) });
+  const gain = numeric("Gain (ps)", "gain_ps", 1, 0), slackWon = numeric("Slack won (ps)", "slack_won_ps", 1);
+  const work = data.seeks_delay && !otherEdits.length
+    ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0);
+  // Under the timed goals a net's own delay may well grow, and what counts is what it did for the checks.
+  const results = data.pursues_timing
+    ? [slackWon, numeric("Limits cleared", "limits_cleared", 0)]
+    : [numeric("Before (ps)", "delay_before_ps", 1, 0), numeric("After (ps)", "delay_after_ps", 1, 1), gain];
   const columns = [
     { title: "Net", kind: "name", keys: () => nets.name, text: net => html("button", { class: "link" }, nets.name[net]) },
-    numeric("Before (ps)", "delay_before_ps", 1, 0),
-    numeric("After (ps)", "delay_after_ps", 1, 1),
-    numeric("Gain (ps)", "gain_ps", 1, 0),
-    data.seeks_delay && !otherEdits.length ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0),
+    ...results,
+    work,
     numeric("Length (µm)", "length_um", 1),
     numeric("Sinks", "sinks", 0),
     {
@@ -18,12 +23,18 @@ function netTable(table, onSelect) {
   ];
   let sorted = [], shown = [], page = 0, selected = -1, sortedBy = null, descending = false, onlyKind = null;
 
+  const tieBreakers = [...(data.pursues_timing ? [nets.limits_cleared, nets.gain_ps] : []), nets.delay_before_ps];
+  function onTie(a, b) {
+    const keys = tieBreakers.find(keys => keys[a] !== keys[b]);
+    return keys ? keys[b] - keys[a] : 0;
+  }
+
   function sort(column) {
     descending = column === sortedBy ? !descending : column.kind === "n";
     sortedBy = column;
-    const keys = column.keys(), sign = descending ? -1 : 1, delay = nets.delay_before_ps;
+    const keys = column.keys(), sign = descending ? -1 : 1;
     sorted = nets.name.map((_, net) => net);
-    sorted.sort((a, b) => keys[a] < keys[b] ? -sign : keys[a] > keys[b] ? sign : delay[b] - delay[a]);
+    sorted.sort((a, b) => keys[a] < keys[b] ? -sign : keys[a] > keys[b] ? sign : onTie(a, b));
     for (const { header } of columns) header.removeAttribute("aria-sort");
     column.header.setAttribute("aria-sort", descending ? "descending" : "ascending");
     filter();
@@ -78,7 +89,7 @@ function netTable(table, onSelect) {
   };
   byId("previous").onclick = () => turnTo(page - 1);
   byId("next").onclick = () => turnTo(page + 1);
-  sort(columns[data.seeks_delay ? 3 : 4]);
+  sort(data.pursues_timing ? slackWon : data.seeks_delay ? gain : work);
 
   return {
     select,
