@@ -47,9 +47,16 @@ class Places:
         return self._in_um(boxes) or self.of_pins(min(pins.values(), key=len))
 
     def of_open(self, net: str, cut_off: list[Pin]) -> tuple[BoxUm, ...]:
-        """Metal that is gone from between two of its pieces; or else the pins that are cut off."""
-        pieces = self.side.pins_by_net[net].keys()
-        gaps = [box for box, touched in self._removed_metal if len(touched & pieces) > 1]
+        """The DEF's wires that the GDS lacks; or metal that is gone from between two pieces; or the pins cut off."""
+        pieces = self.side.pins_by_net[net]
+        wiring = self._wiring_of(net, [pin for pins in pieces.values() for pin in pins])
+        drawing = self.layouts.after
+        gaps = []
+        for conductor in self.side.metal.stack.conductors:
+            wires = wiring.get(conductor.index, db.Region())
+            missing = wires - drawing.region_near(conductor.masks, drawing.top, wires)
+            gaps += [polygon.bbox() for polygon in missing.each()]
+        gaps = gaps or [box for box, touched in self._removed_metal if len(touched & pieces.keys()) > 1]
         return self._in_um(gaps) or self.of_pins(cut_off)
 
     def _in_um(self, boxes: list[db.Box]) -> tuple[BoxUm, ...]:
