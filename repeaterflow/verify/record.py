@@ -78,7 +78,7 @@ def file_hash(path: Path) -> str:
 
 def view_suffix(name: str) -> str:
     """The extension that says what a file holds, whether or not it is gzipped."""
-    return Path(name.lower().removesuffix(".gz")).suffix
+    return Path(name.lower().removesuffix(".gz")).suffix.replace(".gds2", ".gds")
 
 
 def _final_views(written: Path, source: Path | None) -> dict[str, Path]:

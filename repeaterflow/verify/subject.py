@@ -1,5 +1,6 @@
 """The two sides that every check compares: the input's files, and the written ones that stand for them."""
 
+import filecmp
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,14 +51,11 @@ class Subject:
     def gds_view(self) -> str | None:
         """The name in OUT/final of the GDS that is taped out, where the input had one."""
         # A flow keeps each tool's stream-out beside the one that it chose, under longer names.
-        return min(self._views(".gds"), key=len, default=None)
+        return min(self._gds_views, key=len, default=None)
 
     @cached_property
     def gds_after(self) -> Path:
-        if self.gds_view:
-            return self.out / FINAL / self.gds_view
-        made_for_final = sorted((self.out / FINAL / "gds").glob("*.gds*"))
-        return made_for_final[0] if made_for_final else self._direct(".gds")
+        return self.out / FINAL / self.gds_view if self.gds_view else self._direct(".gds")
 
     @cached_property
     def gds_before(self) -> Path:
@@ -69,7 +67,17 @@ class Subject:
 
     @cached_property
     def other_gds_views(self) -> list[str]:
-        return [f"{FINAL}/{name}" for name in self._views(".gds") if name != self.gds_view]
+        """Those that are no copies of the judged one."""
+        paths = [self.out / FINAL / name for name in self._gds_views]
+        return [self.shown(path) for path in paths if path.is_file() and not filecmp.cmp(path, self.gds_after, False)]
+
+    @cached_property
+    def _gds_views(self) -> list[str]:
+        """The folder may also hold the layouts of the design's macros."""
+        by_block = [(name, Path(name).name.partition(".")[0]) for name in self._views(".gds")]
+        macros = {macro.name for macro in self.before.instances.masters}
+        named_after_it = [name for name, block in by_block if block == self.before.name]
+        return named_after_it or [name for name, block in by_block if block not in macros]
 
     @cached_property
     def netlists(self) -> list[NetlistPair]:

@@ -13,7 +13,7 @@ MAX_DECK_BYTES = 1 << 26
 MAX_INCLUDE_DEPTH = 16
 _INCLUDE = re.compile(r"^[ \t]*#[ \t]*%include[ \t]+(.+?)[ \t\r]*$", re.MULTILINE)
 _MACRO_TEXT = re.compile(r"<text>(.*)</text>", re.DOTALL)
-_COMMENT = re.compile(r"^\s*#.*$|\s#\s.*$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*#.*$|[ \t]#[ \t].*$", re.MULTILINE)
 
 
 @dataclass(frozen=True)

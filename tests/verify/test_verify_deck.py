@@ -53,7 +53,7 @@ def test_old_violations_are_counted_and_a_new_one_of_their_rule_is_found(tmp_pat
     status, entry = deck_check(out)
     assert (status, entry["old_faults"]) == (0, 1)
     plant(out / "routed_block.gds", SLIVER)
-    status, entry = deck_check(out)
+    status, entry = deck_check(out, "--window", 500)
     assert (status, len(entry["faults"]), entry["old_faults"]) == (1, 1, 1)
 
 
