@@ -19,7 +19,9 @@ from repeaterflow.verify.lvs.side import Side
 from repeaterflow.verify.masks import FrontEnd, front_end_layers
 from repeaterflow.verify.outcome import Fault, Outcome, Unavailable, judged
 
-UNTIED, WRONG_SUPPLY = "untied well", "well on a wrong net"
+UNTIED = "untied well"
+WRONG_SUPPLY = "well on a wrong net"
+MOST_NOTES = 3
 
 
 @dataclass
@@ -62,7 +64,9 @@ def check_wells(geometry: Geometry) -> Outcome:
             if not any(old.covers(fault) for old in old_faults):
                 cells = f"; in it: {some_of(sorted(fault.working_cells), 3)}" if fault.working_cells else ""
                 faults.append(Fault(fault.kind, fault.text + cells, (after.metal.drawing.in_um(fault.box),)))
-    return judged("wells", f"{counted(len(new_bodies) - 1, 'n-well')} and the substrate", faults, len(old_faults))
+    outcome = judged("wells", f"{counted(len(new_bodies) - 1, 'n-well')} and the substrate", faults, len(old_faults))
+    outcome.notes = [f"in the input, {text}" for text in sorted({fault.text for fault in old_faults})[:MOST_NOTES]]
+    return outcome
 
 
 def _bodies(metal: Metal, layers: FrontEnd) -> list[Body]:
@@ -122,9 +126,11 @@ def _faults_of(body: Body, side: Side) -> list[BodyFault]:
         if wrong := sorted(net for net in nets if side.intent.supplies.get(net) != body.use):
             faults.append(BodyFault(WRONG_SUPPLY, f"{body.name} is tied to {some_of(wrong, 3)}", db.Box(point, point)))
     if not supplies:
-        if body.cells or body.use == "POWER":
-            text = f"{body.name} has no tie to a {body.use.lower()} net"
+        text = f"{body.name} has no tie to a {body.use.lower()} net"
+        if body.use == "POWER":
             faults.append(BodyFault(UNTIED, text, body.box, working_cells))
+        elif body.cells:  # every cell stands in the substrate, so a new one makes no difference
+            faults.append(BodyFault(UNTIED, text, body.box))
         return faults
     if len(supplies) > 1:
         faults.append(BodyFault(WRONG_SUPPLY, f"{body.name} joins {some_of(sorted(supplies), 3)}", body.box))

@@ -70,6 +70,8 @@ def check_deck(geometry: Geometry, pdk: Pdk, options: Options, logs: Path) -> Ou
     detail = f"{counted(after.rule_count, 'rule')} of {run.deck.path.name}, {extent}"
     outcome = judged("deck", detail, _faults(new, layouts.after), len(after) - len(new))
     outcome.notes = notes
+    if windows and outcome.old_faults:
+        outcome.notes.append("the old violations include any that cutting the windows made in both layouts")
     if abstracts := geometry.stack.abstracts:
         outcome.notes.append(f"the deck saw only LEF abstracts of {some_of(abstracts, 3)}")
     return outcome

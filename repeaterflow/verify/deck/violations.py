@@ -55,7 +55,7 @@ def read_violations(report: Path, drawing: Drawing) -> Violations:
     for item in database.each_item():
         category = database.category_by_id(item.category_id())
         rule = category.name() if category.parent() is None else category.path()
-        found.descriptions[rule] = category.description
+        found.descriptions[rule] = " ".join(category.description.split())
         if item.cell_id() not in places:
             places[item.cell_id()] = _places_of(database.cell_by_id(item.cell_id()).name(), drawing)
         polygons = [_polygon_of(value, drawing.layout.dbu) for value in item.each_value()]

@@ -6,7 +6,6 @@ Wells and the substrate join nothing, so that they cannot hide an open supply.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 
 import klayout.db as db
 from networkx.utils import UnionFind
@@ -29,16 +28,18 @@ class Metal:
         self.bare_pins: dict[Pin, db.Box] = {}  # those with no metal in the GDS
         self._pin_metal: dict[str, dict[str, dict[int, db.Region]]] = {}  # by cell, pin and conductor
         self.regions = {conductor.index: self._region_of(conductor) for conductor in stack.conductors}
-        self._tracer = self._traced()
-        self._joined: UnionFind[int] = UnionFind()
-        self._clusters: dict[Pin, int] = {}
+        self._probes = {metal.index: db.Texts() for metal in stack.metals}
+        self._probed_pins: list[Pin] = []  # by the number that is a probe's text
         self._probe_ports(design)
         self._probe_cells()
-        self.pieces: dict[Pin, int] = {pin: self._joined[cluster] for pin, cluster in self._clusters.items()}
+        self._tracer = self._traced()
+        self._joined: UnionFind[int] = UnionFind()
+        self.pieces = self._pieces_of_pins()
 
     def piece_at(self, conductor_index: int, point: db.Point) -> int | None:
-        cluster = self._cluster_at(conductor_index, point)
-        return None if cluster is None else self._joined[cluster]
+        """For a few points. It looks at every piece whose box holds the point, which is too slow for all pins."""
+        net = self._tracer.probe_net(self.regions[conductor_index], point)
+        return None if net is None else self._joined[net.cluster_id]
 
     def pin_metal(self, placed: PlacedCell) -> dict[str, dict[int, db.Region]]:
         """By pin and conductor, the cell's metal that lies in its LEF pins, in the cell's coordinates."""
@@ -74,6 +75,9 @@ class Metal:
         for index, region in self.regions.items():
             tracer.register(region, f"layer{index}")
             tracer.connect(region)
+        for index, probes in self._probes.items():
+            tracer.register(probes, f"probes{index}")
+            tracer.connect(self.regions[index], probes)
         metals = [metal.index for metal in self.stack.metals]
         for cut in self.regions.keys() - set(metals):
             below = [index for index in metals if index < cut][-1:]
@@ -83,15 +87,24 @@ class Metal:
         tracer.extract_netlist()
         return tracer
 
-    def _cluster_at(self, conductor_index: int, point: db.Point) -> int | None:
-        net = self._tracer.probe_net(self.regions[conductor_index], point)
-        return None if net is None else net.cluster_id
+    def _pieces_of_pins(self) -> dict[Pin, int]:
+        """KLayout names each net by the texts on it, with commas between them."""
+        clusters: dict[Pin, int] = {}
+        for circuit in self._tracer.netlist().each_circuit():
+            for net in circuit.each_net():
+                cluster = net.cluster_id
+                for number in filter(None, net.name.split(",")):
+                    first_cluster = clusters.setdefault(self._probed_pins[int(number)], cluster)
+                    if first_cluster != cluster:
+                        self._joined.union(first_cluster, cluster)
+        return {pin: self._joined[clusters[pin]] for pin in self._probed_pins}
 
     def _probe_ports(self, design: Design) -> None:
         for port in design.ports.values():
             if port.shapes:
-                probes = _probes(self._metal_under(port.shapes, self.drawing.top, (0, 0)))
-                if not self._note_pin((PORT, port.name), probes):
+                if probes := _probes(self._metal_under(port.shapes, self.drawing.top, (0, 0))):
+                    self._add_probes((PORT, port.name), probes)
+                else:
                     self.bare_pins[PORT, port.name] = db.Box(*port.shapes[0][1:]) * self.cells.scale
 
     def _probe_cells(self) -> None:
@@ -101,23 +114,20 @@ class Metal:
             if cell_name not in probes_by_cell:
                 probes_by_cell[cell_name] = {pin: _probes(metal) for pin, metal in self.pin_metal(placed).items()}
             for pin, probes in probes_by_cell[cell_name].items():
-                placed_probes = [(index, placed.transformation * point) for index, point in probes]
-                if not self._note_pin((name, pin), placed_probes) and self._has_metal_in_lef(placed.macro, pin):
+                if probes:
+                    self._add_probes((name, pin), [(index, placed.transformation * point) for index, point in probes])
+                elif self._has_metal_in_lef(placed.macro, pin):
                     self.bare_pins[name, pin] = placed.box
 
     def _has_metal_in_lef(self, macro: Macro, pin: str) -> bool:
         return any(shape[0] in self.regions for shape in macro.pins[pin].shapes)
 
-    def _note_pin(self, pin: Pin, probes: Iterable[Probe]) -> bool:
-        """Returns whether the pin has metal."""
+    def _add_probes(self, pin: Pin, probes: list[Probe]) -> None:
+        number = str(len(self._probed_pins))
+        self._probed_pins.append(pin)
+        self.places[pin] = probes[0][1]
         for index, point in probes:
-            cluster = self._cluster_at(index, point)
-            if cluster is None:
-                continue
-            self.places.setdefault(pin, point)
-            if self._clusters.setdefault(pin, cluster) != cluster:
-                self._joined.union(self._clusters[pin], cluster)
-        return pin in self._clusters
+            self._probes[index].insert(db.Text(number, point.x, point.y))
 
 
 def _probes(metal: dict[int, db.Region]) -> list[Probe]:
