@@ -9,7 +9,9 @@ from repeaterflow import api
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = ROOT / "sample_designs" / "signoff_block"
-WIDTH_PX, HEIGHT_PX = 1200, 721
+WIDTH_PX = 1200
+WINDOW_HEIGHT_PX = 1600
+MARGIN_PX = 16
 
 
 def main() -> None:
@@ -19,8 +21,9 @@ def main() -> None:
     chromium = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
     with TemporaryDirectory() as scratch, Browser(chromium, Path(scratch, "profile")) as browser:
         api.run(SAMPLE / "final", pdk=[SAMPLE / "pdk"], goal="signoff", output=Path(scratch, "out"))
-        browser.open(Path(scratch, "out", "report.html"), WIDTH_PX, 2 * HEIGHT_PX)
-        top = {"x": 0, "y": 0, "width": WIDTH_PX, "height": HEIGHT_PX, "scale": 1}
+        browser.open(Path(scratch, "out", "report.html"), WIDTH_PX, WINDOW_HEIGHT_PX)
+        bottom_px = browser.evaluate("document.getElementById('slacks').getBoundingClientRect().bottom")
+        top = {"x": 0, "y": 0, "width": WIDTH_PX, "height": round(bottom_px) + MARGIN_PX, "scale": 1}
         browser.screenshot(ROOT / "docs" / "result.png", clip=top)
 
 

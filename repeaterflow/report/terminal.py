@@ -159,10 +159,8 @@ def _remainder_table(title: str, shown: list[Remainder], total: int, *, has_caus
     if fits(beside):
         return beside
     lines = without_causes[:1]
-    for line, cause, next_cause in zip(without_causes[1:], causes, [*causes[1:], None]):
-        lines.append(line)
-        if cause != next_cause:
-            lines.append(f"      because {cause}")
+    for line, cause, cause_above in zip(without_causes[1:], causes, [None, *causes]):
+        lines += [line, "      likewise" if cause == cause_above else f"      because {cause}"]
     return lines + without_causes[1 + len(shown) :]
 
 
