@@ -99,7 +99,15 @@ class Journal:
         return with_islands(layout, replace(changes, removed_fillers=removed, added_fillers=added))
 
     def corner_changes(self, spef: Spef) -> Changes:
-        """Without fillers, and with the parasitics of any corner. Raises UnusableNet if `spef` does not match a net."""
+        """Without fillers, and with the parasitics of any corner. Raises UnusableNet if `spef` does not match a net.
+
+        Where old cells may change, stubs crowd and slacks are tight. There the parasitics are corrected for all the
+        edits together, and the nets beside them are among the changes too.
+        """
+        changes = self._edits_in_corner(spef)
+        return self.layout.circuit.reextracted(changes, spef) if self.layout.may_change else changes
+
+    def _edits_in_corner(self, spef: Spef) -> Changes:
         circuit = self.layout.circuit
         nets = self.layout.edited_nets()
         if spef is circuit.spef:

@@ -3,9 +3,12 @@
 Where a removed buffer drove a root, that root has no driver of its own any more: it is part of the signal before it.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from repeaterflow.editing.layout import Layout
+from repeaterflow.model.change import NetChange
 from repeaterflow.model.design import PORT, Pin
 from repeaterflow.model.library import Cell
 from repeaterflow.model.route import Route
@@ -80,17 +83,23 @@ def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
     return signal_of(stages, circuit.driver(root_now(layout, root)), gates, PinsNow(layout))
 
 
-def signal_now(layout: Layout, root: int) -> Signal:
-    """As `analyze` will read it from the output. Raises UnusableNet for one that cannot be timed."""
+def signal_now(layout: Layout, root: int, written: Mapping[int, NetChange] | None = None) -> Signal:
+    """Raises UnusableNet for one that cannot be timed.
+
+    With the nets of `Journal.corner_changes` as `written`, it is what `analyze` will read from the output.
+    """
     circuit = layout.circuit
     stages: list[Stage] = []
     for net in families(layout, root):
-        if (edited := layout.net(net)) is None:
+        edited = layout.net(net)
+        change = (written or {}).get(net) or (edited.change if edited else None)
+        if change is None:
             stages.append(circuit.stage(net))
-        elif circuit.spef is None:
+        elif edited and circuit.spef is None:
             stages.append(circuit.route_stage(edited.route))
         else:
-            stages += [stage_of_parasitics(p.parasitics, p.pins[0]) for p in edited.change.pieces if p.parasitics]
+            networks = [(piece.parasitics, piece.pins[0] if edited else circuit.driver(net)) for piece in change.pieces]
+            stages += [stage_of_parasitics(network, driver) for network, driver in networks if network]
     return signal_from(layout, root, stages)
 
 

@@ -11,7 +11,6 @@ from repeaterflow.formats.spef.reader import Spef
 from repeaterflow.model.design import PORT, Net, Pin
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.nets.circuit import Circuit
-from repeaterflow.timer.spef_check import stated_ff
 
 Overloads = dict[Pin, tuple[float, float]]  # by driver: its load and its limit, in fF
 PinLoad = tuple[float, dict[Pin, float]]  # of a net's pins: their capacitance, and the limits of those with one
@@ -59,7 +58,7 @@ def _over(load: PinLoad, parasitics: Parasitics | None) -> Overloads:
 
 def _over_on_old_wire(load: PinLoad, spef: Spef, name: str) -> Overloads:
     pins_ff, limits_ff = load
-    if not limits_ff or stated_ff(spef, name) < STATED_SHARE * (min(limits_ff.values()) - pins_ff):
+    if not limits_ff or spef.stated_ff(name) < STATED_SHARE * (min(limits_ff.values()) - pins_ff):
         return {}
     return _over(load, spef.net(name, couplings=False))
 

@@ -77,10 +77,12 @@ def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
 
 def _record_edits(repair: Repair) -> None:
     circuit, layout, settings = repair.circuit, repair.journal.layout, repair.settings
+    changes = repair.journal.corner_changes(circuit.spef).nets if circuit.spef else []
+    written = {change.net: change for change in changes}
 
     def after(root: int) -> tuple[net_entry.SinkDelays, list[Violation]] | None:
         try:
-            signal = signal_now(layout, root)
+            signal = signal_now(layout, root, written)
             limited = routed_signal(layout, root, settings.max_length)[0] if settings.max_length else signal
         except UnusableNet:
             if repair.surveyed[root].entry.status != "skipped":
@@ -93,7 +95,9 @@ def _record_edits(repair: Repair) -> None:
         net.entry.delay_after_ps = net.entry.delay50_after_ps = net.entry.slew_after_ps = 0.0
         net.violations = ()
     roots = sorted(edited_roots(layout))
-    for root, found in zip(roots, mapped(after, roots, settings.jobs, batch=128)):
+    beside = {root_now(layout, net) for net in written}.difference(roots)  # their wires have other neighbours now
+    retimed = roots + sorted(root for root in beside if repair.surveyed[root].entry.status != "skipped")
+    for root, found in zip(retimed, mapped(after, retimed, settings.jobs, batch=128)):
         net = repair.surveyed[root]
         net.entry.repeaters = _repeaters(layout, root)
         if net.entry.repeaters:

@@ -16,7 +16,6 @@ from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import Corner, Settings
 from repeaterflow.project.loading import LoadedDesign
-from repeaterflow.timer.spef_check import stated_ff
 
 ChangesIn = Callable[[Spef], Changes]  # the changes with their parasitics in the corner of a SPEF
 
@@ -35,7 +34,7 @@ class CornerData:
     def wire_ff(self) -> float:
         """Of all nets together."""
         assert self.spef
-        return sum(stated_ff(self.spef, name) for name in self.spef.names)
+        return sum(self.spef.stated_ff(name) for name in self.spef.names)
 
     def wires_of(self, net: str) -> Parasitics | None:
         """As the timer was first given them."""

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from repeaterflow.formats.spef.header import typical
-from repeaterflow.formats.spef.reader import CONNECTION, NET_START, Spef
+from repeaterflow.formats.spef.reader import CONNECTION, Spef
 from repeaterflow.model.design import Design, Floats, Net
 
 TOO_LIGHT = "far too little capacitance"
@@ -27,12 +26,6 @@ def routed_signals(design: Design) -> dict[str, int]:
         for index, net in enumerate(design.nets)
         if is_routed[index] and len(net.pins) > 1 and net.use not in ("POWER", "GROUND")
     }
-
-
-def stated_ff(spef: Spef, name: str) -> float:
-    """The total capacitance in a net's first line; 0 if there is no such net."""
-    head = NET_START.match(spef.code, spef.spans[name][0]) if name in spef.spans else None
-    return typical(head[3]) * spef.header.capacitance_ff if head else 0.0
 
 
 def looks_whole(spef: Spef, net: Net) -> bool:
@@ -72,7 +65,7 @@ def outdated_nets(design: Design, length_um: Floats, spefs: Sequence[Spef]) -> d
     nets = [signals[name] for name in names]
     route_um = length_um[nets]
     allowance_um = UM_FOR_EACH_PIN * np.array([len(design.nets[net].pins) for net in nets])
-    totals_ff = [np.array([stated_ff(spef, name) for name in names]) for spef in spefs]
+    totals_ff = [np.array([spef.stated_ff(name) for name in names]) for spef in spefs]
 
     def note(is_faulty: "np.ndarray", evidence: str, total_ff: Floats) -> None:
         for row in np.flatnonzero(is_faulty).tolist():
