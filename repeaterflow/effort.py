@@ -22,7 +22,7 @@ EDIT_STEPS = 150_000  # of the maze search, for one such cell on all its placeme
 
 PURSUIT_ROUNDS = 12  # of planning from the timer's slacks, building, and timing again
 FASTEST_ROUNDS = 20  # of the same under `--goal fastest`
-STALLED_ROUNDS = 1  # in a row that win too little, before the pursuit ends
+TOLERATED_STALLS = 1  # rounds in a row that may win too little; one more ends the phase
 REPAIR_ROUNDS = 4  # for hold and the limits alone, after the pursuit
 ROUNDS_PER_RECOVERY = 3  # every so many rounds, the edits so far must earn their area again
 PLACES_TRIED = 4  # for the new cells of one net in one round; from half-way on with narrower cells

@@ -1,4 +1,4 @@
-"""Builds the chosen moves, and remembers the steps that fail so that they are not proposed again."""
+"""Builds the chosen moves, and remembers the places and sizes that were refused so as not to propose them again."""
 
 from typing import NamedTuple
 

@@ -116,7 +116,7 @@ class Candidates:
         return self.moves[self.chosen]
 
     def add(self, moves: list[Any], estimates: Estimates, weights: Floats, prices: Prices, most: int) -> None:
-        """Keeps the first, the chosen, and the `most` cheapest. The new ones go first, as they are yet to be tried."""
+        """Keeps the first, the chosen, and up to `most` others: new before old, as those are untried; then by cost."""
         fresh = [number for number, move in enumerate(moves) if move not in self.moves]
         if not fresh:
             return

@@ -4,19 +4,20 @@
            + wns_weight        * setup WNS    ps by which the worst one misses it
            + hold_weight       * hold TNS     ps, as for setup
            + regression_weight * regression   ps by which setup slacks are below the least that they may be left with
-           + violation_ps      * violations   pins over a slew, capacitance, fanout or length limit, or failing hold
+           + violation_ps      * violations   pins over a limit, and pins whose hold or pulse width is worse than it was
            + area_ps_per_um2   * area         um2 added
 
-The weights have no unit. `cost_ps` takes it of what the timer measured, and `buffering/forecast.py` of what a move is
-expected to do. The order of the terms' sizes is the order of the goal's cares: a setup check that passes is kept, then
-come hold, the limits, setup, and last area.
+The weights have no unit, and are no strict priorities. `cost_ps` takes the cost of what the timer measured.
+
+The forecast (`buffering/forecast.py`) chooses moves by an approximation of it. It softens the maxima, counts each
+scenario's WNS, and aims a little past zero slack; and each move pays a charge for every cell that it touches.
 """
 
 from dataclasses import dataclass
 
 from repeaterflow.goals.optimiser.objective import Objective
 
-# A percent of the cells' area must win this many percent of the TNS that is left, so area gets cheap as that ends.
+# Adding 1% to the cells' area must remove this many percent of the TNS that is left. So area gets cheaper as TNS falls.
 TNS_PERCENT_PER_AREA_PERCENT = 4.0
 LEAST_FO4_PER_BUFFER = 0.1  # of TNS, that the smallest buffer must win
 TIMING_FO4_PER_BUFFER = 0.6  # the same under `--goal timing`, where it is the whole price

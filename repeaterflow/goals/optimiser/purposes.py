@@ -1,4 +1,4 @@
-"""Which violation a move serves. A check is named only if a path that the move helps is short of its target."""
+"""Which violation a move serves. A check is named only if a path that the move helps has too little slack."""
 
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ def _most_helped(candidates: Candidates, analysis: Analysis, kind: str) -> str:
         helped = slots[change_ps < -LEAST_HELP_FO4 * check.fo4_ps]
         if check.kind != kind or not len(helped):
             continue
-        late_ps = _least_slack_ps(check) - check.through_ps[helped]
+        late_ps = _failing_threshold_ps(check) - check.through_ps[helped]
         if late_ps.max() > worst_late_ps:
             worst_late_ps = late_ps.max()
             pin = analysis.graph.logic.sinks[helped[late_ps.argmax()] // 2]
@@ -53,7 +53,7 @@ def _most_helped(candidates: Candidates, analysis: Analysis, kind: str) -> str:
     return words
 
 
-def _least_slack_ps(check: Check) -> float:
+def _failing_threshold_ps(check: Check) -> float:
     """A path through a pin with less slack than this may lead to an endpoint that is short."""
     is_short = check.regression_ps > 0
     if check.is_pursued:

@@ -3,18 +3,18 @@
 The problem: the fewest edits to a routed design that meet its checks, where only an outside timer knows the true
 slacks and any edit may fail to be built. One round is:
 
-1. `measuring.py` has the binding scenarios timed, and takes the design's `Quality`.
-2. `cost.py` sets the prices from that.
-3. `selection.py` has the targets propose moves, and the forecast choose among them.
-4. `purposes.py` names the violation that each move serves. One that serves none is dropped.
-5. `building.py` builds the moves. Steps that fail are not proposed again.
+1. *Price.* `cost.py` sets the prices from the design's `Quality`, as it was last timed.
+2. *Select.* `selection.py` has the targets propose moves, and the forecast choose among them.
+3. *Filter.* `purposes.py` names the violation that each move serves. One that serves none is dropped.
+4. *Build.* `building.py` builds the moves. The places and sizes that were refused are not proposed again.
+5. *Time.* `measuring.py` has the binding scenarios timed, and takes the new `Quality`.
 
-The model's errors do not add up, as each round starts from the timer's slacks. Later rounds build on earlier ones, and
-the version with the least cost stays. A round costs one update of each binding timer, and otherwise time in proportion
-to the paths that are near failing.
+The model's errors do not add up, as each round starts from the timer's slacks. Later rounds build on earlier ones. A
+round costs one update of each binding timer, and otherwise time in proportion to the paths that are near failing.
 
 The rounds come in three phases. *Pursuit* works on everything, until it stalls. *Repair* then works on hold and the
 limits alone, so that they never depend on how setup fared. *Recovery* takes back the area that closing did not need.
+Each phase ends on its best version within the area budget: the cheapest that is closed, or else the cheapest.
 """
 
 from dataclasses import replace
@@ -83,7 +83,7 @@ class Optimiser:
             fo4_ps=scenarios[0].model.fo4_ps,
             buffer_um2=masters.buffer_um2,
             design_um2=_cell_area_um2(repair),
-            failing_endpoints=sum(ps < 0 for timing in timings[:1] for ps in timing.setup_ps.values()),
+            failing_endpoints=_failing_endpoints(timings[0], objective) if timings else 0,
         )
         self._budget_um2 = repair.budget_um2
         if objective.maximises_setup and repair.settings.max_area is None:
@@ -136,17 +136,17 @@ class Optimiser:
             prices = self._prices()
             best_ps = min(cost_ps(checkpoint.quality, prices) for checkpoint in history)
             enough_ps = self._enough_gain_ps(prices)
-            has_built = self._play(prices, enough_ps)
-            if has_built:
+            was_played = self._play(prices, enough_ps)
+            if was_played:
                 history.append(self._now)
-            if has_built and cost_ps(self._now.quality, prices) < best_ps - enough_ps:
+            if was_played and cost_ps(self._now.quality, prices) < best_ps - enough_ps:
                 stalls = 0
                 continue
             stalls += 1
             if self._is_within_reach() and self._discount + 1 < len(DISCOUNTS):
                 self._discount += 1
                 self._workspace.unprofitable.clear()
-            elif not has_built or stalls > effort.STALLED_ROUNDS or self._cannot_close():
+            elif not was_played or stalls > effort.TOLERATED_STALLS or self._cannot_close():
                 break
         self._return_to_best(history, self._prices())
 
@@ -231,7 +231,7 @@ class Optimiser:
         return wns_fo4 > HOPELESS_WNS_FO4 or tns_fo4 > HOPELESS_TNS_FO4
 
     def _is_within_reach(self) -> bool:
-        """Whether closing, or else closing one of the last few endpoints, is worth more area than the slack earns."""
+        """Whether closing, or else closing one of the last few endpoints, is near enough to make area cheaper."""
         if not self._objective.pursues_setup or self._objective.maximises_setup:
             return False
         if not self._objective.pursues_hold:
@@ -259,11 +259,15 @@ class Optimiser:
         for transaction in best.transactions:
             if transaction not in journal:
                 journal.redo(transaction)
-        self._measure()
+        self._measure()  # so if one could not be put back, the figures are still those of what is there
 
 
 def _best(history: list[Checkpoint], prices: Prices) -> Checkpoint:
     return min(history, key=lambda it: (not it.quality.is_closed, cost_ps(it.quality, prices)))
+
+
+def _failing_endpoints(timing: Timing, objective: Objective) -> int:
+    return len([slack_ps for slack_ps in timing.setup_ps.values() if slack_ps < objective.setup_target_ps])
 
 
 def _open_nets(repair: Repair, objective: Objective) -> list[bool]:

@@ -30,7 +30,7 @@ MOST_PRICE_STEPS = 60
 @dataclass
 class Selection:
     chosen: list[Candidates]  # those that make a move, the best first
-    expected_gain_ps: float  # of the cost
+    expected_gain_ps: float  # of the cost, at most: it is without the charges for touching cells
     is_short_of_area: bool  # the budget kept some moves out
 
 

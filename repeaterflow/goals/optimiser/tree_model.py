@@ -21,6 +21,8 @@ PUSH_TOUCHES = 3  # the cells that are likely to be pushed aside for one with no
 CLOCK_TOUCHES = 4  # a change to the clock tree is charged this many times, so that data paths come first
 UNTIMED_TOLERANCE_FO4 = 0.5  # less than this is no change to an untimed path
 BUILD_TOLERANCE_FO4 = 0.5  # by which a sink may come out later than both its plan and its slack allow
+MARGIN_PER_MISS = 0.1  # of a limit
+MOST_MISSES = 3
 MODEL_NOISE = 0.03  # between a route's delays and those of its SPEF
 LARGEST_GAP_PS = 1e4
 SLEW_SCALES = (0.5, 4.0)
@@ -60,7 +62,7 @@ class TreeModel:
         self.choices = choices
         self.masters = workspace.masters
         self.stubs = workspace.trees.stubs
-        self.margin = workspace.repair.settings.margin / 100
+        self.margin = _margin(this_round, tree)
         self.gates = tree.by_model[0].gates
         self.cells = this_round.analysis.scenarios[0].model.cells
         self.pursues_fanout = workspace.objective.pursues_fanout
@@ -300,6 +302,14 @@ class TreeModel:
             self._input_violations[more_ff > effect.spare_ff] += 1.0
             sinks.append(effect.sinks)
         return sinks
+
+
+def _margin(this_round: Round, tree: BufferTree) -> float:
+    """The share of each limit to stay below it. Where an earlier repair has missed, the next one aims further."""
+    workspace = this_round.workspace
+    margin = workspace.repair.settings.margin / 100
+    misses = min(workspace.limit_repairs[tree.key], MOST_MISSES) if tree.key in this_round.over_limits else 0
+    return 1 - (1 - margin) * (1 - MARGIN_PER_MISS * misses)
 
 
 def _graded(excess: Floats) -> Floats:

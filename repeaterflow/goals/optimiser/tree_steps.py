@@ -72,7 +72,10 @@ class AddCells:
         return frozenset((cell.place.x, cell.place.y) for cell in self.cells)
 
     def build(self, journal: Journal) -> Outcome:
-        """A cell that fails tries other places that drive the same pins, and then a narrower master."""
+        """A cell that fails tries other places that drive the same pins, and then a narrower master.
+
+        If one is left out in the end, the outcome has both a transaction and a reason.
+        """
         failed: set[tuple[int, int]] = set()
         cells = list(self.cells)
         reason = WIRE_CHANGED
@@ -91,7 +94,8 @@ class AddCells:
                 journal.undo(built)
                 return Outcome(None, NO_HELP, frozenset(failed or self.identities))
             if isinstance(built, Transaction):
-                return Outcome(built, failed=frozenset(failed))
+                is_whole = len(edit.repeaters) == sum(cell.in_series for cell in cells)
+                return Outcome(built, "" if is_whole else reason, frozenset(failed))
             reason = built.reason
             nodes = [node for _, node in built.places] or [repeater.node for repeater in edit.repeaters]
             failed |= {(edit.route.x[node], edit.route.y[node]) for node in nodes}

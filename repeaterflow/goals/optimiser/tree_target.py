@@ -56,6 +56,8 @@ class TreeTarget:
         return moves, estimates
 
     def steps(self, move: TreeMove) -> list[Step]:
+        if self.model.is_over_limits:
+            self._round.workspace.limit_repairs[self.model.tree.key] += 1
         return steps_of(self._round.workspace, self.model, move)
 
     def cleared_limit(self, move: TreeMove) -> str:
