@@ -28,7 +28,9 @@ def _graph(layout: Layout, root: int, original: bool) -> nx.Graph:
         layout.circuit.cells,
     )
     tree, loads_ff = signal.tree, evaluate(signal.tree, cells.bank).nodes[0, :, DRIVEN_FF]
-    names = signal.pin_names(layout.circuit.driver(root))
+    names = signal.pin_names(
+        layout.circuit.driver(root) if original else layout.output_now(layout.circuit.driver(root))
+    )
     graph: nx.Graph = nx.Graph(name=layout.circuit.name(root))
     for node, (layer, x, y) in enumerate(spot for route in routes for spot in zip(route.layer, route.x, route.y)):
         name, row = names.setdefault(node, f"#{node}"), tree.values[node].tolist()

@@ -29,6 +29,11 @@ proc pin_of {cell name} {
   error "no pin $name"
 }
 proc destroy {cell} { foreach id [list {*}[field $cell pins] $cell] { unset ::db($id) } }
+proc change_master {cell master} {
+  set pins [lmap pin [field $cell pins] { field $pin pin }]
+  if {$pins ne [dict keys $::pins_of($master)]} { error "$master has other pins" }
+  put $cell master $master
+}
 proc repeat {loads master name net_name} {
   set old [lsort -unique [lmap load $loads { field $load net }]]
   if {[llength $old] != 1} { error "the loads are not on one net" }
@@ -56,7 +61,7 @@ proc method {id name args} {
   switch $name {
     getInsts { all cell }
     getBTerms { if {[field $id kind] eq "net"} { on_net port $id } else { all port } }
-    swapMaster { put $id master $first }
+    swapMaster { change_master $id $first }
     getDbUnitsPerMicron { return 1000 }
     findInst { find cell $first }
     findMaster { return $first }
@@ -72,6 +77,7 @@ proc method {id name args} {
     rename { expr {[find [field $id kind] $first] eq "NULL" && [put $id name $first]} }
     setOrient { put $id orient $first }
     setLocation { put $id place [list [expr {$first / 1000.0}] [expr {$second / 1000.0}] [field $id orient]] }
+    getGroup - getRegion { return NULL }
     isSpecial { return 1 }
     setPlacementStatus { if {$first in {FIRM LOCKED}} { show fixed [field $id name] } }
     setSpecial {}
@@ -111,7 +117,14 @@ proc as_innovus {} {
   proc dbGetFTermByName {name} { find port $name }
   proc dbGetTermByInstTermName {name} { find pin $name }
   proc attachTerm {cell pin net} { put [pin_of [find cell $cell] $pin] net [find net $net] }
-  proc ecoChangeCell {_inst name _cell master} { put [find cell $name] master $master }
+  proc ecoChangeCell {_inst name _cell master {_pinMap -pinMap} {pin_map {}}} {
+    set cell [find cell $name]
+    foreach {old new} $pin_map {
+      put [set pin [pin_of $cell $old]] pin $new
+      put $pin name $name/$new
+    }
+    change_master $cell $master
+  }
   proc ecoDeleteRepeater {_inst name} { unrepeat [find cell $name] }
   proc placeInstance {name x y orientation status} {
     put [find cell $name] place [list $x $y $orientation]
@@ -141,7 +154,8 @@ proc as_primetime {} {
   proc get_lib_cells {pattern} { file tail $pattern }
   proc get_nets {first args} { if {$first eq "-of_objects"} { field $args net } else { find net $first } }
   proc create_cell {name master} { make_cell $name $master }
-  proc size_cell {cell master} { put $cell master $master }
+  proc size_cell {cell master} { change_master $cell $master }
+  proc remove_cell {cell} { destroy $cell; return 1 }
   proc remove_buffer {cell} { unrepeat $cell }
   proc create_net {name} { fresh net $name }
   proc connect_net {net pin} { expr {[field $pin net] eq "NULL" && [put $pin net $net]} }

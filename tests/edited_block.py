@@ -69,6 +69,16 @@ def copy_cell(old, new, lef=str, liberty=str):
     return edit
 
 
+def and_gate():
+    """Adds AND2_X1, the complement of the sample's gate. Its output has another name."""
+
+    def liberty(cell):
+        cell = re.sub(r'function : "[^"]*"', 'function : "A & B"', cell)
+        return cell.replace("pin (Y)", "pin (Z)").replace("negative_unate", "positive_unate")
+
+    return copy_cell("NAND2_X1", "AND2_X1", lef=lambda macro: re.sub(r"(PIN|END) Y\b", r"\1 Z", macro), liberty=liberty)
+
+
 def far_flop_as(cell, **views):
     """Gives a cell of its own to the flip-flop that `request` ends at and that drives `grant`."""
     return together(

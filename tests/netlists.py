@@ -9,7 +9,7 @@ import numpy as np
 from support import tool
 
 from repeaterflow.formats.def_.writer import def_parts
-from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection, RenamedOutput
 from repeaterflow.model.design import FS, PORT, Design, Instances, Net, Port
 from repeaterflow.model.technology import Macro, MacroPin, Technology
 
@@ -32,6 +32,7 @@ MACROS = [
     macro("INV", "A", "Y"),
     macro("GATE", "A B", "Y"),
     macro("WIDE_GATE", "A B", "Y"),
+    macro("COMPLEMENT", "A B", "YN"),
     macro("DIODE", "A", kind="CORE ANTENNACELL"),
     macro("RAM", "D[0] D[1] D[2]", "Q[0] Q[1]"),
     macro("OTHERBUF", "A", "Y", "VPWR VGND"),
@@ -176,7 +177,7 @@ def random_edits(design, rng, may_go=lambda name: True):
 
 
 def random_reconnections(design, rng, reaches=lambda pin, net: True):
-    """Swaps gates' inputs and takes sinks ahead of their buffers; then makes `random_edits` of the result."""
+    """Swaps gates' inputs and takes sinks ahead of their buffers; then makes `random_edits`, and complements gates."""
     cells = design.instances
     first_net = {pin: at for at, net in enumerate(design.nets) for pin in net.pins}
     now = {pin: Reconnection(net, pin[1]) for pin, net in first_net.items()}
@@ -201,7 +202,27 @@ def random_reconnections(design, rng, reaches=lambda pin, net: True):
     for net in sorted(touched - {net for change in changes.nets for net in change.old_nets}):
         pins = sorted(nets[net].pins, key=lambda pin: not drives(design, pin))
         changes.nets.append(NetChange(net, [Piece(nets[net].name, pins)], []))
+    for change in changes.nets:
+        name, _ = change.pieces[0].pins[0]
+        if (
+            name != PORT
+            and cells.macro_of(name).name == "GATE"
+            and len(change.pieces[0].pins) > 1
+            and rng.random() < 0.5
+        ):
+            complement_driver(changes, change)
     return replace(changes, reconnected=moved)
+
+
+def complement_driver(changes, change):
+    name, _ = change.pieces[0].pins[0]
+    inverter = NewCell(f"inverter{change.net}", "INV", 1600, 3200, FS, "tap", inverts=True)
+    change.pieces[0].pins[0] = (inverter.name, "Y")
+    change.pieces.insert(0, Piece(f"inverse{change.net}", [(name, "YN"), (inverter.name, "A")]))
+    change.repeaters.insert(0, inverter)
+    changes.replaced = [cell for cell in changes.replaced if cell.name != name]
+    changes.replaced.append(NewCell(name, "COMPLEMENT", 1200, 3200, FS))
+    changes.complemented[name] = RenamedOutput("Y", "YN")
 
 
 def expected_masters(design, changes):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from repeaterflow.drc.antenna import Excess
-from repeaterflow.model.change import Reconnection
+from repeaterflow.model.change import Reconnection, RenamedOutput
 from repeaterflow.model.design import Pin
 from repeaterflow.model.technology import Rect
 from repeaterflow.placement.sites import Seat
@@ -44,6 +44,7 @@ class Draft:
     nets: list[RewiredNet]
     cells: dict[str, Placement | None]  # None for one that goes
     reconnected: dict[Pin, Reconnection] = field(default_factory=dict)
+    complemented: dict[str, RenamedOutput] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

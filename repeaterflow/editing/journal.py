@@ -130,6 +130,7 @@ class Journal:
         layout = self.layout
         index = layout.design.instances.index
         changes = Changes(nets, reconnected=dict(sorted(layout.reconnected.items())))
+        changes.complemented = dict(sorted(layout.complemented.items()))
         old_cells = [name for name in layout.floor.changed if name in index]
         for name in sorted(old_cells, key=index.__getitem__):
             if (cell := layout.placement(name)) is None:

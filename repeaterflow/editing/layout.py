@@ -14,7 +14,7 @@ from repeaterflow.editing.names import Names
 from repeaterflow.editing.patch import EditedNet, Patch, driver_nodes
 from repeaterflow.editing.permissions import NO_RESIZE, Permissions
 from repeaterflow.formats.verilog.reader import Netlist
-from repeaterflow.model.change import NewCell, Reconnection
+from repeaterflow.model.change import NewCell, Reconnection, RenamedOutput
 from repeaterflow.model.design import PORT, Pin, placed_shapes
 from repeaterflow.model.island import IslandPlan
 from repeaterflow.model.route import PlannedRepeater, Route
@@ -74,6 +74,7 @@ class Layout:
         self._homes: dict[str, int] = {}  # by new cell: the net that it was put on
         self.reconnected: dict[Pin, Reconnection] = {}  # the pins that are not as they were read
         self._reconnections: dict[Pin, list[Reconnection]] = {}  # of which the last counts
+        self.complemented: dict[str, RenamedOutput] = {}
 
     def family(self, net: int) -> int:
         """The net under which it is known now."""
@@ -98,8 +99,14 @@ class Layout:
 
     def net_of(self, pin: Pin) -> int:
         """The family that holds the pin now, or -1."""
+        if (output := self.complemented.get(pin[0])) and output.new == pin[1]:
+            pin = pin[0], output.old
         net = self.reconnected[pin].net if pin in self.reconnected else self.permissions.net_at.get(pin)
         return self.home_of(pin[0]) if net is None or self.is_removed(pin[0]) else self.family(net)
+
+    def output_now(self, pin: Pin) -> Pin:
+        """One of the design's drivers, by the name that it has now."""
+        return (pin[0], self.complemented[pin[0]].new) if pin[0] in self.complemented else pin
 
     def reconnection(self, pin: Pin) -> Reconnection:
         """Of any old pin that is on a net."""
@@ -262,6 +269,7 @@ class Layout:
             for cell in edited.change.new_cells
             if cell.name in patch.cells and len(self.history[cell.name]) == 1
         }
+        self.complemented |= patch.complemented
         for pin, reconnection in patch.reconnected.items():
             self._reconnections.setdefault(pin, []).append(reconnection)
             self._note_reconnection(pin)
@@ -274,6 +282,8 @@ class Layout:
         """No other patch may rest on it."""
         self.ledger.remove(patch)
         self.floor.pop(patch.cells)
+        for name in patch.complemented:
+            del self.complemented[name]
         for pin in patch.reconnected:
             self._reconnections[pin].pop()
             self._note_reconnection(pin)

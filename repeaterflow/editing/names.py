@@ -19,8 +19,8 @@ class Names:
         names = (min(spellings(kind, net, number, attempt), key=self._patterns_matching) for attempt in count(1))
         return next(name for name in names if not self._is_taken(name))
 
-    def of_pieces(self, nets: list[int], pins: list[list[Pin]], *, has_new_cells: bool) -> list[str]:
-        """Each is numbered as its repeater. One keeps an old name: that with the port, or else the driver's.
+    def of_pieces(self, nets: list[int], pins: list[list[Pin]], *, has_new_cells: bool, first: int = 0) -> list[str]:
+        """Each is numbered as its repeater. One keeps an old name: that with the port, or else the `first`.
 
         `pins` has those of each piece, the driver first.
         """
@@ -34,7 +34,7 @@ class Names:
         # Timers know a net by its highest wire, and ignore parasitics under another name. New cells lift it to the top.
         is_lifted = has_new_cells and self._netlist is not None and self._netlist.is_inside_submodule(kept)
         if not is_lifted:
-            names[_piece_that_keeps_the_name(kept, pins)] = kept.name
+            names[_piece_that_keeps_the_name(kept, pins, first)] = kept.name
         return names
 
     def _behind(self, repeater: str, net: int) -> str:
@@ -54,7 +54,7 @@ def _has_port(pins: list[Pin]) -> bool:
     return any(owner == PORT for owner, _ in pins)
 
 
-def _piece_that_keeps_the_name(net: Net, pins: list[list[Pin]]) -> int:
+def _piece_that_keeps_the_name(net: Net, pins: list[list[Pin]], first: int) -> int:
     with_ports = [index for index, piece in enumerate(pins) if _has_port(piece)]
     with_namesake = [index for index in with_ports if (PORT, net.name) in pins[index]]
-    return (with_namesake or with_ports or [0])[0]
+    return (with_namesake or with_ports or [first])[0]

@@ -8,7 +8,7 @@ from pathlib import Path
 from repeaterflow.drc.index import Addition
 from repeaterflow.drc.redrawn import Subject
 from repeaterflow.editing.draft import Placement, Repeater
-from repeaterflow.model.change import NetChange, Reconnection
+from repeaterflow.model.change import NetChange, Reconnection, RenamedOutput
 from repeaterflow.model.design import Pin
 from repeaterflow.model.parasitics import Parasitics
 from repeaterflow.model.route import Route
@@ -61,6 +61,7 @@ class Patch:
     left: list[Seat]  # where its cells stood before
     metal: Redrawing | None  # where old cells and wires may change
     reconnected: dict[Pin, Reconnection]
+    complemented: dict[str, RenamedOutput]
 
 
 @dataclass(eq=False)

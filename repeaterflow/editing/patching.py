@@ -51,6 +51,7 @@ def patch_of(layout: Layout, draft: Draft, flattened: list[Flattened], kept: dic
         left=[old.seat for old in left],
         metal=_redrawing(layout, draft, drawn) if layout.may_change else None,
         reconnected=draft.reconnected,
+        complemented=draft.complemented,
     )
 
 
@@ -177,11 +178,15 @@ def _edited(layout: Layout, draft: Draft, rewired: RewiredNet, flattened: Flatte
     diode_names = [name for name in new_names if name not in repeater_names]
     pieces = split(route, drivers, wired=layout.wired, with_parasitics=has_spef)
     has_new_cells = bool(repeater_names or diode_names)
-    names = layout.names.of_pieces(old_nets, [piece.pins for piece in pieces], has_new_cells=has_new_cells)
+    new_repeaters = _new_cells(layout, draft, repeater_names)
+    first = 0
+    if pieces[0].pins[0][0] in layout.complemented.keys() | draft.complemented.keys():
+        first = 1 + [cell.inverts for cell in new_repeaters].index(True)  # the old name stays with the old polarity
+    names = layout.names.of_pieces(old_nets, [piece.pins for piece in pieces], has_new_cells=has_new_cells, first=first)
     change = NetChange(
         net=rewired.net,
         pieces=[replace(piece, name=name) for piece, name in zip(pieces, names)],
-        repeaters=_new_cells(layout, draft, repeater_names),
+        repeaters=new_repeaters,
         merged=tuple(old_nets[1:]),
         diodes=_new_cells(layout, draft, diode_names),
     )

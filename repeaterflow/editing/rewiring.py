@@ -51,6 +51,7 @@ class Rewiring:
         self.cells: dict[str, Placement | None] = {}
         self.nets: dict[int, RewiredNet] = {}
         self.reconnected: dict[Pin, Reconnection] = dict(base.reconnected) if base else {}
+        self._complemented = base.complemented if base else {}
         self.work = 0  # in the router's steps
         self._open: dict[int, OpenNet] = {}  # none where stubs are only estimated
         self._drawn: dict[str, Drawn] = {}
@@ -93,6 +94,8 @@ class Rewiring:
         old_boxes = [old.seat.box for name in cells if (old := layout.floor.placement(name))]
         new_boxes = [cell.seat.box for cell in cells.values()]
         self._stand(cells)
+        loose_before = loose
+        loose = {self._on_new_master(pin, net): net for pin, net in loose_before.items()}
         for net in self.nets:
             self._follow_pins(net)
         for pin in sorted(loose, key=self._pin_area):  # a small pin has few ways out, so its net is wired first
@@ -104,7 +107,7 @@ class Rewiring:
                 self.open(net)  # its pieces list its new cells
         for net, wires in self._open.items():
             if net in in_the_way or net in loose.values():
-                kept = [pin for pin in wires.tree.route.pins if pin[0] in cells and pin not in loose]
+                kept = [pin for pin in wires.tree.route.pins if pin[0] in cells and pin not in loose_before]
                 rows = rows_in(layout.design.die, ((name, self._drawn[name]) for name in cells), kept)
                 wires.clear(self.obstacles.rules, rows, self.obstacles.reach(-1))
             if net in loose.values():
@@ -127,7 +130,7 @@ class Rewiring:
         for heir in sorted(nets, key=self._pin_area):
             self._loosen(heir, nets[heir])
         for heir, net in nets.items():
-            self._leave_pins(net, heir[0], loose=list(nets))
+            self.leave_pins(net, heir[0], loose=list(nets))
 
     def disconnect(self, pin: Pin) -> None:
         """The wire that led only to the pin goes too."""
@@ -142,7 +145,7 @@ class Rewiring:
         wires.free(node)
         tree.set(tree.pin, node, None)
         wires.add_gap(node)
-        self._leave_pins(net, pin[0], loose=[pin])
+        self.leave_pins(net, pin[0], loose=[pin])
         self._mend(net)  # now, so that the pin's next net finds the way to it free
 
     def connect(self, pin: Pin, reconnection: Reconnection, node: int) -> None:
@@ -162,7 +165,7 @@ class Rewiring:
         """Closes all gaps, and those that this opens in other nets."""
         while unfinished := [net for net, wires in self._open.items() if wires.unchecked]:
             self._mend(unfinished[0])
-        return Draft(list(self.nets.values()), self.cells, self.reconnected)
+        return Draft(list(self.nets.values()), self.cells, self.reconnected, self._complemented)
 
     def pin_shapes(self, pin: Pin) -> list[Shape]:
         macro, x, y, orient = self.cell_at(pin[0])
@@ -248,9 +251,24 @@ class Rewiring:
         if not (wires := self._open.get(net)):
             return
         for node, pin in enumerate(wires.tree.pin):
-            if pin and self.cells.get(pin[0]) and (shapes := self.pin_shapes(pin)) != wires.shapes.pins[pin]:
+            if not pin or not self.cells.get(pin[0]) or pin[1] not in self.cell_at(pin[0])[0].pins:
+                continue
+            if (shapes := self.pin_shapes(pin)) != wires.shapes.pins[pin]:
                 wires.shapes.pins[pin] = shapes
                 wires.shapes.forget(node)
+
+    def _on_new_master(self, pin: Pin, net: int) -> Pin:
+        """A pin that its cell's new master lacks becomes the one that the old master lacked."""
+        macro, _, _, _ = self.cell_at(pin[0])
+        if pin[1] in macro.pins:
+            return pin
+        (name,) = macro.pins.keys() - self.layout.macro(pin[0]).pins.keys()
+        heir = pin[0], name
+        tree = self.open(net).tree
+        tree.set(tree.pin, tree.pin.index(pin), heir)
+        if wires := self.wires(net):
+            wires.shapes.pins[heir] = self.pin_shapes(heir)
+        return heir
 
     def _loosen(self, pin: Pin, net: int) -> None:
         tree = self.open(net).tree
@@ -264,7 +282,7 @@ class Rewiring:
         if not wires:
             self._estimate_stubs(tree, node)
 
-    def _leave_pins(self, net: int, name: str, loose: list[Pin]) -> None:
+    def leave_pins(self, net: int, name: str, loose: list[Pin]) -> None:
         """Takes the net's wire out of the way of a cell's `loose` pins."""
         if not (wires := self.wires(net)):
             return

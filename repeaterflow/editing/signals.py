@@ -80,7 +80,7 @@ def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
         return circuit.signal(root, stages, gates)
     old = (pin[0] for stage in stages for pin in stage.pins if pin in circuit.links.behind)
     gates |= {name: circuit.gate_of[layout.macro(name).name] for name in old}
-    return signal_of(stages, circuit.driver(root_now(layout, root)), gates, PinsNow(layout))
+    return signal_of(stages, layout.output_now(circuit.driver(root_now(layout, root))), gates, PinsNow(layout))
 
 
 def signal_now(layout: Layout, root: int, written: Mapping[int, NetChange] | None = None) -> Signal:

@@ -58,6 +58,14 @@ class Reconnection:
     bypassed: tuple[str, ...] = ()  # the buffers that the signal no longer passes on its way here
 
 
+@dataclass(frozen=True)
+class RenamedOutput:
+    """The output pin of a gate that has become its complement. The two names may be the same."""
+
+    old: str
+    new: str
+
+
 @dataclass
 class Changes:
     nets: list[NetChange] = field(default_factory=list)
@@ -68,6 +76,8 @@ class Changes:
     rows: list[Row] = field(default_factory=list)  # of islands
     supply_wiring: dict[str, Ints] = field(default_factory=dict)  # of islands, by special net
     reconnected: dict[Pin, Reconnection] = field(default_factory=dict)  # both nets of each are among `nets`
+    # Those of `replaced` that have the inverse function now. The first repeater behind each is an inverter.
+    complemented: dict[str, RenamedOutput] = field(default_factory=dict)
 
     @property
     def repeaters(self) -> list[NewCell]:

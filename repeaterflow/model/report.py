@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SCHEMA = 1
-REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND, SWAPPED, RECONNECTED = EDIT_KINDS = (
+REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND, SWAPPED, RECONNECTED, REMAPPED = EDIT_KINDS = (
     *("repeater added", "cell resized", "cell moved", "cell pushed"),
     *("buffer removed", "wire moved", "diode added", "island built"),
-    *("pin swapped", "pin reconnected"),
+    *("pin swapped", "pin reconnected", "gate remapped"),
 )
 
 

@@ -31,6 +31,7 @@ CHANGE_PHRASES = {
     r.RECONNECTED: "a sink was taken from a later stage: {name}",
     r.REMOVED: "a buffer on it was removed: {name}",
     r.RESIZED: "its driver was resized: {detail}",
+    r.REMAPPED: "its driver was remapped: {detail}",
 }
 
 
@@ -70,7 +71,9 @@ class _Lister:
         for cell in self.changes.replaced:
             old_master, old, new = self._master(cell.name), self._old_box(cell.name), self._new_box(cell)
             kind, detail = r.RESIZED, f"{old_master} to {cell.master}"
-            if old_master == cell.master:
+            if cell.name in self.changes.complemented:
+                kind, detail = r.REMAPPED, f"{detail}, with an inverter"
+            elif old_master == cell.master:
                 distance_um = (abs(new[0] - old[0]) + abs(new[1] - old[1])) / self.dbu
                 kind = r.PUSHED if self._was_pushed(cell.name, old, new) else r.MOVED
                 detail = f"{cell.master}, by {figure(distance_um, 2)} um"

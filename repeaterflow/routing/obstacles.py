@@ -63,7 +63,9 @@ class Obstacles:
         """All but `net`, some pins and fillers, and the subjects `without`. What is above `top` may be left out."""
         cells = self.design.instances
         hidden = [
-            (cells.index[name], list(cells.macro_of(name).pins).index(pin)) for name, pin in pins if name in cells.index
+            (cells.index[name], list(cells.macro_of(name).pins).index(pin))
+            for name, pin in pins
+            if name in cells.index and pin in cells.macro_of(name).pins
         ]
         gone = [cells.index[key] for key in without if isinstance(key, str) and key in cells.index]
         rows = self.index.window(box, net, hidden + [(cell, INSIDES) for cell in fillers + gone], top)

@@ -6,13 +6,14 @@ import subprocess
 import sys
 
 import pytest
-from edited_block import BLOCK, DEF, SDC, SPEF, VERILOG, append, edited
+from edited_block import BLOCK, DEF, SDC, SPEF, VERILOG, and_gate, append, edited
 from move_cell import MoveCell
 from netlists import write_def
 from support import shared, tool
 
 import repeaterflow as rf
 from repeaterflow.editing.bypass_buffers import BypassBuffers, earlier_stages
+from repeaterflow.editing.complement_gate import ComplementGate
 from repeaterflow.editing.final_check import failing
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
@@ -36,8 +37,8 @@ from repeaterflow.project.loading import load
 BUFFERS = ["BUF_X1", "BUF_X2", "BUF_X4", "BUF_X8"]
 
 
-def opened(folder, wired=True, **options):
-    settings = Settings(pdk=(BLOCK,), resize=True)
+def opened(folder, wired=True, pdk=BLOCK, **options):
+    settings = Settings(pdk=(pdk,), resize=True)
     loaded = load(find_files(folder, settings), with_netlist=True)
     return loaded, Journal(
         Layout(circuit_of(loaded, settings), loaded.netlist, wired=wired, may_change=True, **options)
@@ -56,13 +57,15 @@ def written(folder, loaded, journal):
 
 def random_reconnection(layout, rng):
     gate = f"gate{rng.randrange(4)}"
+    if rng.random() < 0.25:
+        return ComplementGate(gate, "AND2_X1", rng.choice(["INV_X1", "INV_X4"]))
     sinks = [(gate, "A"), (gate, "B"), (f"toggle{rng.randrange(4)}", "CK"), ("select", "CK")]
     bypasses = [BypassBuffers(pin, driver) for pin in sinks for driver in earlier_stages(layout, pin)]
     return rng.choice([SwapPins(gate, (("A", "B"),)), *rng.sample(bypasses, min(len(bypasses), 2))])
 
 
 def random_edit(layout, rng):
-    if rng.random() < 0.25:
+    if rng.random() < 0.3:
         return random_reconnection(layout, rng)
     names = dict.fromkeys([*layout.design.instances.names, *layout.floor.changed])
     buffers = [name for name in names if not layout.is_removed(name) and layout.macro(name).name in BUFFERS]
@@ -85,40 +88,46 @@ def delays_ps(circuit, signal):
 
 
 @pytest.fixture(scope="module")
-def buffered(tmp_path_factory):
+def pdk(tmp_path_factory):
+    return edited(tmp_path_factory.mktemp("pdk") / "block", and_gate())
+
+
+@pytest.fixture(scope="module")
+def buffered(pdk, tmp_path_factory):
     """The sample after a run, so that it has old repeaters as well as other buffers."""
     out = tmp_path_factory.mktemp("buffered") / "out"
-    rf.run(BLOCK, output=out, jobs=1, use=tuple(BUFFERS))
+    rf.run(pdk, output=out, jobs=1, use=tuple(BUFFERS))
     return out
 
 
 @pytest.fixture(scope="module", params=range(2))
-def reworked(buffered, tmp_path_factory, request):
-    (loaded, journal), rng = opened(buffered, clocks=True), random.Random(request.param)
+def reworked(pdk, buffered, tmp_path_factory, request):
+    (loaded, journal), rng = opened(buffered, pdk=pdk, clocks=True), random.Random(request.param)
     journal.apply([RemoveBuffer("lane[0].drive")])
-    for _ in range(65):
+    for _ in range(70):
         journal.apply([random_edit(journal.layout, rng)])
     changes = journal.changes()
     assert changes.replaced and changes.removed_buffers and changes.repeaters and merged_roots(journal.layout)
     assert any(on.was != pin[1] for pin, on in changes.reconnected.items())
+    assert changes.complemented
     assert any(on.bypassed for on in changes.reconnected.values())
     assert not failing(journal, changes)
     return journal.layout, written(tmp_path_factory.mktemp("reworked") / "out", loaded, journal)
 
 
-def test_the_referee_finds_no_fault(buffered, reworked):
+def test_the_referee_finds_no_fault(pdk, buffered, reworked):
     tool("yosys")
     checks = "logic,verilog,placement,connectivity,power,rules,parasitics"
-    command = [sys.executable, "-B", shared("referee"), buffered, reworked[1], "--pdk", BLOCK, "--only", checks]
+    command = [sys.executable, "-B", shared("referee"), buffered, reworked[1], "--pdk", pdk, "--only", checks]
     verdict = subprocess.run([*command, "--edits", "--json"], capture_output=True, text=True)
     assert json.loads(verdict.stdout)["faults"] == {check: [] for check in checks.split(",")}
 
 
-def test_each_signal_has_the_delays_that_its_files_give(reworked):
+def test_each_signal_has_the_delays_that_its_files_give(pdk, reworked):
     layout, out = reworked
-    anew = opened(out)[1].layout
+    anew = opened(out, pdk=pdk)[1].layout
     for root in edited_roots(layout):
-        signal = signal_as_it_is(anew.circuit, anew.net_of(layout.circuit.driver(root)))[0]
+        signal = signal_as_it_is(anew.circuit, anew.net_of(layout.output_now(layout.circuit.driver(root))))[0]
         assert delays_ps(layout.circuit, signal_now(layout, root)) == pytest.approx(
             delays_ps(anew.circuit, signal), 1e-3
         )

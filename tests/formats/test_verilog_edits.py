@@ -30,6 +30,7 @@ module BUF (input A, output Y); assign Y = A; endmodule
 module INV (input A, output Y); assign Y = ~A; endmodule
 module GATE (input A, B, output Y); assign Y = ~(A & B); endmodule
 module WIDE_GATE (input A, B, output Y); assign Y = ~A | ~B; endmodule
+module COMPLEMENT (input A, B, output YN); assign YN = A & B; endmodule
 module DIODE (input A); endmodule
 module RAM (input [2:0] D, output [1:0] Q); assign Q = {^D, D[0] ^ D[2]}; endmodule
 """

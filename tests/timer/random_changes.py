@@ -3,7 +3,7 @@
 import random
 from dataclasses import replace
 
-from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection
+from repeaterflow.model.change import Changes, NetChange, NewCell, Piece, Reconnection, RenamedOutput
 from repeaterflow.model.design import PORT
 from repeaterflow.model.parasitics import Parasitics
 
@@ -15,6 +15,8 @@ class RandomChanges:
         self.design, self.library, self.random = loaded.def_file.design, loaded.library, random.Random(seed)
         self.buffers = [cell for cell in self.library.repeaters() if not cell.repeater[2] and not cell.special]
         self.buffers = [cell for cell in self.buffers if cell.name in self.design.tech.macros]
+        self.inverters = [cell for cell in self.library.repeaters() if cell.repeater[2] and not cell.special]
+        self.inverters = [cell for cell in self.inverters if cell.name in self.design.tech.macros]
         self.nets = {
             index: sorted(net.pins, key=lambda pin: not self.drives(pin))
             for index, net in enumerate(self.design.nets)
@@ -74,6 +76,31 @@ class RandomChanges:
         changes.reconnected = {pins[-1]: Reconnection(up, pins[-1][1], (owner,))}
         return [net, up, owner, pins[-1][0]], changes
 
+    def complement(self, net, name, pins):
+        """The driver becomes a cell with the same inputs and another output, and gets an inverter."""
+        owner, output = pins[0]
+        if owner == PORT or self.library.cell(self.design.instances.macro_of(owner).name).is_sequential:
+            return None
+        kept = self.design.instances.macro_of(owner).pins.keys() - {output}
+        others = [
+            macro
+            for macro in self.design.tech.macros.values()
+            if kept < macro.pins.keys() and macro.name in self.library
+        ]
+        others = [macro for macro in others if len(macro.pins) == len(kept) + 1 and output not in macro.pins]
+        others = [macro for macro in others if sum(pin.direction == "OUTPUT" for pin in macro.pins.values()) == 1]
+        if not others or any(self.design.instances.macro_of(owner).pins[pin].direction == "OUTPUT" for pin in kept):
+            return None
+        macro = self.random.choice(others)
+        (new_output,) = macro.pins.keys() - kept
+        cell = self.random.choice(self.inverters)
+        near = [(owner, new_output), (f"rep{net}", cell.repeater[0])]
+        pieces = [self.piece(f"piece{net}", near), self.piece(name, [(f"rep{net}", cell.repeater[1]), *pins[1:]])]
+        changes = Changes([NetChange(net, pieces, [NewCell(f"rep{net}", cell.name, 0, 0, 0)])])
+        changes.replaced = [NewCell(owner, macro.name, 0, 0, 0)]
+        changes.complemented = {owner: RenamedOutput(output, new_output)}
+        return [net, owner], changes
+
     def resize(self, net, name, pins):
         owner = pins[0][0]
         others = self.library.equivalent_names(self.design.instances.macro_of(owner).name) if owner != PORT else []
@@ -98,7 +125,7 @@ class RandomChanges:
             del self.edits[key]
         for net in self.random.choices(list(self.nets), k=count):
             kinds = [self.rewire, self.insert, self.resize, self.remove, self.remove, self.swap, self.bypass]
-            make = self.random.choice(kinds)
+            make = self.random.choice([*kinds, self.complement])
             edit = make(net, self.design.nets[net].name, self.nets[net])
             if edit and not any(used in key for key in self.edits for used in edit[0]):
                 self.edits[tuple(edit[0])] = edit[1]
@@ -107,6 +134,7 @@ class RandomChanges:
             Changes(), **{f: [x for edit in self.edits.values() for x in getattr(edit, f)] for f in fields}
         )
         changes.reconnected = {pin: on for edit in self.edits.values() for pin, on in edit.reconnected.items()}
+        changes.complemented = {name: pins for edit in self.edits.values() for name, pins in edit.complemented.items()}
         return frozenset([self.random.randbytes(8)]), lambda spef: changes
 
 

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from edited_block import SDC, VERILOG, append, edited, swap, together
+from edited_block import SDC, VERILOG, and_gate, append, edited, swap, together
 from random_changes import RandomChanges, differences
 from support import shared
 from timers import timers
@@ -47,7 +47,7 @@ def compared(design, timer, scratch, rounds, edits, **given):
 
 
 def test_random_edits_and_undos(tmp_path, timer):
-    assert compared(edited(tmp_path / "in", PROPAGATED), timer, tmp_path, 12, 10) == 12
+    assert compared(edited(tmp_path / "in", PROPAGATED, and_gate()), timer, tmp_path, 12, 10) == 12
 
 
 def test_random_edits_of_a_real_block(tmp_path, timer):

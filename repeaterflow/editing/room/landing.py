@@ -68,7 +68,10 @@ class Landings:
         return self.layout.family(net)
 
     def _pin_shapes(self, cell: Placement, pin: str) -> list[Shape]:
+        """Empty for a pin that the master lacks."""
         macro = self.layout.design.tech.macros[cell.master]
+        if pin not in macro.pins:
+            return []
         return placed_shapes(macro.pins[pin].shapes, macro, *cell.seat.box[:2], cell.orient)
 
     def _wiring(self, cell: Placement) -> tuple[Longs, Longs, Rect]:

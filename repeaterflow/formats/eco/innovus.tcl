@@ -27,6 +27,8 @@ proc rf_supply_via {net name x y} { add_via -net $net -via $name -pt [list $x $y
 
 proc rf_resize {name master} { ecoChangeCell -inst $::rf_cell($name) -cell $master }
 
+proc rf_remap {name master pin_map} { ecoChangeCell -inst $::rf_cell($name) -cell $master -pinMap $pin_map }
+
 proc rf_move {cell} {
   lassign $cell name master x y orientation
   placeInstance $::rf_cell($name) $x $y $orientation -placed

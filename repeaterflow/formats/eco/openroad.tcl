@@ -164,6 +164,25 @@ proc rf_resize {name master} {
   if {![$::rf_db_cell($name) swapMaster [rf_master $master]]} { error "cannot make $name a $master" }
 }
 
+# swapMaster refuses a cell with other pins.
+proc rf_remap {name master pin_map} {
+  set old $::rf_db_cell($name)
+  set spelt [$old getName]
+  foreach term [$old getITerms] {
+    set pin [[$term getMTerm] getName]
+    if {[dict exists $pin_map [rf_plain $pin]]} { set pin [dict get $pin_map [rf_plain $pin]] }
+    if {[$term getNet] ne "NULL"} { set net_at($pin) [$term getNet] }
+  }
+  set owners [lsearch -all -inline -not [list [$old getGroup] [$old getRegion]] NULL]
+  odb::dbInst_destroy $old
+  set made [rf_create [list $spelt $master]]
+  foreach owner [lrange $owners 0 0] { $owner addInst $made }
+  foreach {pin net} [array get net_at] {
+    [$made findITerm $pin] connect $net
+    if {[$net isSpecial]} { [$made findITerm $pin] setSpecial }
+  }
+}
+
 proc rf_move {cell} { rf_seat $::rf_db_cell([lindex $cell 0]) $cell }
 
 proc rf_reconnect {args} {

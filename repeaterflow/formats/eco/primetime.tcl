@@ -47,6 +47,16 @@ foreach physical {rf_row rf_via rf_supply_wire rf_supply_via rf_move} { proc $ph
 
 proc rf_resize {name master} { rf_must size_cell $::rf_cell($name) $master }
 
+# size_cell refuses a cell with another function.
+proc rf_remap {name master pin_map} {
+  set spelt [get_object_name $::rf_cell($name)]
+  foreach {old new} $pin_map { set net_at($new) [get_nets -of_objects [rf_pin [list $name $old]]] }
+  rf_must remove_cell $::rf_cell($name)
+  rf_must create_cell $spelt [index_collection [get_lib_cells */$master] 0]
+  rf_begin
+  foreach {new net} [array get net_at] { rf_must connect_net $net [rf_pin [list $name $new]] }
+}
+
 proc rf_reconnect {args} {
   set nets {}
   foreach move $args { lappend nets [get_nets -of_objects [rf_pin [lindex $move 1]]] }

@@ -26,9 +26,10 @@ LEGEND = """
 #   rf_via NAME {LAYER X1 Y1 X2 Y2}...
 #   rf_supply_wire SUPPLY LAYER X1 Y1 X2 Y2
 #   rf_supply_via SUPPLY VIA X Y
+#   rf_reconnect {PIN PIN_ON_THE_NET_THAT_IT_JOINS}...
+#   rf_remap NAME CELL {OLD_PIN NEW_PIN ...}
 #   rf_resize NAME CELL
 #   rf_move SEATED
-#   rf_reconnect {PIN PIN_ON_THE_NET_THAT_IT_JOINS}...
 #   rf_remove_buffer NAME INPUT_PIN OUTPUT_PIN
 #   rf_net DRIVER {NET}
 #   rf_buffer or rf_inverter SEATED {INPUT_PIN NET} {OUTPUT_PIN NET} SINK...
@@ -43,11 +44,12 @@ def eco_scripts(design: Design, changes: Changes) -> dict[str, str]:
     old, calls = design.instances, ["rf_begin"]
     calls += [f"rf_remove_filler {tcl_word(old.names[index])}" for index in changes.removed_fillers]
     calls += _island_calls(design, changes)
+    calls += _reconnect_calls(design, changes)
+    calls += _remap_calls(design, changes)
     for cell in changes.replaced:
-        if cell.master != old.macro_of(cell.name).name:
+        if cell.name not in changes.complemented and cell.master != old.macro_of(cell.name).name:
             calls.append(f"rf_resize {tcl_word(cell.name)} {tcl_word(cell.master)}")
         calls.append(f"rf_move {_cell(design, replace(cell, neighbour='', region=''))}")
-    calls += _reconnect_calls(design, changes)
     for index in changes.removed_buffers:
         pins = [pin for pin in old.masters[old.master[index]].pins.values() if not pin.is_supply]
         ends = [pin.name for pin in sorted(pins, key=lambda pin: pin.direction == "OUTPUT")]
@@ -135,6 +137,17 @@ def _reconnect_calls(design: Design, changes: Changes) -> list[str]:
             beside = min(pins, key=lambda it: (it[0] != pin[0], it[0].rpartition("/")[0] != module, it[0] == PORT))
             moves.append(f"{{{_list(*pin)} {_list(*beside)}}}")
     return [" \\\n    ".join(["rf_reconnect", *moves])] if moves else []
+
+
+def _remap_calls(design: Design, changes: Changes) -> list[str]:
+    """A tool may have to make the instance anew, so the cells are looked up again afterwards."""
+    calls = []
+    for cell in changes.replaced:
+        if output := changes.complemented.get(cell.name):
+            pins = [pin.name for pin in design.instances.macro_of(cell.name).pins.values() if not pin.is_supply]
+            pin_map = [name for pin in pins for name in (pin, output.new if pin == output.old else pin)]
+            calls.append(f"rf_remap {tcl_word(cell.name)} {tcl_word(cell.master)} {_list(*pin_map)}")
+    return [*calls, "rf_begin"] if calls else []
 
 
 def _net_calls(design: Design, change: NetChange) -> list[str]:

@@ -21,16 +21,23 @@ Swap = tuple[tuple[str, str], ...]  # the pairs of pins that trade at once, sort
 
 
 def swaps_of(cell: Cell) -> list[Swap]:
-    """None is made of smaller ones. There are none for a cell with state, or with any pin that is not plain logic."""
+    """None is made of smaller ones."""
     inputs = [pin for pin in cell.pins.values() if pin.direction == "input"]
     outputs = [pin for pin in cell.pins.values() if pin.direction == "output"]
-    if cell.is_sequential or cell.special or not outputs or len(inputs) + len(outputs) < len(cell.pins):
-        return []
-    if len(inputs) > MOST_INPUTS or any(pin.is_clock or pin.is_analog or pin.is_tristate for pin in cell.pins.values()):
-        return []
-    if len(set(map(_supplies, inputs))) > 1:
+    if not is_plain_logic(cell) or not outputs or len(inputs) > MOST_INPUTS:
         return []
     return _swaps(tuple(sorted(pin.name for pin in inputs)), tuple(pin.function for pin in outputs))
+
+
+def is_plain_logic(cell: Cell) -> bool:
+    """Whether its functions say all about it: it has no state, no special kind or pin, and one pair of supplies."""
+    pins = cell.pins.values()
+    if cell.is_sequential or cell.special or any(pin.direction not in ("input", "output") for pin in pins):
+        return False
+    return (
+        not any(pin.is_clock or pin.is_analog or pin.is_tristate for pin in pins)
+        and len(set(map(_supplies, pins))) == 1
+    )
 
 
 def _supplies(pin: CellPin) -> tuple[str, str]:

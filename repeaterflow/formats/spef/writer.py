@@ -28,17 +28,22 @@ class _Cells:
     instances: Instances
     masters: dict[str, str]  # of the cells that are new, moved or resized
     resized: dict[str, str]
-    tokens: dict[Pin, str]  # of the pins that are on other nets, as the file spells them
+    tokens: dict[Pin, str]  # of the pins that are on other nets or have other names, in the file's spelling
 
     @classmethod
     def of(cls, spef: Spef, design: Design, changes: Changes) -> "_Cells":
         old = design.instances
         masters = {cell.name: cell.master for cell in changes.new_cells + changes.replaced}
         resized = [cell for cell in changes.replaced if cell.master != old.macro_of(cell.name).name]
+        renamed = {(name, output.old): output.new for name, output in changes.complemented.items()}
+        leaving = changes.reconnected.keys() | renamed.keys()
         tokens: dict[Pin, str] = {}
         for net in (design.nets[net] for change in changes.nets for net in change.old_nets):
-            if net.name in spef.names and not changes.reconnected.keys().isdisjoint(net.pins):
+            if net.name in spef.names and not leaving.isdisjoint(net.pins):
                 tokens |= spef.net_text(net.name, couplings=False).tokens
+        for pin in renamed.keys() & tokens.keys():
+            owner, delimiter, _ = tokens[pin].rpartition(spef.header.delimiter)
+            tokens[pin[0], renamed[pin]] = owner + delimiter + _escaped(spef.header, renamed[pin], is_bit=True)
         return cls(old, masters, {cell.name: cell.master for cell in resized}, tokens)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from repeaterflow.formats.text import splice
 from repeaterflow.formats.verilog.bits import NAME, joined, spelled
 from repeaterflow.formats.verilog.hierarchy import Scope, Terminal
-from repeaterflow.formats.verilog.module import Connection, Module
+from repeaterflow.formats.verilog.module import CONNECTION, Connection, Module
 from repeaterflow.formats.verilog.reader import Netlist
 from repeaterflow.model.design import Pin
 
@@ -22,6 +22,7 @@ _MASTER = re.compile(NAME, re.ASCII)
 class ModuleEdits:
     rewired: dict[Connection, dict[int, str]] = field(default_factory=dict)  # position -> the new bit
     reassigned: dict[int, dict[int, str | None]] = field(default_factory=dict)  # the new right side, or None to drop
+    relabelled: list[Splice] = field(default_factory=list)  # the names of instances' pins
     ports: list[tuple[str, str]] = field(default_factory=list)  # direction, name
     wires: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)  # wires that nothing is on any more
@@ -35,7 +36,7 @@ class Editor:
         self.netlist, self.hierarchy, self.source = netlist, netlist.hierarchy, netlist.hierarchy.source
         self._scopes: dict[Scope, ModuleEdits] = {}
         self._taken = set(reserved)
-        self.moved: dict[Pin, Terminal] = {}  # the pins that were put on other nets, each with its new wire
+        self.moved: dict[Pin, Terminal] = {}  # the pins that the text has on other wires, or by other names
 
     def at(self, scope: Scope) -> ModuleEdits:
         if scope not in self._scopes:
@@ -57,6 +58,16 @@ class Editor:
         assert terminal
         self.moved[pin] = terminal._replace(bit=wire)
         self.at(terminal.scope).rewired.setdefault(terminal.connection, {})[terminal.position] = wire
+
+    def rename_pin(self, pin: Pin, name: str) -> None:
+        """Of an instance that is connected by name."""
+        terminal = self.hierarchy.terminal(pin)
+        assert terminal
+        self.moved[pin[0], name] = terminal
+        instance = self.hierarchy.module_at(terminal.scope).instances[terminal.instance]
+        for connection in CONNECTION.finditer(self.source.code, instance.open, instance.close):
+            if connection.span(2) == terminal.connection:
+                self.at(terminal.scope).relabelled.append((*connection.span(1), spelled(name)))
 
     def add_port(self, scope: Scope, direction: str, port: str, outer: str) -> None:
         self.at(scope).ports.append((direction, port))
@@ -81,6 +92,7 @@ class Editor:
 
     def _splices(self, module: Module, edits: ModuleEdits) -> list[Splice]:
         splices = [self._replaced(module, span, bits) for span, bits in edits.rewired.items()]
+        splices += edits.relabelled
         statements = list(edits.statements)
         for index, changed in edits.reassigned.items():
             assignment = module.assignments[index]

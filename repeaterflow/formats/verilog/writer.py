@@ -13,7 +13,7 @@ from repeaterflow.formats.verilog.reader import Netlist, parse_verilog
 from repeaterflow.formats.verilog.source import POWER_MACRO
 from repeaterflow.formats.verilog.split import split_net
 from repeaterflow.formats.verilog.supplies import Supplies, Supply
-from repeaterflow.model.change import Changes, NewCell
+from repeaterflow.model.change import Changes, NewCell, RenamedOutput
 from repeaterflow.model.design import Design, Net, Pin
 from repeaterflow.model.route import UnusableNet
 
@@ -51,6 +51,8 @@ def _changed(netlist: Netlist, changes: Changes) -> str:
     removed = {design.instances.names[index] for index in changes.removed_buffers}
     for moved, reconnection in changes.reconnected.items():
         _reconnect(editor, moved, design.nets[reconnection.net])
+    for name, output in changes.complemented.items():
+        _rename_output(editor, name, output)
     for change in changes.nets:
         nets = [design.nets[net] for net in change.old_nets]
         if not (change.new_cells or change.merged) and change.pieces[0].name == nets[0].name:
@@ -64,7 +66,7 @@ def _changed(netlist: Netlist, changes: Changes) -> str:
             signals.setdefault(name, {})[pin] = wire
         statements += [_instance_text(cell, signals[cell.name], supplies.of(cell)) for cell in change.new_cells]
     for cell in changes.replaced:
-        _replace(editor, supplies, cell)
+        _replace(editor, supplies, cell, has_same_pins=cell.name not in changes.complemented)
     for index in changes.removed_fillers + changes.removed_buffers:
         if found := netlist.hierarchy.find(design.instances.names[index]):
             editor.at(found[0]).masters[found[1]] = None
@@ -86,10 +88,18 @@ def _reconnect(editor: Editor, pin: Pin, net: Net) -> None:
     editor.move_pin(pin, wire)
 
 
-def _replace(editor: Editor, supplies: Supplies, cell: NewCell) -> None:
+def _rename_output(editor: Editor, name: str, output: RenamedOutput) -> None:
+    if reason := editor.netlist.why_not_resized(name):
+        raise RepeaterFlowError(f"{name} cannot be remapped in the netlist ({reason})")
+    if not editor.hierarchy.terminal((name, output.old)):
+        raise RepeaterFlowError(f"{name} cannot be remapped in the netlist (its output is not connected there)")
+    editor.rename_pin((name, output.old), output.new)
+
+
+def _replace(editor: Editor, supplies: Supplies, cell: NewCell, *, has_same_pins: bool) -> None:
     hierarchy = editor.hierarchy
     is_resized = cell.master != hierarchy.design.instances.macro_of(cell.name).name
-    if is_resized and (reason := editor.netlist.why_not_resized(cell.name, cell.master)):
+    if is_resized and has_same_pins and (reason := editor.netlist.why_not_resized(cell.name, cell.master)):
         raise RepeaterFlowError(f"{cell.name} cannot be resized in the netlist ({reason})")
     if not (found := hierarchy.find(cell.name)):
         return

@@ -22,11 +22,12 @@ class ApplyEdit:
     spot: tuple[int, int]
     area_um2: float = 0.0
     replaces: tuple[Transaction, ...] = ()
+    identity: Hashable = None  # by which its failure is remembered, if not by the edit
 
     @property
     def identities(self) -> frozenset[Hashable]:
         assert isinstance(self.edit, Hashable)
-        return frozenset({self.edit})
+        return frozenset({self.identity or self.edit})
 
     def build(self, journal: Journal) -> Outcome:
         built = journal.apply([self.edit])

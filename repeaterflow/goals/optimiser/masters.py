@@ -13,6 +13,7 @@ from repeaterflow.delay.cells import (
     matches,
     short_name,
 )
+from repeaterflow.editing.complement_gate import complements_of
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.model.design import PORT
@@ -39,6 +40,7 @@ class Masters:
         self._dont_use = (*settings.dont_use, *circuit.pins.constraints.dont_use)
         self._use = settings.use
         self.sizes = cache(self._sizes)
+        self.complements = cache(self._complements)
 
         names = [name for name in circuit.cells.names if all(_is_timed(each.cell(name)) for each in libraries)]
         cells = [cell for cell in map(circuit.library.cell, names) if cell]
@@ -93,6 +95,13 @@ class Masters:
         if on_clock:
             sizes = [name for name in alike if _is_clock_cell(name)] or sizes
         return sorted(sizes, key=lambda name: (self.area_um2(name), name))
+
+    def _complements(self, master: str) -> list[str]:
+        """The masters with the same inputs and the inverse output."""
+        cells = map(self._layout.circuit.library.cell, complements_of(self._layout, master))
+        names = [cell.name for cell in cells if cell and self._is_allowed(cell)]
+        names = [name for name in names if all(name in library for library in self._libraries)]
+        return sorted(name for name in names if not AVOIDED_WORDS.search(own_name(name)) or matches(name, self._use))
 
     def _is_allowed(self, cell: Cell) -> bool:
         macro = self._layout.design.tech.macros.get(cell.name)

@@ -8,6 +8,7 @@ import numpy as np
 from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
 from repeaterflow.goals.optimiser.cost import Prices
 from repeaterflow.goals.optimiser.moves.bypass_buffers import bypass_targets
+from repeaterflow.goals.optimiser.moves.complement_gate import complement_targets
 from repeaterflow.goals.optimiser.moves.swap_pins import swap_targets
 from repeaterflow.goals.optimiser.stages import Stages
 from repeaterflow.goals.optimiser.tree_model import CLOCK_TOUCHES
@@ -36,7 +37,7 @@ def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeK
         may_skew = workspace.objective.skews_clocks and graph.is_clock(root)
         if not workspace.is_open[root] or (graph.signals.links.obstacle[root] and not may_skew):
             continue
-        key = TreeKey(root, graph.signals.driver(root))
+        key = TreeKey(root, workspace.layout.output_now(graph.signals.driver(root)))
         version, tried_at = workspace.unprofitable.get(key, (None, 0.0))
         if by_signal[position] > LOOK_AGAIN * tried_at or version != workspace.trees.version(root):
             benefits[key] = float(by_signal[position])
@@ -49,8 +50,8 @@ def benefits_of(this_round: Round, weight: Floats, prices: Prices) -> dict[TreeK
 def _prospects_ps(this_round: Round, weight: Floats) -> Floats:
     """By signal: roughly the most cost that a move could save.
 
-    A stronger drive wins about half the slew. A buffer that goes, a delay cell, or a shift of a clock is worth about one
-    FO4 delay.
+    A stronger drive wins about half the slew. A buffer that goes, a delay cell, or a shift of a clock is worth about
+    one FO4 delay.
     """
     workspace = this_round.workspace
     graph = workspace.graph
@@ -89,7 +90,7 @@ def new_targets(
     if workspace.layout.may_change and workspace.objective.pursues_setup and not this_round.repairs_only:
         stages = Stages(this_round)
         worth = _worth_by_sink(this_round, weight, prices)
-        for targets_of in (swap_targets, bypass_targets):
+        for targets_of in (swap_targets, bypass_targets, complement_targets):
             targets |= targets_of(this_round, stages, worth, known)
     return targets
 

@@ -68,6 +68,8 @@ class TreeModel:
         self.pursues_fanout = workspace.objective.pursues_fanout
         self.is_over_limits = tree.key in this_round.over_limits
         self._analysis = this_round.analysis
+        self._complemented = workspace.layout.complemented
+        self._was_remapped = tree.key.driver[0] in self._complemented
         self._fo4_ps = this_round.analysis.scenarios[0].model.fo4_ps
         self._size_um2 = np.array([self.masters.area_um2(size) if size else 0.0 for size in choices.driver_sizes])
         self.scenarios = [self._in_scenario(*pair) for pair in zip(this_round.analysis.scenarios, tree.by_model)]
@@ -131,7 +133,8 @@ class TreeModel:
 
         It may lack a cell that found no room, or have one far from its place.
         """
-        if not set(self.tree.sinks) <= set(built.sinks):  # a pin was swapped meanwhile, so only the timer can tell
+        # Where a pin was swapped or the driver remapped meanwhile, only the timer can tell.
+        if not set(self.tree.sinks) <= set(built.sinks) or self._has_remapped_driver():
             return False
         planned = self._timed(*self._arrays([move]))
         sinks = [built.sinks.index(pin) for pin in self.tree.sinks]  # it may have gained a diode
@@ -154,6 +157,9 @@ class TreeModel:
         hoped_ps = np.minimum(planned_ps[is_late], 0.0).sum()
         is_only_for_speed = planned.excess[0] >= self._before.excess[0] or not self.is_over_limits
         return bool(is_only_for_speed and hoped_ps < 0 <= built_ps[is_late & (planned_ps < 0)].sum())
+
+    def _has_remapped_driver(self) -> bool:
+        return not self._was_remapped and self.tree.key.driver[0] in self._complemented
 
     def untimed_change(self, move: TreeMove) -> bool:
         if not self.choices.is_untimed.any():

@@ -42,6 +42,10 @@ class ChangeCell:
         return frozenset({(self.name, self.master)})
 
     def build(self, journal: Journal) -> Outcome:
+        layout = journal.layout
+        is_remapped = self.name in layout.complemented
+        if is_remapped and self.master not in layout.circuit.library.equivalent_names(layout.macro(self.name).name):
+            return Outcome(None)  # this was planned for the gate as it was
         edit: Edit = RemoveBuffer(self.name) if self.master == NO_MASTER else ResizeCell(self.name, self.master)
         built = journal.apply([edit])
         return Outcome(None, built.reason, self.identities) if isinstance(built, Refusal) else Outcome(built)

@@ -72,7 +72,7 @@ class Trees:
         self._known: dict[TreeKey, _Known] = {}
 
     def keys(self, root: int) -> list[TreeKey]:
-        return [TreeKey(root, driver) for driver in drivers_of(self.layout.circuit, root)]
+        return [TreeKey(root, self.layout.output_now(driver)) for driver in drivers_of(self.layout.circuit, root)]
 
     def version(self, root: int) -> tuple[bytes, ...]:
         return tuple(map(self.layout.ledger.version, self._families(root)))
@@ -108,7 +108,7 @@ class Trees:
 
     def as_built(self, key: TreeKey) -> BufferTree:
         """Without places, and not kept. Raises UnusableNet."""
-        return self._build(key, with_places=False)
+        return self._build(key._replace(driver=self.layout.output_now(key.driver)), with_places=False)
 
     def routed_places(self, net: int) -> tuple[Route, dict[int, Place], dict[int, Place]]:
         """A net's route, its places, and its new buffers, both by node. Raises UnusableNet."""
@@ -138,7 +138,7 @@ class Trees:
         nets = self._families(key.root)
         check_size(sum(len(layout.pins(net)) for net in nets))
         # A route starts at the first driver, so only that one's tree can have places.
-        with_places = with_places and key.driver == layout.circuit.driver(key.root)
+        with_places = with_places and key.driver == layout.output_now(layout.circuit.driver(key.root))
         tree = BufferTree(key, [], [], {})
         stages: list[Stage] = []
         for net in nets:
@@ -163,7 +163,7 @@ class Trees:
             tree.buffers = signal.repeaters
         if tree.places:
             old_pins = [pin for net in self.signals.stages(key.root) for pin in layout.design.nets[net].pins]
-            tree.zones = layout.domains.zones_for(key.driver, old_pins)[0]
+            tree.zones = layout.domains.zones_for(layout.circuit.driver(key.root), old_pins)[0]
         return tree
 
 

@@ -39,13 +39,17 @@ class BypassKey(NamedTuple):
 
 @dataclass(frozen=True)
 class _Bypass(ApplyEdit):
-    """Other sinks may have been taken to the same stage since this was planned."""
+    """It is dropped where other moves of its round have changed the tree, or have filled the stage."""
 
     most_pins: float = np.inf  # that the stage may have, with this one
 
     def build(self, journal: Journal) -> Outcome:
         assert isinstance(self.edit, BypassBuffers)
-        if len(journal.layout.piece_with(self.edit.driver)[1]) >= self.most_pins:
+        layout = journal.layout
+        pin = self.edit.pin
+        if why_not_rehung(layout, pin) or self.edit.driver not in earlier_stages(layout, pin):
+            return Outcome(None)
+        if len(layout.piece_with(self.edit.driver)[1]) >= self.most_pins:
             return Outcome(None)
         return super().build(journal)
 
@@ -84,7 +88,7 @@ def _way_up(this_round: Round, pin: Pin) -> list[Pin]:
     signals = this_round.workspace.graph.signals
     first_driver = signals.links.driver[signals.root_of(layout.net_of(pin))]
     pins = []
-    while (driver := layout.piece_with(pin)[0]) and driver != first_driver:
+    while (driver := layout.piece_with(pin)[0]) and first_driver and driver[0] != first_driver[0]:
         pins.append(pin)
         pin = _input_of(layout, driver[0])
     return pins

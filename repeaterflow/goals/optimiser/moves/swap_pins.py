@@ -1,21 +1,19 @@
 """A late signal on a quicker one of a gate's equivalent inputs, by the gate's own tables."""
 
 from collections.abc import Container, Hashable
-from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from repeaterflow.delay.arcs import arc_delays_ps, arc_slews_ps
 from repeaterflow.editing.swap_pins import SwapPins
-from repeaterflow.formats.liberty.symmetry import swaps_of
-from repeaterflow.goals.optimiser.analysis import Scenario
+from repeaterflow.formats.liberty.symmetry import Swap, swaps_of
 from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
 from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove, EditTarget
-from repeaterflow.goals.optimiser.stages import Stages
+from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps, late_gates
 from repeaterflow.goals.optimiser.workspace import Round
-from repeaterflow.model.design import PORT, Floats, Pin
-from repeaterflow.model.library import Cell
+from repeaterflow.model.design import Floats, Pin
 
 MOST_NEW_GATES = 100  # in one turn
 LEAST_GAIN_FO4 = 0.04  # less is lost in the error of the new stubs
@@ -38,24 +36,19 @@ def swap_targets(
 ) -> dict[Hashable, Target]:
     """`worth[sink]` is what one FO4 delay less would earn there, over the charge for changing a cell."""
     workspace = this_round.workspace
-    swaps_of_master = cache(
-        lambda master: swaps_of(cell) if (cell := workspace.graph.signals.library.cell(master)) else []
-    )
-    instances: dict[str, None] = {}
-    for sink in np.argsort(-worth, kind="stable")[: np.count_nonzero(LIKELY_GAIN_FO4 * worth > 1)].tolist():
-        name, _ = workspace.graph.logic.sinks[sink]
-        if name != PORT and SwapKey(name) not in known and swaps_of_master(workspace.layout.macro(name).name):
-            instances[name] = None
+    layout = workspace.layout
+
+    def swaps(name: str) -> list[Swap]:
+        cell = layout.circuit.library.cell(layout.macro(name).name)
+        return swaps_of(cell) if cell else []
+
+    gates = (name for name in late_gates(this_round, LIKELY_GAIN_FO4 * worth) if SwapKey(name) not in known)
     targets: dict[Hashable, Target] = {}
-    for name in list(instances)[:MOST_NEW_GATES]:
-        driven = workspace.graph.signals.links.driven_by.get(name, [])
-        if not driven or any(map(workspace.graph.is_clock, driven)):
-            continue
-        edits = [SwapPins(name, pairs) for pairs in swaps_of_master(workspace.layout.macro(name).name)]
-        moves = [
-            move for edit in edits if _is_open(this_round, edit) and (move := _estimated(this_round, stages, edit))
-        ]
-        targets[SwapKey(name)] = EditTarget(this_round.analysis, driven[0], moves)
+    for name in islice(filter(swaps, gates), MOST_NEW_GATES):
+        edits = [SwapPins(name, pairs) for pairs in swaps(name)]
+        moves = [_estimated(this_round, stages, edit) for edit in edits if _is_open(this_round, edit)]
+        root = workspace.graph.signals.links.driven_by[name][0]
+        targets[SwapKey(name)] = EditTarget(this_round.analysis, root, list(filter(None, moves)))
     return targets
 
 
@@ -85,7 +78,7 @@ def _estimated(this_round: Round, stages: Stages, edit: SwapPins) -> EditMove | 
     delays_ps: dict[str, Floats] = {}
     for output in outputs:
         change = _at_output(this_round, stages, edit, output)
-        if change is None or _breaks_slew_limit(this_round, output, change.slew_ps):
+        if change is None or stages.breaks_slew_limit(output, change.slew_ps):
             return None
         for name, delay_ps in change.delay_ps.items():
             delays_ps[name] = np.maximum(delay_ps, delays_ps.get(name, -np.inf))
@@ -95,7 +88,11 @@ def _estimated(this_round: Round, stages: Stages, edit: SwapPins) -> EditMove | 
         return None
     for name, delay_ps in delays_ps.items():
         move.delay_sinks([workspace.graph.sink_of[edit.name, name]], delay_ps)
-    return move if _add_loads(this_round, stages, edit, cell, move) else None
+    for pin, heir in edit.partners.items():
+        more_ff = cell.pins[heir[1]].capacitance_ff - cell.pins[pin[1]].capacitance_ff
+        if not stages.add_load(move, pin, more_ff + workspace.trees.stubs.via_ff):
+            return None
+    return move
 
 
 def _at_output(this_round: Round, stages: Stages, edit: SwapPins, output: Pin) -> _AtOutput | None:
@@ -109,7 +106,7 @@ def _at_output(this_round: Round, stages: Stages, edit: SwapPins, output: Pin) -
         if stage is None or not heirs.keys() <= set(arcs.inputs):
             return None
         order = [arcs.inputs.index(heirs.get(name, name)) for name in arcs.inputs]
-        slews_ps = _causing_slews_ps(scenario, edit.name, arcs.inputs, arcs.causes)
+        slews_ps = causing_slews_ps(scenario, edit.name, arcs)
         load_ff = stage.load_ff[number]
         by_output_edge = arc_delays_ps(arcs.gates[order], slews_ps, load_ff) - arc_delays_ps(
             arcs.gates, slews_ps, load_ff
@@ -121,31 +118,3 @@ def _at_output(this_round: Round, stages: Stages, edit: SwapPins, output: Pin) -
         slowest_before_ps = arc_slews_ps(arcs.gates, slews_ps, load_ff).max(axis=0)
         change.slew_ps[number] = arc_slews_ps(arcs.gates[order], slews_ps, load_ff).max(axis=0) - slowest_before_ps
     return change
-
-
-def _causing_slews_ps(scenario: Scenario, instance: str, inputs: list[str], causes: Floats) -> Floats:
-    """[input, output edge]"""
-    at_inputs = np.array([scenario.slews_ps((instance, name)) for name in inputs])
-    return np.asarray((causes * at_inputs[:, None]).max(axis=2))
-
-
-def _breaks_slew_limit(this_round: Round, output: Pin, more_ps: Floats) -> bool:
-    _, pins = this_round.workspace.layout.piece_with(output)
-    for scenario, by_edge in zip(this_round.analysis.scenarios, more_ps):
-        for pin in pins if by_edge.max() > 0 else ():
-            if (scenario.slews_ps(pin) + by_edge).max() > scenario.model.pins.facts(pin).max_slew_ps:
-                return True
-    return False
-
-
-def _add_loads(this_round: Round, stages: Stages, edit: SwapPins, cell: Cell, move: EditMove) -> bool:
-    """Each net gets another pin and a new stub. False if one has no room for that under its limits."""
-    for pin, heir in edit.partners.items():
-        more_ff = cell.pins[heir[1]].capacitance_ff - cell.pins[pin[1]].capacitance_ff
-        more_ff += this_round.workspace.trees.stubs.via_ff
-        effect = this_round.loading.at(pin)
-        stage = stages.at(pin)
-        if stage is None or more_ff > max(min(effect.spare_ff, stage.spare_ff), 0.0):
-            return False
-        move.delay_sinks(effect.sinks, more_ff * effect.delay_ps_per_ff)
-    return True
