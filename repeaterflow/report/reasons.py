@@ -32,6 +32,7 @@ ADVICE = (
         "does not pursue|plans for one corner|" + NOT_TRIED,
         "run with --goal signoff; or with --goal limits, if you have no SDC",
     ),
+    ("which takes --clocks", "give --clocks; or shorten the logic, or lengthen the period"),
     ("logic on this path", "shorten or pipeline the logic, lengthen the period, or declare the path if it is false"),
     ("leave this path no time", "check the path's input and output delays, and the skew between its clocks"),
     ("hold and setup conflict", "reduce the clock skew at this endpoint, or correct its input or output delays"),
@@ -171,12 +172,10 @@ def _advice(report: Report, violation: Violation | FailingEndpoint, *, is_skippe
         return "the path runs through the clock tree: check its constraints, or build the tree again"
     if "is a clock net" in violation.reason and (report.settings.get("clocks") or violation.kind == "fanout"):
         return "build the clock tree again"
-    if "logic on this path" in violation.reason and not signs_off(report):
-        return "try --goal signoff, which resizes gates; or shorten the logic, or lengthen the period"
     for pattern, advice in ADVICE:
         if re.search(pattern, violation.reason):
             return advice
-    if is_skipped:
+    if is_skipped and not violation.reason.startswith("its path is too slow"):
         return SKIPPED_ADVICE
     if not signs_off(report) and violation.kind not in ("fanout", "length"):
         return OTHER_GOAL_ADVICE
