@@ -101,7 +101,8 @@ class Analysis:
                 if kind == SETUP and objective.maximises_setup:
                     check.target_ps = worst_ps + FASTEST_REACH_FO4 * scenarios[0].model.fo4_ps
                 is_worst = check.slack_ps.min(initial=inf) == worst_ps < inf
-                if is_worst or check.worst_late_ps > -check.fo4_ps:
+                may_be_skewed = check.is_hold and objective.edits_clocks  # by far more than an FO4 delay
+                if is_worst or may_be_skewed or check.worst_late_ps > -check.fo4_ps:
                     self.checks.append(check)
         self.guard_band_ps = np.zeros((len(self.checks), len(graph.arrays.slot_node)))  # by check and slot
 
