@@ -33,6 +33,7 @@ from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.router import Router
 from repeaterflow.routing.stub_rc import StubValues
 
+IN_A_SCAN_CHAIN = "a scan chain of the DEF lists it"
 SCARCE_SEATS = 200
 LONG_WAY_PITCHES = 8  # of the places: about the spacing of repeaters
 TRACED_NETS = 256  # kept, as one edit and the next often open the same nets
@@ -173,7 +174,13 @@ class Layout:
             return f"it is a new cell: {name}"
         if name in self.circuit.pins.constraints.named_objects:
             return f"the SDC names it: {name}"
+        if name in self.design.scan_chain_cells and not self._is_register(name):
+            return f"{IN_A_SCAN_CHAIN}: {name}"
         return self.netlist.why_not_rewritten(name) if self.netlist else ""
+
+    def _is_register(self, name: str) -> bool:
+        cell = self.circuit.pins.cell(name)
+        return cell is not None and cell.is_sequential
 
     def why_not_bypassed(self, name: str) -> str:
         """Why no sink of the cell may be taken to the net at its input. Of inverters, only this run's may be passed."""
@@ -181,6 +188,8 @@ class Layout:
             return reason
         if name not in self.design.instances.index:
             return self.permissions.why_not_plain(self.home_of(name))
+        if name in self.design.scan_chain_cells:
+            return f"{IN_A_SCAN_CHAIN}: {name}"
         buffer = self.buffer(name)
         return self.permissions.why_not_bypassed(buffer, self.domains) if buffer else f"it is no buffer: {name}"
 

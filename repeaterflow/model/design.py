@@ -130,6 +130,7 @@ class Design:
     special_patterns: list[tuple[str, str, str]] = field(default_factory=list)  # special net, pin, instance pattern
     special_spacing: dict[int, dict[int, int]] = field(default_factory=dict)  # `+ SPACING`, by special net and layer
     sdc_patterns: list[re.Pattern[str]] = field(default_factory=list)  # no new name should match one
+    scan_chain_cells: set[str] = field(default_factory=set)  # the instances that the DEF's SCANCHAINS list
     # Only in `IslandPlan.ground`: the sites that islands offer and tap themselves, and those islands' rails.
     island_bays: list[Rect] = field(default_factory=list)
     island_rails: list[Rect] = field(default_factory=list)

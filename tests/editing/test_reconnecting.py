@@ -18,6 +18,7 @@ from repeaterflow.model.route import PlannedRepeater
 from repeaterflow.model.settings import Settings
 
 SWAP = SwapPins("gate0", (("A", "B"),))
+CHAIN = "- s + START select Q + ORDERED gate0 ( IN A ) ( OUT Y ) toggle0 + STOP PIN grant ;"
 CLOCK_PORT = (PORT, "clk")
 
 
@@ -83,6 +84,7 @@ def test_the_files_agree_on_the_new_connections(tmp_path):
         (append(SDC, "set_dont_touch [get_cells gate0]\n"), "don't touch"),
         (swap(VERILOG, "NAND2_X1 gate0", "(* keep *) NAND2_X1 gate0"), "dont_touch"),
         (swap(DEF, "gate0 NAND2_X1 + PLACED", "gate0 NAND2_X1 + FIXED"), "FIXED"),
+        (swap(DEF, "END DESIGN", f"SCANCHAINS 1 ;\n{CHAIN}\nEND SCANCHAINS\nEND DESIGN"), "scan chain"),
     ],
 )
 def test_protected_pins_are_not_swapped(tmp_path, change, reason):

@@ -2,11 +2,12 @@
 
 import json
 import random
+import re
 import subprocess
 import sys
 
 import pytest
-from edited_block import BLOCK, DEF, SDC, SPEF, VERILOG, and_gate, append, edited
+from edited_block import BLOCK, DEF, LIBERTY, SDC, SPEF, VERILOG, and_gate, append, edited
 from move_cell import MoveCell
 from netlists import write_def
 from support import shared, tool
@@ -121,6 +122,29 @@ def test_the_referee_finds_no_fault(pdk, buffered, reworked):
     command = [sys.executable, "-B", shared("referee"), buffered, reworked[1], "--pdk", pdk, "--only", checks]
     verdict = subprocess.run([*command, "--edits", "--json"], capture_output=True, text=True)
     assert json.loads(verdict.stdout)["faults"] == {check: [] for check in checks.split(",")}
+
+
+def is_proved_equivalent(one, other, liberty):
+    """Between the registers, whose pins become ports. The cells' functions are Yosys's own reading of the library."""
+    script = ""
+    for name, netlist in (("gold", one), ("gate", other)):
+        text = re.sub(r",\s*\.V(DD|SS)\(\w+\)", "", netlist.read_text())
+        text = re.sub(r"\n\s*(FILL\d+|TAP|DIODE) [^;]*;", "", text).replace("inout", "input")
+        (path := other.parent / f"{name}.txt").write_text(text)
+        script += f"read_liberty -ignore_miss_func {liberty}; read_verilog {path}; hierarchy -top routed_block; "
+        script += f"expose -evert routed_block/t:DFF_X1; flatten; design -stash {name}; "
+    script += "design -copy-from gold -as gold routed_block; design -copy-from gate -as gate routed_block; "
+    script += "miter -equiv -flatten -make_assert gold gate miter; sat -prove-asserts miter"
+    run = subprocess.run([tool("yosys"), "-p", script], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return "no model found: SUCCESS" in run.stdout
+
+
+def test_yosys_proves_the_logic_unchanged(pdk, reworked, tmp_path):
+    netlist = reworked[1] / VERILOG
+    assert is_proved_equivalent(pdk / VERILOG, netlist, pdk / LIBERTY)
+    (tmp_path / VERILOG).write_text(netlist.read_text().replace("INV_X", "BUF_X"))
+    assert not is_proved_equivalent(pdk / VERILOG, tmp_path / VERILOG, pdk / LIBERTY)
 
 
 def test_each_signal_has_the_delays_that_its_files_give(pdk, reworked):

@@ -61,6 +61,7 @@ def read_def(path: Path, lefs: Iterable[Path], *, for_wiring: bool = True) -> De
         nets = NetReader(text, floorplan)
         special_heads = nets.read_special_nets()
         net_heads, net_ends = nets.read_nets()
+        design.scan_chain_cells = _scan_chain_cells(text, spelling, design.instances)
         _read_the_rest(text, floorplan.held)
         floorplan.held.apply()
     close_coloured_layers(design)
@@ -88,6 +89,11 @@ def _read_ports(text: DefText, floorplan: FloorplanReader) -> dict[str, list[Spa
     for name, span in zip(names, spans):
         by_name.setdefault(name, []).append(span)
     return by_name
+
+
+def _scan_chain_cells(text: DefText, spelling: Spelling, instances: Instances) -> set[str]:
+    words = (word for _, statement in text.statements("SCANCHAINS") for word in words_of(statement))
+    return {name for name in map(spelling.plain, words) if name in instances.index}
 
 
 def _read_the_rest(text: DefText, held: Holds) -> None:
