@@ -40,7 +40,7 @@ def is_diode(design: Design, pin: Pin) -> bool:
     if pin[0] not in cells.index:  # a port, or a new repeater
         return False
     macro = cells.masters[cells.master.item(cells.index[pin[0]])]
-    return macro.kind == "CORE ANTENNACELL" or (macro.pins[pin[1]].diffusion_area_um2 > 0 and is_diode_cell(macro))
+    return macro.kind == "CORE ANTENNACELL" or (is_diode_cell(macro) and macro.pins[pin[1]].diffusion_area_um2 > 0)
 
 
 def is_diode_cell(macro: Macro) -> bool:

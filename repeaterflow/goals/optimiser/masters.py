@@ -91,7 +91,7 @@ class Masters:
     def _sizes(self, master: str, on_clock: bool) -> list[str]:
         alike = [cell.name for cell in self._libraries[0].equivalents(master) if self._is_allowed(cell)]
         alike = [name for name in alike if all(name in library for library in self._libraries)]
-        sizes = [name for name in alike if not AVOIDED_WORDS.search(short_name(name)) or matches(name, self._use)]
+        sizes = list(filter(self._suits_signals, alike))
         if on_clock:
             sizes = [name for name in alike if _is_clock_cell(name)] or sizes
         return sorted(sizes, key=lambda name: (self.area_um2(name), name))
@@ -101,7 +101,10 @@ class Masters:
         cells = map(self._layout.circuit.library.cell, complements_of(self._layout, master))
         names = [cell.name for cell in cells if cell and self._is_allowed(cell)]
         names = [name for name in names if all(name in library for library in self._libraries)]
-        return sorted(name for name in names if not AVOIDED_WORDS.search(own_name(name)) or matches(name, self._use))
+        return sorted(filter(self._suits_signals, names))
+
+    def _suits_signals(self, master: str) -> bool:
+        return not AVOIDED_WORDS.search(short_name(master)) or matches(master, self._use)
 
     def _is_allowed(self, cell: Cell) -> bool:
         macro = self._layout.design.tech.macros.get(cell.name)
