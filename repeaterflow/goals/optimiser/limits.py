@@ -37,18 +37,31 @@ class LimitWatch:
 
         has_length_limit = bool(workspace.repair.settings.max_length)
         timer_sees_loads = bool(timings) and timings[0].capacitance_violations is not None
-        if timer_sees_loads and not has_length_limit and not workspace.objective.pursues_fanout:
-            return over_limits, count
-        roots = sorted(root for root in self.suspects | workspace.trees.edited_roots() if workspace.is_open[root])
-        needs_places = {key: has_length_limit for root in roots for key in workspace.trees.keys(root)}
+        roots = workspace.trees.edited_roots()  # an edit may have added a fanout violation, which no timer counts
+        if has_length_limit or workspace.objective.pursues_fanout or not timer_sees_loads:
+            roots = roots | self.suspects
+        roots = {root for root in roots if workspace.is_open[root]}
+        workspace.with_new_fanout_violation.clear()
+        needs_places = {key: has_length_limit for root in sorted(roots) for key in workspace.trees.keys(root)}
         for key, tree in workspace.trees.get(needs_places, [scenario.model for scenario in scenarios]).items():
-            kinds = [kind for pair in zip(scenarios, tree.by_model) for kind in _broken_by_model(*pair)]
-            if not workspace.objective.pursues_fanout:
+            by_scenario = [_broken_by_model(*pair) for pair in zip(scenarios, tree.by_model)]
+            kinds = [kind for broken in by_scenario for kind in broken]
+            if by_scenario[0].count("fanout") > self._fanout_violations_at_start(key.root):
+                workspace.with_new_fanout_violation.add(key)
+            elif not workspace.objective.pursues_fanout:
                 kinds = [kind for kind in kinds if kind != "fanout"]
             if kinds:
                 over_limits.add(key)
                 count += len(kinds)
         return over_limits, count
+
+    def _fanout_violations_at_start(self, root: int) -> float:
+        """Infinite for a signal whose limits the survey has not looked at, such as a clock."""
+        surveyed = self.workspace.repair.surveyed
+        nets = [net for net in self.workspace.graph.signals.stages(root) if net in surveyed]
+        if any(surveyed[net].entry.status == "skipped" for net in nets):
+            return np.inf
+        return len([violation for net in nets for violation in surveyed[net].violations if violation.kind == "fanout"])
 
     def _roots(self, pins: set[Pin]) -> set[int]:
         nets = (self.workspace.layout.net_of(pin) for pin in pins)

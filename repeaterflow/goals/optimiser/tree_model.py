@@ -65,7 +65,7 @@ class TreeModel:
         self.margin = _margin(this_round, tree)
         self.gates = tree.by_model[0].gates
         self.cells = this_round.analysis.scenarios[0].model.cells
-        self.pursues_fanout = workspace.objective.pursues_fanout
+        self.pursues_fanout = workspace.objective.pursues_fanout or tree.key in workspace.with_new_fanout_violation
         self.is_over_limits = tree.key in this_round.over_limits
         self._analysis = this_round.analysis
         self._complemented = workspace.layout.complemented

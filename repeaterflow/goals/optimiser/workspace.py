@@ -30,6 +30,7 @@ class Workspace:
     without_sites: set[int] = field(default_factory=set)  # those of them that have no site near their wire
     over_limits: set[int] = field(default_factory=set)  # those of them that broke a limit
     over_limits_at_start: set[TreeKey] = field(default_factory=set)
+    with_new_fanout_violation: set[TreeKey] = field(default_factory=set)  # it is repaired under any goal
     limit_repairs: Counter[TreeKey] = field(default_factory=Counter)  # how often a move was built for a tree's limits
     # By target in which no move paid: the version of its signal, and the benefit that was in prospect.
     unprofitable: dict[Hashable, tuple[tuple[bytes, ...], float]] = field(default_factory=dict)
