@@ -35,7 +35,7 @@ def checked(layout: Layout, draft: Draft) -> Patch | Refusal:
         patch = patch_of(layout, draft, flattened, kept)
     except UnusableNet as obstacle:
         return Refusal(str(obstacle))
-    if layout.may_change and layout.wired and _loses_too_much_resistance(layout, patch):
+    if layout.redraws and layout.wired and _loses_too_much_resistance(layout, patch):
         return Refusal(TOO_LITTLE_KEPT)
     return patch
 
@@ -78,7 +78,7 @@ def _metal_fault(layout: Layout, draft: Draft, rewired: RewiredNet, route: Route
     tree = rewired.tree
     if refusal := _new_antennas(layout, draft, rewired.net, (tree.route, tree.drivers), route, rewired.repeaters):
         return refusal
-    if not layout.may_change and sum(route.resistance_ohm) < LEAST_RESISTANCE_KEPT * original_ohm(layout, rewired):
+    if not layout.redraws and sum(route.resistance_ohm) < LEAST_RESISTANCE_KEPT * original_ohm(layout, rewired):
         return Refusal(TOO_LITTLE_KEPT)
     if has_new_tall_stack(layout.obstacles.metal, tree.route, route):
         return Refusal("a stub would break a rule: MAXVIASTACK")
@@ -114,7 +114,7 @@ def _new_antennas(
     if not has_antenna_rules(layers):
         return None
     metal = layout.obstacles.metal
-    after = antenna_excess(metal, route, driver_nodes(route, repeaters)[1:], _macros_after(layout, draft))
+    after = antenna_excess(metal, route, driver_nodes(route, repeaters)[1:], macros_after(layout, draft))
     if not after:
         return None
     old_route, old_drivers = old
@@ -126,7 +126,7 @@ def _new_antennas(
     return Refusal(f"a gate would break the antenna rule: on {layer.name}", antennas=excess, net=net)
 
 
-def _macros_after(layout: Layout, draft: Draft) -> Callable[[str], Macro]:
+def macros_after(layout: Layout, draft: Draft) -> Callable[[str], Macro]:
     def macro_of(name: str) -> Macro:
         cell = draft.cells.get(name)
         return layout.design.tech.macros[cell.master] if cell else layout.macro(name)

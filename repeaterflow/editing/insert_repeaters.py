@@ -58,7 +58,7 @@ class InsertRepeaters:
 
     def draft(self, layout: Layout) -> Draft | Refusal:
         net = layout.family(self.net)
-        if layout.may_change and self.route.edition != layout.ledger.last_change(net):
+        if layout.redraws and self.route.edition != layout.ledger.last_change(net):
             return Refusal("another edit moved its wire after it was planned")
         earlier = layout.repeaters(net)
         tree = Tree(self.route, driver_nodes(self.route, earlier))
@@ -207,7 +207,7 @@ def _label_below(chain: Chain, piece: int) -> None:
 
 def _shapes(layout: Layout, net: int, tree: Tree) -> NetShapes:
     cells: list[s.ShapeRow] = []
-    if not layout.may_change:  # else each repeater is an obstacle of its own
+    if not layout.redraws:  # else each repeater is an obstacle of its own
         for repeater in layout.repeaters(net):
             pins = repeater.input_pin, repeater.output_pin
             cells += s.cell_rows(layout.macro(repeater.name), *layout.position(repeater.name), pins)

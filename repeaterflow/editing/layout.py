@@ -49,15 +49,20 @@ class Layout:
         *,
         wired: bool,
         may_change: bool = False,
+        redraws: bool = False,
         clocks: bool = False,
         islands: IslandPlan | None = None,
     ) -> None:
-        """With `may_change`, old cells and other nets' wires may change; with `clocks`, those of the clock tree too."""
+        """With `may_change`, old cells and other nets' wires may change; with `clocks`, those of the clock tree too.
+
+        With `redraws`, which `may_change` implies, an edit's nets are drawn anew, and so free the room that they had.
+        """
         self.circuit = circuit
         self.design = circuit.design
         self.netlist = netlist
         self.wired = wired
         self.may_change = may_change
+        self.redraws = redraws or may_change
         self.clocks = clocks
         self.names = Names(self.design, netlist)
         self.islands = islands or IslandPlan(self.design)

@@ -25,8 +25,8 @@ def patch_of(layout: Layout, draft: Draft, flattened: list[Flattened], kept: dic
     """`flattened` has the route of each of the draft's nets, and `kept` is from `kept_nets`. Raises UnusableNet."""
     ledger = layout.ledger
     nets = {rewired.net: _edited(layout, draft, rewired, flat) for rewired, flat in zip(draft.nets, flattened)}
-    additions = [] if layout.may_change else _additions(layout, draft)
-    drawn = _drawn_nets(draft) if layout.may_change else {}
+    additions = [] if layout.redraws else _additions(layout, draft)
+    drawn = _drawn_nets(draft) if layout.redraws else {}
     built_on = {subject: ledger.version(subject) for subject in _subjects(draft)}
     details = [addition.digest for addition in additions]
     details += [blake2b(each.rows.tobytes()).digest() for each in drawn.values()]
@@ -49,7 +49,7 @@ def patch_of(layout: Layout, draft: Draft, flattened: list[Flattened], kept: dic
         kept={net: ledger.last_change(net) for net in kept},
         weakened={net: ledger.version(net) for net, is_weakened in kept.items() if is_weakened},
         left=[old.seat for old in left],
-        metal=_redrawing(layout, draft, drawn) if layout.may_change else None,
+        metal=_redrawing(layout, draft, drawn) if layout.redraws else None,
         reconnected=draft.reconnected,
         complemented=draft.complemented,
     )
@@ -78,7 +78,7 @@ def original_ohm(layout: Layout, rewired: RewiredNet) -> float:
     for net in (rewired.net, *rewired.absorbed):
         if earlier := layout.net(net):
             total += earlier.original_ohm
-        elif not layout.may_change:
+        elif not layout.redraws:
             total += sum(rewired.tree.route.resistance_ohm)
         elif parasitics := layout.circuit.parasitics(net):
             total += sum(ohm for _, _, ohm in parasitics.resistors)

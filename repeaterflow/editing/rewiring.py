@@ -225,7 +225,9 @@ class Rewiring:
     def _rip_up_cost(self, net: int) -> int:
         if net in self.nets:
             return RIP_UP_OPEN_NET if self._turns[net] < effort.REWIRINGS else STAYS
-        if self._ripped_up >= effort.MOVED_WIRES or self.layout.permissions.why_not_rewired(net):
+        if not self.layout.may_change or self._ripped_up >= effort.MOVED_WIRES:
+            return STAYS
+        if self.layout.permissions.why_not_rewired(net):
             return STAYS
         return RIP_UP_OTHER_NET
 

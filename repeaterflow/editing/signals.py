@@ -76,7 +76,7 @@ def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
     """`stages` are those of its `families`."""
     circuit = layout.circuit
     gates = new_gates(layout, root)
-    if not layout.may_change:
+    if not layout.redraws:
         return circuit.signal(root, stages, gates)
     old = (pin[0] for stage in stages for pin in stage.pins if pin in circuit.links.behind)
     gates |= {name: circuit.gate_of[layout.macro(name).name] for name in old}

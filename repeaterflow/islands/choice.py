@@ -67,7 +67,13 @@ def offer_islands(repair: Repair) -> Repair:
 def _on(repair: Repair, plan: IslandPlan) -> Repair:
     old = repair.journal.layout
     layout = Layout(
-        repair.circuit, old.netlist, wired=old.wired, may_change=old.may_change, clocks=old.clocks, islands=plan
+        repair.circuit,
+        old.netlist,
+        wired=old.wired,
+        may_change=old.may_change,
+        redraws=old.redraws,
+        clocks=old.clocks,
+        islands=plan,
     )
     return replace(repair, journal=Journal(layout, repair.journal.jobs))
 

@@ -61,7 +61,7 @@ class Landings:
         return Landing(loose, sorted(in_the_way))
 
     def _movable(self, net: int) -> int:
-        if net < 0:
+        if net < 0 or not self.layout.may_change:
             raise UnusableNet(IN_THE_WAY)
         if reason := self.layout.permissions.why_not_rewired(net):
             raise UnusableNet(f"{IN_THE_WAY}: {self.layout.design.nets[net].name}; {reason}")
