@@ -20,6 +20,13 @@ REWIRINGS = 3  # of one net for one placement, as the stubs of others take its r
 MENDINGS = 4  # of one net in one rewiring, each without the vias that broke a rule before
 EDIT_STEPS = 150_000  # of the maze search, for one such cell on all its placements
 
+JUMPERS = 4  # for one gate that is over its antenna limit, and for the others that this leaves with more metal
+JUMPER_EDGES = 64  # of the gate's conductor, that are cut on paper for one jumper
+JUMPER_PLACES = 10  # wired for one jumper
+GATE_DIODES = 20  # for one such gate, where each diode only raises the limit by a little
+DIODE_SPOTS = 10  # along its conductor, at which one of those is tried
+ANTENNA_ROUNDS = 2  # of repairing again what the guard has taken back
+
 PURSUIT_ROUNDS = 12  # of planning from the timer's slacks, building, and timing again
 FASTEST_ROUNDS = 20  # of the same under `--goal fastest`
 TOLERATED_STALLS = 1  # rounds in a row that may win too little; one more ends the phase

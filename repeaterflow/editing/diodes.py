@@ -19,7 +19,11 @@ def with_diode(layout: Layout, draft: Draft, refusal: Refusal) -> Draft | None:
     # The gate that is furthest over gets it; it may serve the others too.
     gate, _ = max(refusal.antennas, key=lambda key: (refusal.antennas[key], key))
     layer = min(layer for pin, layer in refusal.antennas if pin == gate)
-    return with_diode_at(layout, draft, refusal.net, gate, layer)
+    try:
+        tree = Rewiring(layout, draft).open(refusal.net).tree
+    except UnusableNet:
+        return None
+    return with_diode_at(layout, draft, refusal.net, tree.pin.index(gate), layer)
 
 
 def _with_port_diode(layout: Layout, draft: Draft, net: int, port: Pin) -> Draft | None:
@@ -31,11 +35,11 @@ def _with_port_diode(layout: Layout, draft: Draft, net: int, port: Pin) -> Draft
         return None
     pin = next((pin for pin in pins if pin[0] in draft.cells), pins[0])
     lowest_wire_layer = layout.router.stack(-1).levels[:2][-1].layer
-    return with_diode_at(layout, draft, net, pin, max(tree.layer[node], lowest_wire_layer))
+    return with_diode_at(layout, draft, net, tree.pin.index(pin), max(tree.layer[node], lowest_wire_layer))
 
 
-def with_diode_at(layout: Layout, draft: Draft, net: int, gate: Pin, top_layer: int) -> Draft | None:
-    """Beside `gate`, and joined to it on `top_layer` or below: it is of no use for a layer that is made before that."""
+def with_diode_at(layout: Layout, draft: Draft, net: int, spot: int, top_layer: int) -> Draft | None:
+    """Beside the node `spot`, and joined to it on `top_layer` or below: it is of no use for a layer before that."""
     macro = layout.diode
     if macro is None:
         return None
@@ -46,20 +50,19 @@ def with_diode_at(layout: Layout, draft: Draft, net: int, gate: Pin, top_layer: 
         return None
     (diode_pin,) = (pin for pin in macro.pins.values() if not pin.is_supply)
     name = layout.fresh_names("diode", net, 1, draft.cells)[0]
-    gate_node = tree.pin.index(gate)
 
     def connect(rewiring: Rewiring, cell: Placement) -> None:
         shapes = placed_shapes(diode_pin.shapes, macro, *cell.seat.box[:2], cell.orient)
         tree = rewiring.open(net).tree
-        node = tree.add(*pin_point(shapes), tree.piece[gate_node], (name, diode_pin.name))
+        node = tree.add(*pin_point(shapes), tree.piece[spot], (name, diode_pin.name))
         if wires := rewiring.wires(net):
             wires.shapes.pins[name, diode_pin.name] = shapes
             wires.ceilings[node] = top_layer
-            wires.add_gap(node, gate_node)
+            wires.add_gap(node, spot)
         else:
-            tree.attach(node, gate_node, layout.router.values.between(tree, node, gate_node))
+            tree.attach(node, spot, layout.router.values.between(tree, node, spot))
 
-    x = tree.x[gate_node] - macro.width // 2
-    y = tree.y[gate_node] - macro.height // 2
+    x = tree.x[spot] - macro.width // 2
+    y = tree.y[spot] - macro.height // 2
     found = legalise(RoomRequest(layout, name, macro, (x, x + macro.width), y, zones, draft.cells), draft, connect)
     return found if isinstance(found, Draft) else None

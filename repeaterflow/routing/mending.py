@@ -68,6 +68,7 @@ class Mender:
             if not fault:
                 net.gaps = []
                 net.unchecked = []
+                net.hop_layer = 0
                 return boxes, sorted(in_the_way)
             # A stub that breaks a rule mostly does so against its own net, with a via that could as well be elsewhere.
             reason = broken_rule(fault)
@@ -136,16 +137,22 @@ class Mender:
 
         places: dict[int, list[Goal]] = {}
         passed: set[int] = set()
+        behind_sources: set[int] = set()
         for end in ends:
             goals, reached = stubs.goals_from(tree, end, box, closed)
             if pin := tree.pin[end]:
                 goals += stubs.pin_goals(end, self.shapes.pins[pin], 0)
             places[end] = stubs.on_grid(grid, goals)
             passed |= reached
+            if end in joined:
+                behind_sources |= reached
         sources = [goal for end in joined for goal in places[end]]
         targets = [(end, goal) for end in pending for goal in places[end]]
         in_the_way = stubs.in_the_way(tree, net.rows[s.touching(net.rows, seen)], around, passed, closed)
-        found = self.router.search(grid, in_the_way, tree.piece[ends[0]], sources, [goal for _, goal in targets])
+        if net.hop_layer:
+            stubs.allow_start_on(tree, in_the_way, behind_sources)
+        goals = [goal for _, goal in targets]
+        found = self.router.search(grid, in_the_way, tree.piece[ends[0]], sources, goals, net.hop_layer)
         self.work += found.work
         if not found.corners:
             return found, -1
@@ -160,7 +167,8 @@ class Mender:
         tree = self.tree
         ceilings = [self.net.ceilings[end] for end in ends if end in self.net.ceilings]
         if not ceilings:
-            return self.stack.top_level(max(tree.layer[end] for end in ends), is_roomy), self.net.closed
+            top_level = self.stack.top_level(max(tree.layer[end] for end in ends), is_roomy)
+            return max(top_level, self.stack.level_of.get(self.net.hop_layer, 0)), self.net.closed
         ceiling = min(ceilings)
         too_high = (node for node in nodes if max(tree.layer[node], tree.layer[tree.parent[node]]) > ceiling)
         return max(self.stack.levels_up_to(ceiling) - 1, 1), self.net.closed.union(too_high)

@@ -23,6 +23,7 @@ class OpenNet:
         self.unchecked: list[Rect] = []  # where its metal has changed since the rules were last checked
         self.closed: set[int] = set()  # nodes whose edges no stub may end on
         self.ceilings: dict[int, int] = {}  # by the end of a gap: the layer on or below which it must be joined
+        self.hop_layer = 0  # for a jumper: the layer to which the stub across the net's one gap must rise
         self._wiring = -1, shapes.cells  # with the version of the tree that it is of
 
     @property

@@ -105,6 +105,13 @@ def in_the_way(tree: Tree, rows: Longs, around: Longs, passed: set[int], closed:
     return shapes
 
 
+def allow_start_on(tree: Tree, shapes: Longs, nodes: set[int]) -> None:
+    """Until it has hopped, a stub may touch only pins. So in the `shapes` of `in_the_way`, these nodes pass for one."""
+    for row, node in enumerate(shapes[:, s.NODE].tolist()):
+        if row and node >= 0 and (node in nodes or tree.parent[node] in nodes):
+            shapes[row, s.KIND] = s.CELL
+
+
 def _meeting(tree: Tree, goal: Goal, corner: Corner) -> tuple[int, bool]:
     """The node at which a stub meets its goal, and whether that is a pin, to which it is only linked."""
     if not goal.along_edge:
