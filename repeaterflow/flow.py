@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.warm_up import compiling
+from repeaterflow.goals.antennas import Antennas
 from repeaterflow.goals.optimise import optimise
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import calibrate, survey
@@ -41,7 +42,12 @@ def run_routed(
         surveyed = survey(circuit, settings, progress, corners)
         calibrate(circuit, surveyed)
         layout = Layout(
-            circuit, loaded.netlist, wired=settings.route, may_change=settings.may_resize, clocks=settings.clocks
+            circuit,
+            loaded.netlist,
+            wired=settings.route,
+            may_change=settings.may_resize,
+            redraws=settings.repair_antennas,
+            clocks=settings.clocks,
         )
         repair = Repair(circuit, surveyed, Journal(layout, settings.jobs), timers, settings, progress)
         kernels_ready()
@@ -49,9 +55,10 @@ def run_routed(
             from repeaterflow.islands.choice import offer_islands
 
             repair = offer_islands(repair)
-        changes = optimise(repair)
+        antennas = Antennas(repair)
+        changes = optimise(repair, antennas)
         progress.stage("Reporting")
-        report = routed_report(repair, loaded.files, changes)
+        report = routed_report(repair, antennas, loaded.files, changes)
     if out is not None:
         progress.stage("Writing the result")
         write_routed(out, loaded, repair, changes, timers.by_corner if timers else corners, report, extra_netlists)

@@ -28,7 +28,7 @@ def false_statements(report: dict) -> list[str]:
         for net in report["nets"]
         for fault in _of_net(report, net, failing[net["name"]], edits[net["name"]])
     ]
-    return [*found, *_of_violations(report), *_of_edits(report), *_of_totals(report)]
+    return [*found, *_of_violations(report), *_of_edits(report), *_of_antennas(report), *_of_totals(report)]
 
 
 def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> Iterator[str]:
@@ -52,6 +52,7 @@ def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> It
         "repeaters improve the design's slack": (gained, "the slack is no better"),
         "the area budget": (settings.get("max_area") is not None, "there is no budget"),
         "its driver was resized": (kinds["cell resized"], "no such edit is listed"),
+        "a jumper was added": (kinds["jumper added"], "no such edit is listed"),
         "a stretch of its wire": (kinds["wire moved"], "no such edit is listed"),
     }
     yield from (fault for claim, (holds, fault) in claims.items() if not holds and re.match(claim, reason))
@@ -92,6 +93,30 @@ def _of_edits(report: dict) -> Iterator[str]:
                 yield f"{edit['kind']} {edit['name']} is for {purpose!r}, which never failed"
 
 
+def _antennas_left(report: dict) -> list[dict]:
+    return [antenna for antenna in report.get("antennas", ()) if antenna["status"] == "left"]
+
+
+def _of_antennas(report: dict) -> Iterator[str]:
+    left = _antennas_left(report)
+    is_asked = report["settings"].get("repair_antennas")
+    if len(left) != report.get("antenna_check", {}).get("failing_after", 0):
+        yield f"{len(left)} antenna violations are listed, and the check has another count"
+    if bool(left) != ("antenna violation" in report["verdict"]["line"]):
+        yield f"the verdict's line is {report['verdict']['line']!r}, with {len(left)} antenna violations left"
+    for antenna in report.get("antennas", ()):
+        name = f"the antenna violation at {antenna['pin']}"
+        served = [edit["kind"] for edit in report["edits"] if f" at {antenna['pin']};" in f"{edit['purpose']};"]
+        if antenna["ratio"] <= antenna["limit"]:
+            yield f"{name} is listed, but is met"
+        if not antenna["reason"] or (antenna["status"] == "left") != bool(antenna["advice"]):
+            yield f"{name} has the cause {antenna['reason']!r} and the advice {antenna['advice']!r}"
+        if is_asked and "--repair-antennas" in antenna["advice"]:
+            yield f"{name} advises --repair-antennas, which was given"
+        if (got := re.match(r"it got \d+ (jumper|diode)", antenna["reason"])) and f"{got[1]} added" not in served:
+            yield f"{name} got a {got[1]}, but no such edit is listed"
+
+
 def _of_totals(report: dict) -> Iterator[str]:
     left, settings, verdict = report["violations"] + report["failing_endpoints"], report["settings"], report["verdict"]
     listed = Counter((it["kind"], corner) for it in left for corner in it["corners"] or [None])
@@ -103,6 +128,8 @@ def _of_totals(report: dict) -> Iterator[str]:
     has_short_pulse = any(check["kind"] == "pulse" and check["failing_after"] for check in report["checks"])
     is_doubted = any(DOUBT.match(fault) for fault in verdict["faults"])
     is_clean = all(it["kind"] in waived for it in left) and not has_short_pulse and not is_doubted
+    if settings.get("repair_antennas") and _antennas_left(report):
+        is_clean = False
     if bool(verdict["faults"]) == is_clean or verdict["closed"] != (is_clean and "timing" in report):
         yield f"the verdict is {verdict}, with {len(left)} violations listed"
     if verdict["closed"] != verdict["line"].startswith("Closed"):

@@ -1,6 +1,7 @@
 """Runs the optimisers that the settings ask for, and then the guard."""
 
 from repeaterflow.errors import some_of
+from repeaterflow.goals.antennas import Antennas
 from repeaterflow.goals.delay import speed_up
 from repeaterflow.goals.guard import guard
 from repeaterflow.goals.limits import clear_limits
@@ -12,11 +13,17 @@ OSCILLATOR = "it is part of an oscillator"
 NET_BY_NET = {"delay": speed_up, "limits": clear_limits}
 
 
-def optimise(repair: Repair) -> Changes:
-    """Where a goal works net by net, the timing optimiser has only the clock nets, and those come first."""
+def optimise(repair: Repair, antennas: Antennas) -> Changes:
+    """Where a goal works net by net, the timing optimiser has only the clock nets, and those come first.
+
+    Antennas are repaired before the timing optimiser, which can make up for their load; but after a goal that works
+    net by net, whose repeaters cut many an antenna short.
+    """
     _protect_oscillators(repair)
     objective = objective_of(repair.settings)
     optimiser = None
+    if objective.edits_data:
+        antennas.repair()
     if objective.edits_data or objective.edits_clocks:
         from repeaterflow.goals.optimiser.rounds import Optimiser
 
@@ -24,7 +31,7 @@ def optimise(repair: Repair) -> Changes:
         optimiser.run()
     if not objective.edits_data:
         NET_BY_NET[repair.settings.goal](repair)
-    changes = guard(repair, optimiser if objective.edits_data else None)
+    changes = antennas.guarded(lambda: guard(repair, optimiser if objective.edits_data else None))
     if optimiser:
         optimiser.conclude()
     return changes

@@ -4,11 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SCHEMA = 1
-REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND, SWAPPED, RECONNECTED, REMAPPED = EDIT_KINDS = (
+EDIT_KINDS = (
     *("repeater added", "cell resized", "cell moved", "cell pushed"),
     *("buffer removed", "wire moved", "diode added", "island built"),
-    *("pin swapped", "pin reconnected", "gate remapped"),
+    *("pin swapped", "pin reconnected", "gate remapped", "jumper added"),
 )
+REPEATER, RESIZED, MOVED, PUSHED, REMOVED, WIRE_MOVED, DIODE, ISLAND, SWAPPED, RECONNECTED, REMAPPED, JUMPER = (
+    EDIT_KINDS
+)
+ANTENNA = "antenna"  # the kind of its check, and the cause of the edits for it
 
 
 @dataclass(slots=True)
@@ -85,6 +89,22 @@ class Violation:
     reason: str  # why it remains
     advice: str = ""  # what the user can do
     corners: list[str] = field(default_factory=list)  # where it fails; the figures are of the first, the worst
+
+
+@dataclass
+class AntennaReport:
+    """One gate that is or was over its antenna limit on one layer."""
+
+    net: str  # as the DEF has it
+    pin: str
+    layer: str
+    rule: str  # area, side area, cumulative area or cumulative side area
+    ratio: float  # in the output if it is left, and else in the input
+    limit: float
+    box_um: tuple[float, float, float, float]  # a shape of the pin
+    status: str  # left or cleared
+    reason: str  # why it is left, or what cleared it
+    advice: str = ""
 
 
 @dataclass
@@ -325,3 +345,5 @@ class Report:
     edits: list[EditReport] = field(default_factory=list)
     macros_um: dict[str, tuple[float, float, float, float]] = field(default_factory=dict)  # their boxes, by instance
     final: FinalReport | None = None  # where a flow's `final` folder came in, and the result was written
+    antenna_check: Check | None = None  # where antennas were counted; they are the same at every corner
+    antennas: list[AntennaReport] | None = None  # likewise; those that are left come first

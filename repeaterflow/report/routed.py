@@ -6,6 +6,7 @@ from dataclasses import replace
 from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.signals import edited_roots, families, merged_roots, root_now, routed_signal, signal_now
 from repeaterflow.goals import net_entry
+from repeaterflow.goals.antennas import Antennas
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import signal_as_it_is, signal_violations
 from repeaterflow.model.change import Changes
@@ -15,6 +16,7 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.settings import DesignFiles
 from repeaterflow.nets.pins import pin_name
 from repeaterflow.nets.stages import Signal
+from repeaterflow.report.antennas import add_antennas
 from repeaterflow.report.checks import standing_of
 from repeaterflow.report.conclusion import conclude, model_checks
 from repeaterflow.report.design import explain_limits, report_of
@@ -30,12 +32,13 @@ NEW_LAYOUT = "islands are new layout: check the foundry's rules, LVS and the sup
 UNTIMED_KINDS = ("fanout", "length")  # the same at every corner, and always ours to count
 
 
-def routed_report(repair: Repair, files: DesignFiles, changes: Changes) -> Report:
+def routed_report(repair: Repair, antennas: Antennas, files: DesignFiles, changes: Changes) -> Report:
     layout, settings, surveyed = repair.journal.layout, repair.settings, repair.surveyed
     broken = {root: net.violations for root, net in surveyed.items() if net.violations}
     _record_edits(repair)
     report = report_of(repair.circuit, files, settings, surveyed)
     report.edits = edits_of(repair, changes, broken)
+    add_antennas(repair, antennas, changes, report)
     _judge(repair, report, [violation for violations in broken.values() for violation in violations])
     mark_uncertain_delays(repair.circuit, surveyed, report, lambda root: signal_now(layout, root))
     report.warnings += layout.domains.warnings + layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)

@@ -37,7 +37,13 @@ def remaining_violations(report: Report) -> list[str]:
     for kind in LIMIT_KINDS:
         if counts[kind] and counts_against_closing(report, kind):
             faults.append(counted(counts[kind], f"{kind} violation"))
+    if report.settings.get("repair_antennas") and (antennas := _antennas_left(report)):
+        faults.append(counted(antennas, "antenna violation"))
     return faults + _reasons_to_doubt(report)
+
+
+def _antennas_left(report: Report) -> int:
+    return sum(antenna.status == "left" for antenna in report.antennas or ())
 
 
 def _reasons_to_doubt(report: Report) -> list[str]:
@@ -119,8 +125,13 @@ def _worst_slacks_ps(report: Report) -> dict[str, float]:
 def _reservations(report: Report, *, closed: bool) -> list[str]:
     """What a reader of the one line must know besides."""
     notes = []
+    uncounted = []
     if ignored := sum(not counts_against_closing(report, violation.kind) for violation in report.violations):
-        notes.append(f"Not counted: {counted(ignored, 'fanout violation')}.")
+        uncounted.append(counted(ignored, "fanout violation"))
+    if not report.settings.get("repair_antennas") and (antennas := _antennas_left(report)):
+        uncounted.append(counted(antennas, "antenna violation"))
+    if uncounted:
+        notes.append(f"Not counted: {listed(uncounted)}.")
     if not closed:
         return notes
     for check, worst_ps in _worst_slacks_ps(report).items():
