@@ -12,7 +12,7 @@ from repeaterflow.buffering.stub_model import best_spacing_um, stub_model
 from repeaterflow.editing.insert_repeaters import InsertRepeaters
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.signals import families, signal_from
-from repeaterflow.goals.lessons import Lessons
+from repeaterflow.goals.build_history import BuildHistory
 from repeaterflow.goals.selection import check_size
 from repeaterflow.model.design import Floats, Ints
 from repeaterflow.model.rc_tree import NO_GATE
@@ -48,7 +48,7 @@ class CandidateNet:
     x: Ints  # by place
     y: Ints
     zones: Flags  # where its repeaters may stand
-    lessons: Lessons = field(default_factory=Lessons)
+    history: BuildHistory = field(default_factory=BuildHistory)
     heed_fanout: bool = True
     laid: dict[int, LaidParasitics] = field(default_factory=dict)  # for the process that will build it
 
@@ -60,9 +60,12 @@ class CandidateNet:
 
 class Planner:
     def __init__(self, journal: Journal, settings: Settings) -> None:
-        self.layout, self.settings = journal.layout, settings
-        self.circuit, self.sites = self.layout.circuit, self.layout.sites
-        self.cells, tech = self.circuit.cells, self.circuit.design.tech
+        self.layout = journal.layout
+        self.settings = settings
+        self.circuit = self.layout.circuit
+        self.sites = self.layout.sites
+        self.cells = self.circuit.cells
+        tech = self.circuit.design.tech
         self.margin = 0.0 if settings.goal == "delay" else settings.margin / 100
         macros = [tech.macros[name] for name in self.cells.names[: self.cells.usable]]
         self.seatable = np.array(list(map(self.layout.can_seat, macros)), bool)
@@ -112,40 +115,42 @@ class Planner:
 
     def candidate(self, root: int) -> CandidateNet:
         """The signal as the journal has it now. Raises UnusableNet."""
-        circuit, netlist, nets = self.circuit, self.layout.netlist, families(self.layout, root)
+        circuit = self.circuit
+        netlist = self.layout.netlist
+        nets = families(self.layout, root)
         check_size(sum(len(circuit.design.nets[net].pins) - 1 for net in nets))
         for net in nets:
             if obstacle := netlist and netlist.obstacle(circuit.design.nets[net]):
                 raise UnusableNet(obstacle)
-        max_length_um = self.settings.max_length or np.inf
-        pitch_um = min(self._spacing_um, max_length_um) / PLACES_PER_SPACING
-        pitch_um = min(pitch_um, sum(circuit.net_length_um[nets]) / PLACES_PER_NET)
-        if circuit.pins.is_of_block(driver := circuit.driver(root)):  # it may bear only a short stretch of wire
-            in_range_um = circuit.pins.table_end_ff(driver) / max(self._stubs.ff_per_um, 1e-9)
-            pitch_um = min(pitch_um, max(in_range_um / PLACES_IN_RANGE, pitch_um / PLACES_IN_RANGE))
-        pitch = max(int(pitch_um * circuit.design.tech.dbu_per_um), 2 * self.sites.row_height, 1)
+        pitch = self._pitch(root, nets)
         routes, places = zip(*(self.layout.route(net, pitch) for net in nets))
         signal = signal_from(self.layout, root, list(map(circuit.route_stage, routes)))
-        signal.tree.max_length_um = max_length_um
+        signal.tree.max_length_um = self.settings.max_length or np.inf
         spots = [(start + n, r.x[n], r.y[n]) for start, r, nodes in zip(signal.offsets, routes, places) for n in nodes]
         if not spots and any(is_roofed(self.layout.roofs, route) for route in routes):
             raise UnusableNet(f"{NO_LEGAL_SITE}: routing blockages lie between it and the rows")
         if not spots and (ways := ways_to_diodes(routes[0], [0], self.layout.is_diode)):
             raise UnusableNet(f"{PARTS_PORT_DIODE}: {ways[0].port[1]}; with --resize, the port may get another diode")
         nodes, x, y = np.array(spots, np.int32).reshape(-1, 3).T.copy()
-        zones, laid = self._zones(nets, x, y), circuit.recently_laid(nets)
-        return CandidateNet(root, nets, list(routes), signal, nodes, x, y, zones, laid=laid)
+        zones = self._zones(nets, x, y)
+        return CandidateNet(root, nets, list(routes), signal, nodes, x, y, zones, laid=circuit.recently_laid(nets))
 
-    def problem(
-        self, net: CandidateNet, held_um: dict[int, tuple[int, float]] | None = None, *, only_wired: bool = False
-    ) -> Problem:
-        """With the sites that are free now. `held_um` has, by node, a cell that the net has there and how far away."""
+    def _pitch(self, root: int, nets: list[int]) -> int:
+        """The most wire between two places."""
+        circuit = self.circuit
+        max_length_um = self.settings.max_length or np.inf
+        pitch_um = min(self._spacing_um, max_length_um) / PLACES_PER_SPACING
+        pitch_um = min(pitch_um, sum(circuit.net_length_um[nets]) / PLACES_PER_NET)
+        if circuit.pins.is_of_block(driver := circuit.driver(root)):  # it may bear only a short stretch of wire
+            in_range_um = circuit.pins.table_end_ff(driver) / max(self._stubs.ff_per_um, 1e-9)
+            pitch_um = min(pitch_um, max(in_range_um / PLACES_IN_RANGE, pitch_um / PLACES_IN_RANGE))
+        return max(int(pitch_um * circuit.design.tech.dbu_per_um), 2 * self.sites.row_height, 1)
+
+    def problem(self, net: CandidateNet, *, only_wired: bool = False) -> Problem:
+        """With the sites that are free now."""
         stub_um = self.sites.distances(net.x, net.y, self._widths, net.zones)[:, self._width_of] * self._um
         stub_um[:, ~self.seatable] = np.inf
-        stub_um[net.lessons.ruled_out(net.places, self.cell_widths, only_wired=only_wired)] = np.inf
-        for node, (cell, um) in (held_um or {}).items():
-            row, fitting = stub_um[np.searchsorted(net.places, node)], self._width_of <= self._width_of[cell]
-            row[fitting & self.seatable] = np.minimum(row[fitting & self.seatable], um)
+        stub_um[net.history.ruled_out(net.places, self.cell_widths, only_wired=only_wired)] = np.inf
         stub_um = np.ascontiguousarray(stub_um, float)
         return Problem(
             net.signal.tree, self.cells, net.places, stub_um, self._stubs, self.margin, heed_fanout=net.heed_fanout
@@ -154,7 +159,7 @@ class Planner:
     def is_stale(self, net: CandidateNet, choice: Ints, planned_stub_um: float) -> bool:
         """Whether a place of the choice has since failed, or other nets have taken the sites that it was made for."""
         nodes = np.flatnonzero(choice != NO_GATE)
-        if not net.lessons.failed.isdisjoint(nodes.tolist()):
+        if not net.history.failed.isdisjoint(nodes.tolist()):
             return True
         places = np.searchsorted(net.places, nodes)
         distances = self.sites.distances(net.x[places], net.y[places], self._widths, net.zones)
@@ -163,8 +168,13 @@ class Planner:
 
     def unseated(self, net: CandidateNet, choice: Ints) -> list[int]:
         """The nodes whose cells find no seat once those before them have one; the search offers each seat to all."""
-        sites, nodes, taken, left = self.sites, np.flatnonzero(choice != NO_GATE).tolist(), list[Seat](), []
-        for node, place in zip(nodes, np.searchsorted(net.places, nodes)) if len(nodes) > 1 else ():
+        sites = self.sites
+        nodes = np.flatnonzero(choice != NO_GATE).tolist()
+        if len(nodes) < 2:
+            return []
+        taken: list[Seat] = []
+        left = []
+        for node, place in zip(nodes, np.searchsorted(net.places, nodes)):
             width = self.cell_widths.item(choice[node])
             screened = sites.open_seats.get(width)
             near = sites.seats_near(net.x.item(place), net.y.item(place), width, net.zones)
@@ -185,14 +195,13 @@ class Planner:
         by_stage: dict[int, list[PlannedRepeater]] = {}
         for node in np.flatnonzero(choice != NO_GATE).tolist():
             stage = bisect_right(net.signal.offsets, node) - 1
-            on_stage = by_stage.setdefault(stage, [])
-            name = self.layout.fresh_repeater_names(net.nets[stage], len(on_stage) + 1)[-1]
-            on_stage.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
+            repeaters = by_stage.setdefault(stage, [])
+            name = self.layout.fresh_repeater_names(net.nets[stage], len(repeaters) + 1)[-1]
+            repeaters.append(self._repeater(choice[node], node - net.signal.offsets[stage], name))
+        makes_room = self.settings.goal == "delay"
         return [
-            InsertRepeaters(
-                net.nets[at], net.routes[at], tuple(on_stage), net.zones, makes_room=self.settings.goal == "delay"
-            )
-            for at, on_stage in by_stage.items()
+            InsertRepeaters(net.nets[stage], net.routes[stage], tuple(repeaters), net.zones, makes_room=makes_room)
+            for stage, repeaters in by_stage.items()
         ]
 
     def _repeater(self, cell: int, node: int = 0, name: str = "") -> PlannedRepeater:
@@ -202,16 +211,20 @@ class Planner:
 
     def _zones(self, nets: list[int], x: Ints, y: Ints) -> Flags:
         """Raises UnusableNet if the signal's repeaters may stand nowhere near its wire."""
-        sites, design = self.sites, self.circuit.design
+        sites = self.sites
+        design = self.circuit.design
         may_get_islands = self.settings.islands and not sites.zones.is_blind
         if not sites.zones.live.any() and not may_get_islands:
             fault = sites.zones_lacking(x, y, sites.zones.live)
             raise UnusableNet(f"{NO_LEGAL_SITE}: the rows {fault or sites.zones.main_fault}; {ISLANDS_WOULD}")
-        driver, pins = self.circuit.driver(nets[0]), [pin for net in nets for pin in design.nets[net].pins]
+        driver = self.circuit.driver(nets[0])
+        pins = [pin for net in nets for pin in design.nets[net].pins]
         zones, needs = self.layout.domains.zones_for(driver, pins)
         if not may_get_islands and not sites.zones.is_all(zones) and (fault := sites.zones_lacking(x, y, zones)):
-            needs = f"; it needs sites {needs}" * bool(needs) + f"; {ISLANDS_WOULD}" * (
-                fault in (FAULTS[NO_RAIL], FAULTS[NOT_FED], FAULTS[NO_TAP])
-            )
-            raise UnusableNet(f"{NO_LEGAL_SITE}: the rows there {fault}{needs}")
+            reason = f"{NO_LEGAL_SITE}: the rows there {fault}"
+            if needs:
+                reason += f"; it needs sites {needs}"
+            if fault in (FAULTS[NO_RAIL], FAULTS[NOT_FED], FAULTS[NO_TAP]):
+                reason += f"; {ISLANDS_WOULD}"
+            raise UnusableNet(reason)
         return zones

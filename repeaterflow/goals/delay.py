@@ -1,4 +1,8 @@
-"""`--goal delay` on a routed design: each net as fast as its repeaters can make it."""
+"""`--goal delay` on a routed design: each net as fast as its repeaters can make it.
+
+`buffering/fastest.py` plans each net, and `net_by_net.py` builds the plans. Where a few nets compete for few sites, a
+local search follows: pairs of nets are built in the other order, up to `effort.EXCHANGES` times.
+"""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -38,8 +42,11 @@ class DelayGoal:
     achieved = "repeaters make it faster"
 
     def __init__(self, repair: Repair) -> None:
-        settings, self.surveyed, self.cells = repair.settings, repair.surveyed, repair.circuit.cells
-        self.circuit, self.margin = repair.circuit, settings.margin / 100
+        settings = repair.settings
+        self.surveyed = repair.surveyed
+        self.circuit = repair.circuit
+        self.cells = repair.circuit.cells
+        self.margin = settings.margin / 100
         cost_share = REPEATER_COST_SHARE if settings.within else 0.0
         self.aim = Aim(settings.within / 100, settings.min_gain, QUICK, settings.max_area is not None, cost_share)
 
@@ -62,10 +69,12 @@ class DelayGoal:
 
     def overloads_macro(self, root: int, problem: Problem, plan: Plan) -> bool:
         """Whether a macro drives the net, and the plan leaves it with a load near or beyond the end of its tables."""
-        pins, driver = self.circuit.pins, self.circuit.driver(root)
+        pins = self.circuit.pins
+        driver = self.circuit.driver(root)
         if not pins.is_of_block(driver):
             return False
-        end_ff, choice = pins.table_end_ff(driver), (plan.choices[-1:] if len(plan.choices) else problem.nothing())
+        end_ff = pins.table_end_ff(driver)
+        choice = plan.choices[-1:] if len(plan.choices) else problem.nothing()
         if problem.unbuffered.nodes[0, 0, DRIVEN_FF] <= end_ff:
             return False
         load_ff = evaluate(problem.tree, self.cells.bank, np.maximum(choice, problem.tree.gates)).nodes[0, 0, DRIVEN_FF]
@@ -75,7 +84,8 @@ class DelayGoal:
 
     def _within_tables(self, root: int, problem: Problem) -> Plan | None:
         """A delay beyond the tables is a guess. Planned for a much weaker driver, the first repeater comes close."""
-        driver, before = problem.tree.driver.copy(), problem.timed(problem.nothing())
+        before = problem.timed(problem.nothing())
+        driver = problem.tree.driver.copy()
         driver[DELAY_RISE:SLEW_RISE] *= WEAKER
         weaker = replace(problem, tree=replace(problem.tree, driver=driver))
         choices = plan_fastest(weaker, replace(self.aim, within=self.aim.within / WEAKER, min_gain_ps=0.0)).choices[-1:]
@@ -88,7 +98,8 @@ class DelayGoal:
         return plan if is_fair and not self.overloads_macro(root, problem, plan) else None
 
     def objection(self, root: int, problem: Problem, plan: Plan, built: RcTree, area_um2: float) -> str:
-        net, after = self.surveyed[root], net_entry.timed(built, self.cells.bank)
+        net = self.surveyed[root]
+        after = net_entry.timed(built, self.cells.bank)
         gain_ps = net.entry.delay_before_ps - after.worst_ps
         if after.violations > len(net.violations):
             return "with its real stubs it would break a limit"
@@ -103,22 +114,26 @@ class DelayGoal:
 
 
 def speed_up(repair: Repair) -> None:
-    planned = plan_nets(repair, goal := DelayGoal(repair), repair.surveyed)
+    goal = DelayGoal(repair)
+    planned = plan_nets(repair, goal, repair.surveyed)
     for net in planned:
         entry = repair.surveyed[net.root].entry
         entry.frontier = net_entry.frontier_of(net.plan, entry.delay_before_ps)
     build_in_rounds(repair, goal, planned)
     repair.predicted_gain_ps = sum(net.promised for net in planned)
-    failures = sum(not net.is_built for net in planned if net.promised)
-    if failures > MANY_FAILURES * len(planned) and len(planned) <= FEW_NETS:
+    failed = [net for net in planned if net.promised and not net.is_built]
+    if len(failed) <= MANY_FAILURES * len(planned):
+        return
+    if len(planned) <= FEW_NETS:
         _exchange(repair, goal, planned)
-    if failures > MANY_FAILURES * len(planned) and repair.settings.route:
+    if repair.settings.route:
         # The sites of a net that failed were promised again to the next, so the promises add up to too much.
         repair.predicted_gain_ps = _unwired_gain_ps(repair, planned)
 
 
 def _gain_ps(repair: Repair, *roots: int) -> float:
-    layout, bank = repair.journal.layout, repair.circuit.cells.bank
+    layout = repair.journal.layout
+    bank = repair.circuit.cells.bank
     edited = filter(repair.on_signal, roots)
     after_ps = {root: net_entry.timed(signal_now(layout, root).tree, bank).worst_ps for root in edited}
     return sum(repair.surveyed[root].entry.delay_before_ps - ps for root, ps in after_ps.items())
@@ -138,15 +153,17 @@ def _exchange(repair: Repair, goal: DelayGoal, planned: list[PlannedNet]) -> Non
 
     for taker, giver in islice(pairs(), effort.EXCHANGES):
         roots = taker.root, giver.root
-        taker_ps, both_ps = _gain_ps(repair, taker.root), _gain_ps(repair, *roots)
+        before_ps = _gain_ps(repair, taker.root)
+        both_ps = _gain_ps(repair, *roots)
         reasons = {root: repair.surveyed[root].entry.reason for root in roots}
         earlier = repair.take_back(repair.on_signal(*roots), SITES_TAKEN)
-        rebuild(repair, goal, taker, max(taker_ps, both_ps - giver.plan.gain_ps[-1]))
-        if (taken_ps := _gain_ps(repair, taker.root)) > taker_ps:
+        rebuild(repair, goal, taker, max(before_ps, both_ps - giver.plan.gain_ps[-1]))
+        if (taken_ps := _gain_ps(repair, taker.root)) > before_ps:
             rebuild(repair, goal, giver, both_ps - taken_ps)
         if _gain_ps(repair, *roots) <= both_ps:
             repair.take_back(repair.on_signal(*roots), "")
-            all(map(repair.journal.redo, earlier))
+            for transaction in earlier:
+                repair.journal.redo(transaction)
             for root, reason in reasons.items():
                 repair.surveyed[root].entry.reason = reason
 

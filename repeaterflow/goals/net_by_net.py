@@ -1,11 +1,16 @@
-"""Plans every net for a goal of its own and builds the plans, in rounds while nets that came away empty can gain."""
+"""Plans every net for a goal of its own and builds the plans, in rounds while nets that came away empty can gain.
+
+Each net is planned as if all free sites were its own. They are then served greedily, by gain over the square root of
+area, and one whose sites have gone by its turn is planned again. So a net costs one to `effort.PLANS` + 1 searches and
+builds in a round.
+"""
 
 import pickle
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,9 +20,9 @@ from repeaterflow.buffering.fastest import Plan
 from repeaterflow.buffering.search import Problem
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.editing.waves import Proposal, apply_in_waves
+from repeaterflow.goals.build_history import BuildHistory
 from repeaterflow.goals.candidates import CandidateNet
-from repeaterflow.goals.insertion import Insertion, insert
-from repeaterflow.goals.lessons import Lessons
+from repeaterflow.goals.insertion import insert
 from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
 from repeaterflow.model.design import Floats, Ints
@@ -80,7 +85,7 @@ def plan_nets(repair: Repair, goal: NetGoal, roots: Iterable[int]) -> list[Plann
 def build_in_rounds(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> None:
     """Each later round plans the nets that came away empty for the sites that are left, as a second run would."""
     for round_number in range(effort.ROUNDS):
-        if round_number:
+        if round_number > 0:
             repair.planner.screen_seats()
             fresh = mapped(partial(_planned_again, repair, goal), planned, repair.settings.jobs, batch=4)
             # The same plan would only fail in the same way.
@@ -113,42 +118,70 @@ def _plan(repair: Repair, goal: NetGoal, net: CandidateNet) -> PlannedNet | str:
     return PlannedNet(net.root, plan, packed, problem.summed_stub_um(plan.choices), spot)
 
 
+class _Outcome(NamedTuple):
+    reason: str  # why the net got no repeaters, or ""
+    promised: float
+    history: BuildHistory
+
+
 def _build(repair: Repair, goal: NetGoal, planned: list[PlannedNet]) -> list[PlannedNet]:
-    """Those that the budget reaches. They are served by their gain, with some regard to the area that it takes."""
-    journal, planner = repair.journal, repair.planner
+    """Those that the budget reaches."""
+    journal = repair.journal
     points = spend([(net.plan.area_um2, net.plan.gain_ps) for net in planned], repair.budget_um2 - journal.area_um2)
     chosen = [(net, point) for net, point in zip(planned, points) if point != NOTHING]
-    chosen.sort(key=lambda each: -each[0].plan.gain_ps[each[1]] / each[0].plan.area_um2[each[1]] ** 0.5)
+    chosen.sort(key=lambda each: -_priority(*each))
     queue = {net.root: (net, point) for net, point in chosen}
-    lessons = dict.fromkeys(queue, Lessons())
+    histories: dict[int, BuildHistory] = {}  # of the nets that clashed
 
-    def attempt(root: int, allotted_um2: float) -> tuple[Transaction | None, tuple[Insertion, float]]:
-        (first, point), promises = queue[root], []
-        net = replace(first.candidate(), lessons=lessons[root])
-        bare = Problem(net.signal.tree, planner.cells, net.places[:0], np.zeros((0, 0)), margin=planner.margin)
+    def attempt(root: int, allotted_um2: float) -> tuple[Transaction | None, _Outcome]:
+        return _attempt(repair, goal, *queue[root], histories.get(root) or BuildHistory(), allotted_um2)
 
-        def pick(plan: Plan, most_um2: float) -> Ints | None:
-            fitting = np.flatnonzero(plan.area_um2 <= most_um2)
-            promises.extend(plan.gain_ps[fitting[-1:]].tolist())
-            return plan.choices[fitting[-1]] if len(fitting) else None
-
-        def replan(problem: Problem) -> Ints | None:
-            return pick(goal.plan(root, problem)[0], allotted_um2)
-
-        is_stale = planner.is_stale(net, first.plan.choices[point], first.stub_um[point])
-        choice = replan(planner.problem(net)) if is_stale else pick(first.plan, first.plan.area_um2[point])
-        built, notes = insert(
-            repair, net, choice, replan, lambda *built: goal.objection(root, bare, first.plan, *built)
-        )
-        return built, (notes, promises[0] if promises else 0.0)
-
-    def learn(root: int, notes: tuple[Insertion, float]) -> None:
-        lessons[root] = notes[0].lessons
+    def learn(root: int, outcome: _Outcome) -> None:
+        histories[root] = outcome.history
 
     repair.progress.stage("Building repeaters", len(queue))
     proposals = {root: Proposal(float(net.plan.area_um2[point]), net.spot) for root, (net, point) in queue.items()}
     done = apply_in_waves(journal, proposals, attempt, repair.budget_um2, repair.progress, learn)
-    for root, (built, (notes, promised)) in done.items():
-        queue[root][0].promised, queue[root][0].is_built = promised, built is not None
-        repair.surveyed[root].entry.reason = notes.reason or goal.achieved
+    for root, (built, outcome) in done.items():
+        net, _ = queue[root]
+        net.promised = outcome.promised
+        net.is_built = built is not None
+        repair.surveyed[root].entry.reason = outcome.reason or goal.achieved
     return [net for net, _ in queue.values()]
+
+
+def _priority(net: PlannedNet, point: int) -> float:
+    return float(net.plan.gain_ps[point] / net.plan.area_um2[point] ** 0.5)
+
+
+def _attempt(
+    repair: Repair, goal: NetGoal, planned: PlannedNet, point: int, history: BuildHistory, allotted_um2: float
+) -> tuple[Transaction | None, _Outcome]:
+    """Builds that point of the net's plan, or what is left of it."""
+    planner = repair.planner
+    net = planned.candidate()
+    net.history = history
+    unbuffered = Problem(net.signal.tree, planner.cells, net.places[:0], np.zeros((0, 0)), margin=planner.margin)
+    promises_ps: list[float] = []
+
+    def best_within(plan: Plan, most_um2: float) -> Ints | None:
+        fitting = np.flatnonzero(plan.area_um2 <= most_um2)
+        if not len(fitting):
+            return None
+        promises_ps.append(float(plan.gain_ps[fitting[-1]]))
+        choice: Ints = plan.choices[fitting[-1]]
+        return choice
+
+    def replan(problem: Problem) -> Ints | None:
+        plan, _ = goal.plan(net.root, problem)
+        return best_within(plan, allotted_um2)
+
+    if planner.is_stale(net, planned.plan.choices[point], planned.stub_um[point]):
+        choice = replan(planner.problem(net))
+    else:
+        choice = best_within(planned.plan, planned.plan.area_um2[point])
+    built = insert(repair, net, choice, replan, partial(goal.objection, net.root, unbuffered, planned.plan))
+    promised = promises_ps[0] if promises_ps else 0.0
+    if isinstance(built, str):
+        return None, _Outcome(built, promised, history)
+    return built, _Outcome("", promised, history)

@@ -36,18 +36,22 @@ class SinkDelays:
 def timed(tree: RcTree, bank: Floats, margin: float = 0.0, slew_scale: float = 1.0) -> SinkDelays:
     result = e.evaluate(tree, bank, margin=margin, slew_scale=slew_scale)
     sinks = result.nodes[0, tree.sinks]
-    violations, excess = int(result.violations[0]), float(result.excess[0])
+    violations = int(result.violations[0])
+    excess = float(result.excess[0])
     return SinkDelays(sinks[:, e.ELMORE_PS], sinks[:, e.DELAY50_PS], sinks[:, e.SLEW_PS], violations, excess)
 
 
 def set_before(entry: NetReport, before: SinkDelays) -> None:
     set_after(entry, before)
-    entry.delay_before_ps, entry.delay50_before_ps = entry.delay_after_ps, entry.delay50_after_ps
-    entry.slew_before_ps, entry.sinks = entry.slew_after_ps, len(before.elmore_ps)
+    entry.delay_before_ps = entry.delay_after_ps
+    entry.delay50_before_ps = entry.delay50_after_ps
+    entry.slew_before_ps = entry.slew_after_ps
+    entry.sinks = len(before.elmore_ps)
 
 
 def set_after(entry: NetReport, after: SinkDelays) -> None:
-    entry.delay_after_ps, entry.delay50_after_ps = after.worst_ps, _largest(after.delay50_ps)
+    entry.delay_after_ps = after.worst_ps
+    entry.delay50_after_ps = _largest(after.delay50_ps)
     entry.slew_after_ps = _largest(after.slew_ps)
 
 

@@ -49,9 +49,14 @@ class Attempt:
     input_node: int = 0  # of the repeater's pins, while the gap is open
     output_node: int = 0
 
-    def run(self) -> Fault | NoWay | None:
-        """None on success. Otherwise the tree is left as it was."""
+    def run(self, *, has_more_room: bool = False) -> Fault | NoWay | None:
+        """None on success. Otherwise the tree is left as it was.
+
+        With `has_more_room` it gives up as soon as a larger window could help, which is the better next try.
+        """
         failure = self._both_stubs()
+        if has_more_room and isinstance(failure, NoWay) and failure.search.could_go_on:
+            return failure
         if isinstance(failure, NoWay) and not failure.is_first:
             # The first stub may have shut the second in.
             self.input_first = failure.is_input

@@ -67,7 +67,9 @@ def seat_choices(
     tried: list[tuple[int, int]] = []
     for row, first in islice(sites.seats_near(x, y, macro.width, zones), effort.SEATS):
         apart = 1 + len(tried) // NEIGHBOURS_TRIED
-        if any(row == r and abs(first - f) < apart for r, f in tried):
+        if any(row == other_row and abs(first - other) < apart for other_row, other in tried):
+            continue
+        if (first, macro.width) in sites.dead_seats:
             continue
         if not fillers.allows(seat := sites.seat(row, first, macro.width)):
             continue

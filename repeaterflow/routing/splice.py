@@ -16,13 +16,14 @@ from repeaterflow.drc.checker import Fault
 from repeaterflow.model.technology import Rect
 from repeaterflow.routing import stubs
 from repeaterflow.routing.attempt import Attempt, Cut, NoWay
-from repeaterflow.routing.maze.grid import Grid, GridPoint
+from repeaterflow.routing.maze.grid import FLOOD_STEPS, Grid, GridPoint
 from repeaterflow.routing.router import NO_WAY, Router, broken_rule
 from repeaterflow.routing.seating import SeatChoice
 from repeaterflow.routing.window import CHECKED_PITCHES, Window
 
 NO_SITE = "no free site near the wire"
 DETOUR_PITCHES = 4  # more room, on a layer of coarse pitch and for a hop
+SHUT_IN_WIRES = 2  # tries that find no way off the old wire, after which no other seat is likely to
 
 
 @dataclass
@@ -40,7 +41,7 @@ def splice(router: Router, cut: Cut, choices: Iterator[SeatChoice]) -> Splice | 
         if any(_starts_in(choice, no_way) for no_way in shut_in):
             continue
         attempt = _attempt(router, cut, choice, is_roomy)
-        failure = attempt.run()
+        failure = attempt.run(has_more_room=not is_roomy)
         if isinstance(failure, NoWay) and failure.search.could_go_on and not is_roomy:
             is_roomy = True
             attempt = _attempt(router, cut, choice, is_roomy)
@@ -51,7 +52,10 @@ def splice(router: Router, cut: Cut, choices: Iterator[SeatChoice]) -> Splice | 
         reason = reason or (broken_rule(failure) if isinstance(failure, Fault) else NO_WAY)
         if isinstance(failure, NoWay) and failure.is_first:
             shut_in.append(failure)
-        if cut.work > effort.REPEATER_STEPS:
+            if not failure.search.met_own_net and len(failure.search.flooded) < FLOOD_STEPS:
+                router.dead_seats.note(choice.seat, cut.shapes.net, choice.orient)
+        shut_in_wires = [each for each in shut_in if each.search.goal_is_shut_in and not each.search.could_go_on]
+        if cut.work > effort.REPEATER_STEPS or len(shut_in_wires) >= SHUT_IN_WIRES:
             break
     return reason or NO_SITE
 
