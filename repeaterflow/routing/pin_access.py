@@ -74,6 +74,15 @@ class Access:
         )
         return [(free.item(i, 0), free.item(i, 1)) for i in sorted({k * (count - 1) // 4 for k in range(5)}) if count]
 
+    def top_layer(self, master: str, orient: int) -> int:
+        """The highest that the cell or the vias on its pins use."""
+        return self._cell(master, orient)[1]
+
+    def is_covered(self, macro: Macro, x: int, y: int, orient: int, pin: str, around: Longs) -> bool:
+        """Whether the pin needs a via, and the shapes `around` leave no place for one."""
+        _, pads = self._pads(macro.name, orient, pin)
+        return len(pads) > 0 and not self.free_points(macro, x, y, orient, pin, around)
+
     def _around(self, box: Rect, top: int) -> Longs:
         region = self._region
         if top > self._top or region[0] > box[0] or region[1] > box[1] or region[2] < box[2] or region[3] < box[3]:

@@ -38,6 +38,7 @@ class Landings:
         self.rewiring = rewiring
         self.layout = rewiring.layout
         self._contacts = cache(self._contacts_of)
+        self._wiring_in = cache(self._fetch_wiring)  # both flips of a cell, and many pushes, ask for the same
 
     def loose_pins(self, cells: dict[str, Placement]) -> dict[Pin, int]:
         """Those that are no longer under their wire. This is quick, and `landing` may find more."""
@@ -60,6 +61,26 @@ class Landings:
             in_the_way |= nets
         return Landing(loose, sorted(in_the_way))
 
+    def covered_pins(self, cells: dict[str, Placement], landing: Landing) -> int:
+        """How many of the pins that need a stub lie under the wire of a net that would otherwise stay as it is."""
+        layout = self.layout
+        changing = [*landing.loose.values(), *landing.in_the_way, *self.rewiring.nets]
+        covered = 0
+        for name, cell in cells.items():
+            macro = layout.design.tech.macros[cell.master]
+            if layout.floor.placement(name):
+                pins = [pin for owner, pin in landing.loose if owner == name]
+            else:
+                pins = [pin.name for pin in macro.pins.values() if not pin.is_supply]
+            if not pins:
+                continue
+            wiring = self._wiring_near(cell)
+            staying = wiring[(wiring[:, s.OWNER, None] != changing).all(axis=1)]
+            for pin in pins:
+                if layout.router.access.is_covered(macro, *cell.seat.box[:2], cell.orient, pin, staying):
+                    covered += 1
+        return covered
+
     def _movable(self, net: int) -> int:
         if net < 0 or not self.layout.may_change:
             raise UnusableNet(IN_THE_WAY)
@@ -74,20 +95,34 @@ class Landings:
             return []
         return placed_shapes(macro.pins[pin].shapes, macro, *cell.seat.box[:2], cell.orient)
 
-    def _wiring(self, cell: Placement) -> tuple[Longs, Longs, Rect]:
-        """The cell's shapes, the wiring near them, and the box that holds both."""
-        rows = self.layout.obstacles.cell(cell.master, *cell.seat.box[:2], cell.orient).rows
-        top = int(rows[:, s.LAYER].max(initial=0))
-        box = s.grown(cell.seat.box, self.layout.obstacles.reach(top) + self.layout.router.stack(-1).pitch)
+    def _cell_rows(self, cell: Placement) -> Longs:
+        return self.layout.obstacles.cell(cell.master, *cell.seat.box[:2], cell.orient).rows
+
+    def _wiring_under(self, cell: Placement, cell_rows: Longs) -> Longs:
+        """That near the cell, up to the highest layer of its shapes."""
+        wiring = self._wiring_near(cell)
+        under: Longs = wiring[wiring[:, s.LAYER] <= cell_rows[:, s.LAYER].max(initial=0)]
+        return under
+
+    def _wiring_near(self, cell: Placement) -> Longs:
+        """Up to the layer above its pins. The array is shared, and not to be written to."""
+        return self._wiring_in(*self._surroundings(cell))
+
+    def _surroundings(self, cell: Placement) -> tuple[Rect, int]:
+        """The box and the top layer of all that matters to the cell and to the vias on its pins."""
+        top = self.layout.router.access.top_layer(cell.master, cell.orient)
+        return s.grown(cell.seat.box, self.layout.obstacles.reach(top) + self.layout.router.stack(-1).pitch), top
+
+    def _fetch_wiring(self, box: Rect, top: int) -> Longs:
         near = self.rewiring.around(box, NO_NET, [], top)
-        return rows, near[(near[:, s.KIND] < s.CELL) & (near[:, s.LAYER] <= top)], box
+        return near[(near[:, s.KIND] < s.CELL) & (near[:, s.LAYER] <= top)]
 
     def _contacts_of(self, name: str) -> dict[str, Contact]:
         """By pin, as the cell stands now."""
         layout = self.layout
         if not (cell := layout.floor.placement(name)):
             return {}
-        _, rows, _ = self._wiring(cell)
+        rows = self._wiring_under(cell, self._cell_rows(cell))
         wiring = [(tuple(row[: s.OWNER]), row[s.OWNER]) for row in rows[rows[:, s.KIND] != s.BLOCKAGE].tolist()]
         contacts = {}
         for pin in layout.macro(name).pins.values():
@@ -106,7 +141,9 @@ class Landings:
 
     def _nets_too_near(self, cell: Placement, kept: dict[str, Contact]) -> set[int]:
         """A pin that is `kept` counts as one polygon with its net's wire, which may touch it only where it did."""
-        cell_rows, wiring, box = self._wiring(cell)
+        cell_rows = self._cell_rows(cell)
+        wiring = self._wiring_under(cell, cell_rows)
+        box, _ = self._surroundings(cell)
         nets = wiring[:, s.OWNER].copy()
         pin_names = list(self.layout.design.tech.macros[cell.master].pins)
         found = set()

@@ -22,6 +22,7 @@ from repeaterflow.model.route import UnusableNet
 NO_ROOM = "no room near the cell"
 # What a place costs, in pins that need a new stub.
 MOVED_WIRE = 1.5
+COVERED_PIN = 1.5  # its stub will have to move a wire
 PUSHED_CELL = 0.5
 ROW_AWAY = 0.7
 LEAST_PUSH = 2.5
@@ -101,6 +102,8 @@ class _Search:
         other_nets = set(landing.in_the_way).difference(landing.loose.values())
         if len(other_nets) <= effort.MOVED_WIRES:
             cost = self._cost_of_moves(cells) + len(landing.loose) + MOVED_WIRE * len(other_nets)
+            if self.layout.wired:
+                cost += COVERED_PIN * self.landings.covered_pins(cells, landing)
             self._wait(cost, self._rewire, cells, landing)
 
     def _rewire(self, cells: Cells, landing: Landing) -> Draft | None:
