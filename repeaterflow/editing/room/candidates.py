@@ -86,7 +86,9 @@ class RoomRequest:
         layout = self.layout
         plans = []
         for pivot in self._pivots(spot):
-            for first in range(max(pivot - self._sites, 1), pivot + 1):
+            least = pivot - self._free_sites(pivot - 1, LEFT)
+            most = pivot + self._free_sites(pivot, RIGHT) - self._sites
+            for first in range(max(least, 1), most + 1):
                 if pushed := self._parted(pivot, first):
                     pins = sum(len(layout.macro(name).pins) for name in pushed)
                     shift = sum(abs(cell.seat.box[0] - layout.position(name)[0]) for name, cell in pushed.items())
@@ -153,6 +155,23 @@ class RoomRequest:
             return [middle]
         other = self.layout.floor.placement(self.layout.floor.at(middle))
         return [other.seat.first, other.seat.first + other.seat.sites] if other else []
+
+    def _free_sites(self, site: int, way: int) -> int:
+        """How many pushing could gather from `site` on, up to the cell's width. In full rows that is mostly none."""
+        sites = self.layout.sites
+        floor = self.layout.floor
+        free = 0
+        cells = 0
+        while free < self._sites and 0 < site < len(sites.state) and self.zones[sites.zone[site]]:
+            if sites.state[site] < BLOCKED:
+                free += 1
+                site += way
+            elif cells < effort.PUSHED_CELLS and (cell := floor.placement(floor.at(site))):
+                cells += 1
+                site += way * cell.seat.sites
+            else:
+                break
+        return free
 
     def _parted(self, pivot: int, first: int) -> Cells | None:
         """The cells on both sides of `pivot` as they stand once this one starts at `first`; None if that cannot be."""
