@@ -70,7 +70,25 @@ class Addition:
 
 class ShapeIndex:
     def __init__(self, design: Design, metal: Metal, row_height: int) -> None:
-        self.design, self._metal = design, metal
+        self.design = design
+        self._metal = metal
+        x1, y1, x2, y2 = design.die
+        self.bin_size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
+        self.gone_nets = np.zeros(len(design.nets), np.int32)
+        self.gone_cells = np.zeros(len(design.instances.names), np.int32)
+        self._found = np.empty((4096, s.COLUMNS), np.int64)
+        self._added: dict[tuple[int, int], dict[int, Addition]] = {}
+        store, bins = self._build()
+        self._tables: tuple[Store, Bins] | None = store, bins
+        widest_of_parts = store.parts[:, PART_MARGIN].max(initial=design.tech.widest_cell_spacing)
+        self.widest_margin = int(max(store.margins.max(initial=0), widest_of_parts))
+
+    def release_memory(self) -> None:
+        """Frees the tables of the design's own shapes, which are large. The next query builds them again."""
+        self._tables = None
+
+    def _build(self) -> tuple[Store, Bins]:
+        design = self.design
         self._parts: list[tuple[int, ...]] = []
         self._part_start = [0]
         self._extents: list[Rect] = []
@@ -84,28 +102,27 @@ class ShapeIndex:
             self._cell_items(),
             np.array(list(self._loose_items()), np.int32).reshape(-1, 9),
         ]
-        parts, margins = np.array(self._parts, np.int64).reshape(-1, 8), np.array(self._margin_rows, np.int64)
-        gone = np.zeros(len(design.nets), np.int32), np.zeros(len(design.instances.names), np.int32)
-        self.store = Store(np.vstack(groups), parts, np.array(self._part_start, np.int64), margins, *gone)
-        self.widest_margin = int(
-            max(margins.max(initial=0), parts[:, PART_MARGIN].max(initial=tech.widest_cell_spacing))
-        )
+        parts = np.array(self._parts, np.int64).reshape(-1, 8)
+        part_start = np.array(self._part_start, np.int64)
+        margins = np.array(self._margin_rows, np.int64)
+        store = Store(np.vstack(groups), parts, part_start, margins, self.gone_nets, self.gone_cells)
+        groups.clear()
 
         x1, y1, x2, y2 = design.die
-        self.bin_size = size = max(BIN_ROWS * row_height, max(x2 - x1, y2 - y1) // MAX_BINS_PER_SIDE + 1)
-        columns, rows = (x2 - x1) // size, (y2 - y1) // size
+        columns, rows = (x2 - x1) // self.bin_size, (y2 - y1) // self.bin_size
         start = np.zeros((columns + 1) * (rows + 1) + 1, np.int64)
-        _sort_into_bins(self.store.items, bins := Bins(x1, y1, columns, rows, size, start, np.empty(0, np.int32)))
+        bins = Bins(x1, y1, columns, rows, self.bin_size, start, np.empty(0, np.int32))
+        _sort_into_bins(store.items, bins)
         np.cumsum(start, out=start)
-        self.bins = bins._replace(members=np.empty(start[-1], np.int32))
-        _sort_into_bins(self.store.items, self.bins)
-        self._found = np.empty((4096, s.COLUMNS), np.int64)
-        self._added: dict[tuple[int, int], dict[int, Addition]] = {}
+        bins = bins._replace(members=np.empty(start[-1], np.int32))
+        _sort_into_bins(store.items, bins)
+        return store, bins
 
     def original(self, box: Rect, without_net: int, hidden: list[tuple[int, int]], top: int = ALL_LAYERS) -> Longs:
         """The design's own shapes that touch `box`, but for one net's and the `hidden` (instance, tag) ones."""
         query = Query(box, without_net, top, np.array(hidden, np.int64).reshape(-1, 2))
-        while (count := _gather(self.store, self.bins, query, self._found)) > len(self._found):
+        self._tables = self._tables or self._build()
+        while (count := _gather(*self._tables, query, self._found)) > len(self._found):
             self._found = np.empty((2 * count, s.COLUMNS), np.int64)
         return self._found[:count].copy()
 

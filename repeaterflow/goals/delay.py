@@ -26,6 +26,7 @@ from repeaterflow.goals.repair import Repair
 from repeaterflow.goals.survey import SurveyedNet
 from repeaterflow.model.rc_tree import NO_GATE, RcTree
 from repeaterflow.progress import Progress
+from repeaterflow.workers import return_free_memory
 
 # The SPEF's lumps and their spread along the route give slightly different delays; this much is no slowing down.
 MODEL_NOISE = 0.01
@@ -114,6 +115,11 @@ class DelayGoal:
 
 
 def speed_up(repair: Repair) -> None:
+    _plan_and_build(repair)
+    return_free_memory()  # the plans took much, and the final check cannot use it again as it lies
+
+
+def _plan_and_build(repair: Repair) -> None:
     goal = DelayGoal(repair)
     planned = plan_nets(repair, goal, repair.surveyed)
     for net in planned:

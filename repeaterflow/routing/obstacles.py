@@ -41,6 +41,11 @@ class Obstacles:
     def redrawn(self) -> Redrawn:
         return Redrawn(self.index.bin_size)
 
+    def release_memory(self) -> None:
+        """For work that needs much memory and no obstacles. They come back when they are asked for."""
+        if "index" in vars(self):
+            self.index.release_memory()
+
     def reach(self, top_layer: int) -> int:
         return max(self._reach[top_layer], self.index.widest_margin)
 
@@ -87,10 +92,9 @@ class Obstacles:
             self.redrawn.pop(key)
 
     def _hide(self, subjects: list[Subject], fillers: list[int], by: int) -> None:
-        store = self.index.store
         index = self.design.instances.index
-        store.gone_nets[[key for key in subjects if isinstance(key, int)]] += by
-        store.gone_cells[fillers + [index[key] for key in subjects if isinstance(key, str) and key in index]] += by
+        self.index.gone_nets[[key for key in subjects if isinstance(key, int)]] += by
+        self.index.gone_cells[fillers + [index[key] for key in subjects if isinstance(key, str) and key in index]] += by
 
     def clears(self, macro: Macro, x: int, y: int, orient: int) -> bool:
         """Whether a cell's pins and obstructions keep away from the wiring that crosses its place."""

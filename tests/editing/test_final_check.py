@@ -25,7 +25,7 @@ BLOCK = SAMPLES / "routed_block"
 
 def sees_no_other_wire(patch):
     around = Obstacles.around
-    patch.setattr(Obstacles, "around", lambda *args: around(*args)[:0])
+    patch.setattr(Obstacles, "around", lambda *args, **options: around(*args, **options)[:0])
 
 
 def takes_its_own_cell_for_old(patch):
