@@ -130,7 +130,8 @@ def test_a_length_limit_is_met_and_seen_by_analyze(tmp_path):
     report = rf.run(BLOCK, output=tmp_path / "out", goal="limits", max_length=longest_um / 3)
     assert report.summary.repeaters
     for left in (report.violations, rf.analyze(tmp_path / "out", max_length=longest_um / 3).violations):
-        assert all(violation.reason == "it is a clock net" for violation in left)
+        # No repeater may part the port `request` from the diode at its far end.
+        assert all(violation.reason == "it is a clock net" or violation.net == "request" for violation in left)
 
 
 def test_a_routed_net_is_a_networkx_tree(default):
