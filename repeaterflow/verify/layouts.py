@@ -41,7 +41,9 @@ class Drawing:
     def region_near(self, layers: Iterable[GdsLayer], cell: db.Cell, near: db.Region) -> db.Region:
         """The shapes of a cell and of all below it whose boxes touch `near`."""
         region = db.Region()
-        for index in self.indexes(layers) if not near.is_empty() else ():
+        if near.is_empty():
+            return region
+        for index in self.indexes(layers):
             region.insert(db.RecursiveShapeIterator(self.layout, cell, index, near, False))
         return region
 

@@ -20,6 +20,7 @@ from repeaterflow.verify.deck.violations import Violations, read_violations
 from repeaterflow.verify.deck.windows import Windows, cut_to, share_of_layout, windows_round_changes
 from repeaterflow.verify.geometry import Geometry
 from repeaterflow.verify.layouts import Drawing
+from repeaterflow.verify.lvs.cells import is_macro
 from repeaterflow.verify.options import DEFAULT_WINDOW_UM, Options
 from repeaterflow.verify.outcome import Fault, Outcome, Unfinished, judged
 from repeaterflow.verify.pdk import Pdk
@@ -54,7 +55,10 @@ def check_deck(geometry: Geometry, pdk: Pdk, options: Options, logs: Path) -> Ou
         copy.top.write(str(path))
         found = read_violations(run.report_on(path, copy.top.name, logs / f"deck-{side}.log"), copy)
         real = found.without_those_in(slivers.field)
-        return real.touching(windows.judged) if windows else real, len(real) < len(found)
+        saw_slivers = len(real) < len(found)
+        if windows:
+            real = real.touching(windows.judged)
+        return real, saw_slivers
 
     after, saw_slivers = violations_of(layouts.after, "after")
     # With nothing found in the result, the input cannot change the answer.
@@ -101,7 +105,7 @@ def _prepared_run(geometry: Geometry, pdk: Pdk, options: Options) -> tuple[DeckR
 
 def _windows(geometry: Geometry, options: Options) -> Windows | None:
     is_small = len(geometry.subject.after.instances.names) <= MOST_CELLS_CHECKED_WHOLE
-    has_macros = any(macro.kind.startswith("BLOCK") for macro in geometry.subject.after.instances.masters)
+    has_macros = any(map(is_macro, geometry.subject.after.instances.masters))
     if options.whole or (options.window_um is None and is_small and not has_macros):
         return None
     windows = windows_round_changes(geometry.layouts, options.window_um or DEFAULT_WINDOW_UM)

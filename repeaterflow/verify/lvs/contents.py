@@ -58,14 +58,18 @@ def changed_frame(layouts: Layouts) -> Iterator[Fault]:
 def shorts_into_macros(layouts: Layouts, metal: Metal) -> Iterator[Fault]:
     """Macros are traced by their pins alone, so new metal must keep off the rest of theirs."""
     macros = {name: placed for name, placed in metal.cells.placed.items() if is_macro(placed.macro)}
-    for conductor in metal.stack.conductors if macros else ():
+    if not macros:
+        return
+    for conductor in metal.stack.conductors:
         added = db.Region()
         for mask in conductor.masks:
             added += layouts.added.get(mask, db.Region())
         for name, placed in macros.items():
             near = added.interacting(db.Region(placed.box)).transformed(placed.transformation.inverted())
             inner = layouts.after.region_near(conductor.masks, placed.cell, near)
-            for by_conductor in metal.pin_metal(placed).values() if not inner.is_empty() else ():
+            if inner.is_empty():
+                continue
+            for by_conductor in metal.pin_metal(placed).values():
                 inner = inner.not_interacting(by_conductor.get(conductor.index, db.Region()))
             for polygon in near.interacting(inner).transformed(placed.transformation).each():
                 text = f"new {conductor.name} touches the inside of {name}"

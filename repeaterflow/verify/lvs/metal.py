@@ -65,7 +65,9 @@ class Metal:
     def _region_of(self, conductor: Conductor) -> db.Region:
         region = self.drawing.region(conductor.masks, without=self.cells.macro_cell_indexes)
         for placed in self.cells.placed.values():
-            for by_conductor in self.pin_metal(placed).values() if is_macro(placed.macro) else ():
+            if not is_macro(placed.macro):
+                continue
+            for by_conductor in self.pin_metal(placed).values():
                 if conductor.index in by_conductor:
                     region.insert(by_conductor[conductor.index].transformed(placed.transformation))
         return region
