@@ -13,12 +13,10 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.editing.rewiring import Rewiring
 from repeaterflow.editing.room.candidates import RoomRequest
 from repeaterflow.editing.room.legalise import legalise
-from repeaterflow.formats.liberty.function import TruthTable, truth_table
-from repeaterflow.formats.liberty.symmetry import is_plain_logic
 from repeaterflow.model.change import RenamedOutput
 from repeaterflow.model.design import placed_shapes
-from repeaterflow.model.library import Cell, CellPin
 from repeaterflow.model.route import UnusableNet
+from repeaterflow.nets.complements import complements_of, sole_output
 from repeaterflow.routing.seating import pin_point
 from repeaterflow.routing.tree import LINK, Tree
 
@@ -33,8 +31,8 @@ class ComplementGate:
         if reason := why_not_complemented(layout, self.name) or self._why_unfit(layout):
             return Refusal(reason, cell=self.name)
         old = layout.floor.placement(self.name)
-        old_output = sole_output(layout, old.master) if old else None
-        new_output = sole_output(layout, self.master)
+        old_output = sole_output(layout.circuit, old.master) if old else None
+        new_output = sole_output(layout.circuit, self.master)
         assert old and old_output and new_output
         net = layout.net_of((self.name, old_output.name))
         macros = layout.design.tech.macros
@@ -58,7 +56,7 @@ class ComplementGate:
         return replace(refusal, cell=self.name)
 
     def _why_unfit(self, layout: Layout) -> str:
-        if self.master not in complements_of(layout, layout.macro(self.name).name):
+        if self.master not in complements_of(layout.circuit, layout.macro(self.name).name):
             return f"the cell is not its complement: {self.master}"
         inverter = layout.circuit.library.cell(self.inverter)
         if not (inverter and inverter.repeater and inverter.repeater[2] and self.inverter in layout.circuit.gate_of):
@@ -74,7 +72,7 @@ def why_not_complemented(layout: Layout, name: str) -> str:
         return reason
     if name in layout.complemented:
         return f"it is the complement of what it was already: {name}"
-    if (output := sole_output(layout, layout.macro(name).name)) is None:
+    if (output := sole_output(layout.circuit, layout.macro(name).name)) is None:
         return f"it is no gate with one output: {name}"
     for pin in layout.macro(name).pins.values():
         if pin.is_supply:
@@ -93,42 +91,6 @@ def why_not_complemented(layout: Layout, name: str) -> str:
         return str(obstacle)
     cell = layout.floor.placement(name)
     return "" if cell and (zones & layout.zone_of(cell)).any() else f"no repeater may stand beside it: {name}"
-
-
-def sole_output(layout: Layout, master: str) -> CellPin | None:
-    """Of a plain gate that has one output and several inputs."""
-    cell = layout.circuit.library.cell(master)
-    if cell is None or not is_plain_logic(cell) or len(cell.pins) < 3:
-        return None
-    outputs = [pin for pin in cell.pins.values() if pin.direction == "output"]
-    return outputs[0] if len(outputs) == 1 else None
-
-
-def complements_of(layout: Layout, master: str) -> list[str]:
-    """The masters with the same pins but for their output, which is the inverse."""
-    macros = layout.design.tech.macros
-    cell = layout.circuit.library.cell(master)
-    output = sole_output(layout, master)
-    if cell is None or output is None or (table := _full_table(cell, output)) is None:
-        return []
-    inputs, bits = table
-    inverse = inputs, bits ^ ((1 << (1 << len(inputs))) - 1)
-    kept_pins = macros[master].pins.keys() - {output.name}
-    found = []
-    for name, macro in macros.items():
-        if len(macro.pins) != len(kept_pins) + 1 or not kept_pins < macro.pins.keys():
-            continue
-        other = layout.circuit.library.cell(name)
-        other_output = sole_output(layout, name)
-        if other and other_output and not other.dont_touch and _full_table(other, other_output) == inverse:
-            found += [name] if macro.pins.keys() - kept_pins == {other_output.name} else []
-    return found
-
-
-def _full_table(cell: Cell, output: CellPin) -> TruthTable | None:
-    """None unless the function names every input and nothing else."""
-    table = truth_table(output.function)
-    return table if table and set(table[0]) == cell.pins.keys() - {output.name} else None
 
 
 def _put_at_driver(net: int, repeater: Repeater, rewiring: Rewiring, cell: Placement) -> None:

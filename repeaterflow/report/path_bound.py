@@ -1,8 +1,8 @@
 """Whether a late path is out of the reach of every edit.
 
 A path keeps its gates through all edits, so the sum of their least delays bounds its delay from below:
-- A gate takes the least delay in the tables of any size that it may have, from any input that might be swapped with
-  its own, at no load and at whichever slew suits it best. None counts as less than zero.
+- A gate takes the least delay in the tables of any size that it or its complement may have, from any input that might
+  be swapped with its own, at no load and at whichever slew suits it best. None counts as less than zero.
 - Wires, buffers, inverters and the driving cell of an input port take no time.
 - The setup time is waived, and may go below zero by as much as the endpoint's slew is now.
 - Where clocks may be edited, the launching clock's tree takes no time, and the capturing one any time.
@@ -23,6 +23,7 @@ from repeaterflow.model.library import Cell, Table
 from repeaterflow.model.report import EndpointPath, PathStage
 from repeaterflow.model.settings import Settings
 from repeaterflow.nets.circuit import Circuit
+from repeaterflow.nets.complements import complements_of, sole_output
 from repeaterflow.report.path_rows import stage_pin
 
 # Of a clock's latency: what edits beside an unedited tree may move it by, through its coupling and its sinks' sizes.
@@ -59,6 +60,7 @@ class PathBounds:
     """In one corner's library."""
 
     def __init__(self, circuit: Circuit, library: Library, settings: Settings) -> None:
+        self._circuit = circuit
         self._instances = circuit.design.instances
         self._library = library
         self._dont_use = (*settings.dont_use, *circuit.pins.constraints.dont_use)
@@ -89,7 +91,14 @@ class PathBounds:
         sizes = [cell for cell in self._library.equivalents(master) if self._is_allowed(cell)]
         if cell := self._library.cell(master):
             sizes.append(cell)
-        return min((_quickest_arc_ps(size, from_pin, output, edge) for size in sizes), default=0.0)
+        delays_ps = [_quickest_arc_ps(size, from_pin, output, edge) for size in sizes]
+        inverse_edge = "fall" if edge == "rise" else "rise"
+        for name in complements_of(self._circuit, master):
+            cell = self._library.cell(name)
+            inverse_output = sole_output(self._circuit, name)
+            if cell and inverse_output and self._is_allowed(cell):
+                delays_ps.append(_quickest_arc_ps(cell, from_pin, inverse_output.name, inverse_edge))
+        return min(delays_ps, default=0.0)
 
     def _is_allowed(self, cell: Cell) -> bool:
         return not matches(cell.name, self._dont_use) and (not cell.dont_use or matches(cell.name, self._use))

@@ -6,10 +6,11 @@ from test_reconnecting import SWAP, done, net_name
 from test_sample_edits import opened, written
 
 from repeaterflow.editing.bypass_buffers import earlier_stages
-from repeaterflow.editing.complement_gate import ComplementGate, complements_of
+from repeaterflow.editing.complement_gate import ComplementGate
 from repeaterflow.editing.final_check import failing
 from repeaterflow.editing.remove_buffer import RemoveBuffer
 from repeaterflow.model.change import Changes
+from repeaterflow.nets.complements import complements_of
 
 REMAP = ComplementGate("gate0", "AND2_X1", "INV_X2")
 
@@ -48,8 +49,8 @@ def test_the_files_agree_on_the_new_output(tmp_path):
 
 def test_only_the_inverse_function_and_an_inverter_will_do(tmp_path):
     _, journal = opened_with(tmp_path)
-    assert complements_of(journal.layout, "NAND2_X1") == ["AND2_X1"]
-    assert complements_of(journal.layout, "BUF_X1") == complements_of(journal.layout, "DFF_X1") == []
+    assert complements_of(journal.layout.circuit, "NAND2_X1") == ["AND2_X1"]
+    assert complements_of(journal.layout.circuit, "BUF_X1") == complements_of(journal.layout.circuit, "DFF_X1") == []
     assert "not its complement" in journal.apply([ComplementGate("gate0", "NAND2_X1", "INV_X2")]).reason
     assert "no inverter" in journal.apply([ComplementGate("gate0", "AND2_X1", "BUF_X2")]).reason
     done(journal, REMAP)

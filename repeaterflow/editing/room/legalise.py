@@ -76,7 +76,8 @@ class _Search:
         return Refusal(self._reason(), cell=request.name)
 
     def _wait(self, cost: float, step: Callable[..., Draft | None], *arguments: object) -> None:
-        heappush(self.waiting, (cost, next(self.numbers), partial(step, *arguments)))
+        prepared: Callable[[], Draft | None] = partial(step, *arguments)
+        heappush(self.waiting, (cost, next(self.numbers), prepared))
 
     def _list(self, kind: Callable[[], Iterator[Cells]]) -> None:
         name = self.request.name

@@ -13,12 +13,12 @@ from repeaterflow.delay.cells import (
     matches,
     short_name,
 )
-from repeaterflow.editing.complement_gate import complements_of
 from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.model.design import PORT
 from repeaterflow.model.library import Cell
 from repeaterflow.model.settings import Settings
+from repeaterflow.nets.complements import complements_of
 
 # Liberty has no attribute for either role.
 CLOCK_WORDS = re.compile(r"clk|(^|_)ck", re.IGNORECASE)
@@ -98,7 +98,7 @@ class Masters:
 
     def _complements(self, master: str) -> list[str]:
         """The masters with the same inputs and the inverse output."""
-        cells = map(self._layout.circuit.library.cell, complements_of(self._layout, master))
+        cells = map(self._layout.circuit.library.cell, complements_of(self._layout.circuit, master))
         names = [cell.name for cell in cells if cell and self._is_allowed(cell)]
         names = [name for name in names if all(name in library for library in self._libraries)]
         return sorted(filter(self._suits_signals, names))

@@ -9,12 +9,13 @@ import numpy as np
 
 from repeaterflow.delay import gates as g
 from repeaterflow.delay.arcs import arc_delays_ps, arc_slews_ps
-from repeaterflow.editing.complement_gate import ComplementGate, sole_output, why_not_complemented
+from repeaterflow.editing.complement_gate import ComplementGate, why_not_complemented
 from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
 from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove, EditTarget
 from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps, late_gates
 from repeaterflow.goals.optimiser.workspace import Round
 from repeaterflow.model.design import Floats
+from repeaterflow.nets.complements import sole_output
 
 MOST_NEW_GATES = 40  # in one turn
 PAIRS_OFFERED = 3  # of sizes, for one gate
@@ -103,7 +104,7 @@ class _Gate:
         return all(workspace.is_open[layout.net_of(pin)] for pin in (self._output, *self._inputs))
 
     def _output_of(self, master: str) -> str:
-        output = sole_output(self._workspace.layout, master)
+        output = sole_output(self._workspace.layout.circuit, master)
         assert output
         return output.name
 
