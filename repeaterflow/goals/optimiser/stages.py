@@ -12,7 +12,7 @@ from repeaterflow.goals.optimiser.delay_model import Arcs
 from repeaterflow.goals.optimiser.edit_target import EditMove
 from repeaterflow.goals.optimiser.trees import BufferTree, TreeKey
 from repeaterflow.goals.optimiser.workspace import Round
-from repeaterflow.model.design import PORT, Floats, Pin
+from repeaterflow.model.design import Floats, Pin
 from repeaterflow.model.rc_tree import NO_GATE
 
 
@@ -94,18 +94,6 @@ class Stages:
             return None
         results = [e.evaluate(rc, model.cells.bank).nodes[0] for rc, model in zip(tree.by_model, self._models)]
         return tree, np.array(results)
-
-
-def late_gates(this_round: Round, worth: Floats) -> list[str]:
-    """The instances on data paths that have a sink with a `worth` over 1, the most worth first."""
-    graph = this_round.workspace.graph
-    sinks = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 1)].tolist()
-    gates = []
-    for name in dict.fromkeys(graph.logic.sinks[sink][0] for sink in sinks):
-        driven = graph.signals.links.driven_by.get(name)
-        if name != PORT and driven and not any(map(graph.is_clock, driven)):
-            gates.append(name)
-    return gates
 
 
 def causing_slews_ps(scenario: Scenario, instance: str, arcs: Arcs) -> Floats:

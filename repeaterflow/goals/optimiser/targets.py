@@ -7,9 +7,8 @@ import numpy as np
 
 from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
 from repeaterflow.goals.optimiser.cost import Prices
+from repeaterflow.goals.optimiser.gate_targets import gate_targets
 from repeaterflow.goals.optimiser.moves.bypass_buffers import bypass_targets
-from repeaterflow.goals.optimiser.moves.complement_gate import complement_targets
-from repeaterflow.goals.optimiser.moves.swap_pins import swap_targets
 from repeaterflow.goals.optimiser.stages import Stages
 from repeaterflow.goals.optimiser.tree_model import CLOCK_TOUCHES
 from repeaterflow.goals.optimiser.tree_target import TreeTarget
@@ -90,7 +89,7 @@ def new_targets(
     if workspace.layout.may_change and workspace.objective.pursues_setup and not this_round.repairs_only:
         stages = Stages(this_round)
         worth = _worth_by_sink(this_round, weight, prices)
-        for targets_of in (swap_targets, bypass_targets, complement_targets):
+        for targets_of in (gate_targets, bypass_targets):
             targets |= targets_of(this_round, stages, worth, known)
     return targets
 

@@ -8,7 +8,6 @@ from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +32,8 @@ ROWS_PER_TOUCH = 8  # this much new wire is charged as one changed cell
 DETOUR = 1.2  # the length of a new wire over the distance
 
 
-class BypassKey(NamedTuple):
+@dataclass(frozen=True)
+class BypassKey:
     pin: Pin
 
 

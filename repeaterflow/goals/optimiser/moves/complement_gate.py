@@ -1,6 +1,6 @@
 """A slow gate replaced by its complement and an inverter, each in the size that suits its place."""
 
-from collections.abc import Container, Hashable
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice, product
 from typing import NamedTuple
@@ -10,22 +10,23 @@ import numpy as np
 from repeaterflow.delay import gates as g
 from repeaterflow.delay.arcs import arc_delays_ps, arc_slews_ps
 from repeaterflow.editing.complement_gate import ComplementGate, why_not_complemented
-from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
-from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove, EditTarget
-from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps, late_gates
+from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS
+from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove
+from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps
 from repeaterflow.goals.optimiser.workspace import Round
 from repeaterflow.model.design import Floats
 from repeaterflow.nets.complements import sole_output
 
-MOST_NEW_GATES = 40  # in one turn
 PAIRS_OFFERED = 3  # of sizes, for one gate
 LEAST_GAIN_FO4 = 0.15  # less is lost in the error of the new wires
-LIKELY_GAIN_FO4 = 0.3
 TOUCHES = 3
 LINK_STUBS = 3  # the wire from the gate to its inverter has the load of this many stubs
 
 
-class ComplementKey(NamedTuple):
+@dataclass(frozen=True)
+class _AnyComplement:
+    """Of a gate. Where one pair of sizes finds no room or no way for its wires, the others seldom do."""
+
     instance: str
 
 
@@ -37,22 +38,11 @@ class _Through(NamedTuple):
     inner_slew_ps: float = 0.0
 
 
-def complement_targets(
-    this_round: Round, stages: Stages, worth: Floats, known: Container[Hashable]
-) -> dict[Hashable, Target]:
-    """`worth[sink]` is what one FO4 delay less would earn there, over the charge for changing a cell."""
-    workspace = this_round.workspace
-    layout = workspace.layout
-
-    def is_new(name: str) -> bool:
-        return ComplementKey(name) not in known and bool(workspace.masters.complements(layout.macro(name).name))
-
-    targets: dict[Hashable, Target] = {}
-    for name in islice(filter(is_new, late_gates(this_round, LIKELY_GAIN_FO4 * worth)), MOST_NEW_GATES):
-        moves = [] if why_not_complemented(layout, name) else _Gate(this_round, stages, name).moves()
-        root = workspace.graph.signals.links.driven_by[name][0]
-        targets[ComplementKey(name)] = EditTarget(this_round.analysis, root, moves)
-    return targets
+def complement_moves(this_round: Round, stages: Stages, name: str) -> list[EditMove]:
+    layout = this_round.workspace.layout
+    if not this_round.workspace.masters.complements(layout.macro(name).name) or why_not_complemented(layout, name):
+        return []
+    return _Gate(this_round, stages, name).moves()
 
 
 class _Gate:
@@ -94,7 +84,7 @@ class _Gate:
         cell = layout.circuit.library.cell(self._master)
         if self._stage is None or not cell or len(self._inputs) + 1 < len(cell.pins):
             return False
-        if ComplementKey(self._name) in workspace.failed or any(
+        if _AnyComplement(self._name) in workspace.failed or any(
             pin not in workspace.graph.sink_of for pin in self._inputs
         ):
             return False
@@ -170,8 +160,7 @@ class _Gate:
 
         edit = ComplementGate(self._name, size, masters.chains[inverter][0])
         area_um2 = masters.area_um2(size) + masters.area_um2(edit.inverter) - masters.area_um2(self._master)
-        # Where one pair finds no room or no way for its wires, the others seldom do.
-        step = ApplyEdit(edit, workspace.layout.position(self._name)[:2], area_um2, identity=ComplementKey(self._name))
+        step = ApplyEdit(edit, workspace.layout.position(self._name)[:2], area_um2, identity=_AnyComplement(self._name))
         move = EditMove(step, TOUCH_BUFFERS * masters.buffer_um2 * TOUCHES)
         delay_ps = np.array([after[number].delay_ps - self._before(number).delay_ps for number in numbers])
         for index, (pin, more_ff) in enumerate(zip(self._inputs, self._more_ff(size))):

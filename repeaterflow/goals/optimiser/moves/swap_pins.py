@@ -1,27 +1,19 @@
 """A late signal on a quicker one of a gate's equivalent inputs, by the gate's own tables."""
 
-from collections.abc import Container, Hashable
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from repeaterflow.delay.arcs import arc_delays_ps, arc_slews_ps
 from repeaterflow.editing.swap_pins import SwapPins
-from repeaterflow.formats.liberty.symmetry import Swap, swaps_of
-from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS, Target
-from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove, EditTarget
-from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps, late_gates
+from repeaterflow.formats.liberty.symmetry import swaps_of
+from repeaterflow.goals.optimiser.candidates import TOUCH_BUFFERS
+from repeaterflow.goals.optimiser.edit_target import ApplyEdit, EditMove
+from repeaterflow.goals.optimiser.stages import Stages, causing_slews_ps
 from repeaterflow.goals.optimiser.workspace import Round
 from repeaterflow.model.design import Floats, Pin
 
-MOST_NEW_GATES = 100  # in one turn
 LEAST_GAIN_FO4 = 0.04  # less is lost in the error of the new stubs
-LIKELY_GAIN_FO4 = 0.5
-
-
-class SwapKey(NamedTuple):
-    instance: str
 
 
 class _AtOutput(NamedTuple):
@@ -31,25 +23,12 @@ class _AtOutput(NamedTuple):
     slew_ps: Floats  # [scenario, edge of the output]
 
 
-def swap_targets(
-    this_round: Round, stages: Stages, worth: Floats, known: Container[Hashable]
-) -> dict[Hashable, Target]:
-    """`worth[sink]` is what one FO4 delay less would earn there, over the charge for changing a cell."""
-    workspace = this_round.workspace
-    layout = workspace.layout
-
-    def swaps(name: str) -> list[Swap]:
-        cell = layout.circuit.library.cell(layout.macro(name).name)
-        return swaps_of(cell) if cell else []
-
-    gates = (name for name in late_gates(this_round, LIKELY_GAIN_FO4 * worth) if SwapKey(name) not in known)
-    targets: dict[Hashable, Target] = {}
-    for name in islice(filter(swaps, gates), MOST_NEW_GATES):
-        edits = [SwapPins(name, pairs) for pairs in swaps(name)]
-        moves = [_estimated(this_round, stages, edit) for edit in edits if _is_open(this_round, edit)]
-        root = workspace.graph.signals.links.driven_by[name][0]
-        targets[SwapKey(name)] = EditTarget(this_round.analysis, root, list(filter(None, moves)))
-    return targets
+def swap_moves(this_round: Round, stages: Stages, name: str) -> list[EditMove]:
+    layout = this_round.workspace.layout
+    cell = layout.circuit.library.cell(layout.macro(name).name)
+    edits = [SwapPins(name, pairs) for pairs in swaps_of(cell)] if cell else []
+    moves = [_estimated(this_round, stages, edit) for edit in edits if _is_open(this_round, edit)]
+    return list(filter(None, moves))
 
 
 def _is_open(this_round: Round, edit: SwapPins) -> bool:
@@ -108,9 +87,8 @@ def _at_output(this_round: Round, stages: Stages, edit: SwapPins, output: Pin) -
         order = [arcs.inputs.index(heirs.get(name, name)) for name in arcs.inputs]
         slews_ps = causing_slews_ps(scenario, edit.name, arcs)
         load_ff = stage.load_ff[number]
-        by_output_edge = arc_delays_ps(arcs.gates[order], slews_ps, load_ff) - arc_delays_ps(
-            arcs.gates, slews_ps, load_ff
-        )
+        before_ps = arc_delays_ps(arcs.gates, slews_ps, load_ff)
+        by_output_edge = arc_delays_ps(arcs.gates[order], slews_ps, load_ff) - before_ps
         for name, delay_ps in change.delay_ps.items():
             causes = arcs.causes[arcs.inputs.index(name)]
             by_both_edges = np.where(causes > 0, by_output_edge[arcs.inputs.index(name), :, None], -np.inf)
