@@ -68,10 +68,9 @@ class Landings:
         covered = 0
         for name, cell in cells.items():
             macro = layout.design.tech.macros[cell.master]
+            pins = [pin.name for pin in macro.pins.values() if not pin.is_supply]
             if layout.floor.placement(name):
-                pins = [pin for owner, pin in landing.loose if owner == name]
-            else:
-                pins = [pin.name for pin in macro.pins.values() if not pin.is_supply]
+                pins = [pin for pin in pins if (name, pin) in landing.loose or pin not in layout.macro(name).pins]
             if not pins:
                 continue
             wiring = self._wiring_near(cell)
