@@ -14,7 +14,6 @@ from typing import NamedTuple, TypeVar
 from repeaterflow.editing.journal import Journal
 from repeaterflow.editing.patch import Transaction
 from repeaterflow.progress import Progress
-from repeaterflow.routing.dead_seats import Trap
 from repeaterflow.workers import mapped
 
 SMALLEST_PARALLEL_WAVE = 16  # below this, starting processes costs more than it saves
@@ -54,20 +53,18 @@ def apply_in_waves(
 
     `learn` gets the notes of an attempt that clashed, before it is made again.
     """
-    dead_seats = journal.layout.router.dead_seats
     waiting = deque(proposals)
     done: dict[int, tuple[Transaction | None, Notes]] = {}
     reserved_um2 = sum(proposal.area_um2 for proposal in proposals.values())
     size = SMALLEST_PARALLEL_WAVE
 
-    def try_out(group: list[int]) -> tuple[dict[int, tuple[Transaction | None, Notes]], set[Trap]]:
+    def try_out(group: list[int]) -> dict[int, tuple[Transaction | None, Notes]]:
         tried = {key: attempt(key, proposals[key].area_um2 + spare_um2 + 1e-9) for key in group}
         for transaction, _ in reversed(tried.values()):
             if transaction:
                 journal.undo(transaction)
-        return tried, dead_seats.take_news()
+        return tried
 
-    dead_seats.learn(dead_seats.take_news())
     while waiting:
         wave = [waiting.popleft() for _ in range(min(size, len(waiting)))]
         spare_um2 = max(budget_um2 - journal.area_um2 - reserved_um2, 0.0) / len(wave)
@@ -76,10 +73,7 @@ def apply_in_waves(
         answers = mapped(
             try_out, groups, journal.jobs, batch=1, advance=lambda _: progress.advance(0), warm=bool(journal)
         )
-        tried = {}
-        for of_group, traps in answers:
-            tried |= of_group
-            dead_seats.learn(traps)
+        tried = {key: outcome for of_group in answers for key, outcome in of_group.items()}
 
         clashed = []
         for key in wave:

@@ -60,12 +60,6 @@ class Sites:
         self.initial = self.state.copy()
         # By cell width, where it is known: its few usable seats, each as first site, count and box.
         self.open_seats: dict[int, Longs] = {}
-        self.dead_seats: set[tuple[int, int]] = set()  # first site and width: free, but stubs find no way from there
-
-    def mark_dead(self, first: int, width: int) -> None:
-        self.dead_seats.add((first, width))
-        if (seats := self.open_seats.get(width)) is not None:
-            self.open_seats[width] = seats[seats[:, 0] != first]
 
     def distances(self, x: Ints, y: Ints, widths: Ints, zones: Flags | None = None) -> Floats:
         """From each point to the box of the nearest free place for a cell of each width; inf where none is near."""
@@ -121,13 +115,12 @@ class Sites:
         return np.where(nearest <= SCARCE_REACH_ROWS * self.row_height, nearest, np.inf)
 
     def few_seats(self, width: int, limit: int) -> list[Seat] | None:
-        """All the free places for a cell of `width` but the dead ones, or None if there are more than `limit`."""
+        """All the places for a cell of `width` that are free now, or None if there are more than `limit`."""
         starts, ends = self._free_runs()
         choices = ends - starts - width // self.step + 1
         if choices[choices > 0].sum() > limit:
             return None
         firsts = [f for i in np.flatnonzero(choices > 0) for f in range(starts[i], starts[i] + choices[i])]
-        firsts = [first for first in firsts if (first, width) not in self.dead_seats]
         rows = self.rows[:, ROW_FIRST].searchsorted(firsts, "right") - 1
         return [self.seat(row, first, width) for row, first in zip(rows.tolist(), firsts)]
 

@@ -9,7 +9,6 @@ from repeaterflow.drc.checker import Fault
 from repeaterflow.drc.clash import FAULT_NAMES
 from repeaterflow.drc.shapes import Longs
 from repeaterflow.routing import stubs
-from repeaterflow.routing.dead_seats import DeadSeats
 from repeaterflow.routing.maze.grid import Grid, Scratch, Search
 from repeaterflow.routing.obstacles import Obstacles
 from repeaterflow.routing.pin_access import Access
@@ -36,7 +35,6 @@ class Router:
         self.values = values
         self.design = obstacles.design
         self.stack = cache(lambda rule: Stack(self.design, rule))  # by non-default rule, or -1
-        self.dead_seats = DeadSeats(obstacles.sites)
         self._scratch = Scratch()
         self._cell_rows = cache(
             lambda master, orient, pins: s.as_array(s.cell_rows(self.design.tech.macros[master], 0, 0, orient, pins))

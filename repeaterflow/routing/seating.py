@@ -69,8 +69,6 @@ def seat_choices(
         apart = 1 + len(tried) // NEIGHBOURS_TRIED
         if any(row == other_row and abs(first - other) < apart for other_row, other in tried):
             continue
-        if (first, macro.width) in sites.dead_seats:
-            continue
         if not fillers.allows(seat := sites.seat(row, first, macro.width)):
             continue
         looks = (

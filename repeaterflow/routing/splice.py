@@ -16,7 +16,7 @@ from repeaterflow.drc.checker import Fault
 from repeaterflow.model.technology import Rect
 from repeaterflow.routing import stubs
 from repeaterflow.routing.attempt import Attempt, Cut, NoWay
-from repeaterflow.routing.maze.grid import FLOOD_STEPS, Grid, GridPoint
+from repeaterflow.routing.maze.grid import Grid, GridPoint
 from repeaterflow.routing.router import NO_WAY, Router, broken_rule
 from repeaterflow.routing.seating import SeatChoice
 from repeaterflow.routing.window import CHECKED_PITCHES, Window
@@ -52,8 +52,6 @@ def splice(router: Router, cut: Cut, choices: Iterator[SeatChoice]) -> Splice | 
         reason = reason or (broken_rule(failure) if isinstance(failure, Fault) else NO_WAY)
         if isinstance(failure, NoWay) and failure.is_first:
             shut_in.append(failure)
-            if not failure.search.met_own_net and len(failure.search.flooded) < FLOOD_STEPS:
-                router.dead_seats.note(choice.seat, cut.shapes.net, choice.orient)
         shut_in_wires = [each for each in shut_in if each.search.goal_is_shut_in and not each.search.could_go_on]
         if cut.work > effort.REPEATER_STEPS or len(shut_in_wires) >= SHUT_IN_WIRES:
             break
