@@ -123,7 +123,9 @@ class _MetalSizes:
         nets = np.concatenate([rows[:, NET], via_nets])
         areas = np.concatenate([length * width, via_area[vias]])
         perimeters = np.concatenate([2 * (length + width), via_perimeter[vias]])
-        return np.bincount(nets, areas * um * um, self._nets), np.bincount(nets, perimeters * um, self._nets)
+        area_um2 = np.bincount(nets, areas * um * um, self._nets).astype(np.float64)
+        perimeter_um = np.bincount(nets, perimeters * um, self._nets).astype(np.float64)
+        return area_um2, perimeter_um
 
 
 def _sides(rows: Ints) -> tuple[Floats, Floats]:
