@@ -16,7 +16,7 @@ from repeaterflow.routing.maze.search import explored, search
 from repeaterflow.routing.stack import Level, Stack
 
 VIA_PITCHES = 4  # a via costs as much as this much wire
-GREED_PERCENT = 300  # greed makes the search much shorter, and the stub hardly longer
+GREED_PERCENT = 200  # greed makes the search much shorter; at 300, dense designs lose some of their gain
 MAX_STATES = 4_000_000
 FLOOD_STEPS = 600  # a search that takes this many steps was not shut in at its start
 BACK_STEPS = 200
