@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice, product
+from itertools import islice, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,11 @@ LINK_STUBS = 3  # the wire from the gate to its inverter has the load of this ma
 
 
 @dataclass(frozen=True)
-class _AnyComplement:
-    """Of a gate. Where one pair of sizes finds no room or no way for its wires, the others seldom do."""
+class _Complement:
+    """With any inverter. Where it finds no room or no way for its wires, only narrower ones are still tried."""
 
     instance: str
+    master: str
 
 
 class _Through(NamedTuple):
@@ -63,7 +64,9 @@ class _Gate:
         masters = self._workspace.masters
         if not self._is_open():
             return []
-        sizes = [size for size in masters.complements(self._master) if self._has_same_arcs(size)]
+        sizes = sorted(masters.complements(self._master), key=masters.area_um2)
+        untried = takewhile(lambda size: _Complement(self._name, size) not in self._workspace.failed, sizes)
+        sizes = list(filter(self._has_same_arcs, untried))
         inverters = [gate for gate in masters.signal_gates if masters.inverts[gate] and self._can_drive(gate)]
         slack_ps = np.array([self._scenarios[0].setup_slacks_ps(pin) for pin in self._inputs])
         ps_per_ff = np.array([self._round.loading.at(pin).delay_ps_per_ff[0] for pin in self._inputs])
@@ -84,9 +87,7 @@ class _Gate:
         cell = layout.circuit.library.cell(self._master)
         if self._stage is None or not cell or len(self._inputs) + 1 < len(cell.pins):
             return False
-        if _AnyComplement(self._name) in workspace.failed or any(
-            pin not in workspace.graph.sink_of for pin in self._inputs
-        ):
+        if any(pin not in workspace.graph.sink_of for pin in self._inputs):
             return False
         sinks = [workspace.graph.sink_of[pin] for pin in self._inputs] + self._round.loading.at(self._output).sinks
         if workspace.untimed.sinks[sinks].any():
@@ -160,7 +161,9 @@ class _Gate:
 
         edit = ComplementGate(self._name, size, masters.chains[inverter][0])
         area_um2 = masters.area_um2(size) + masters.area_um2(edit.inverter) - masters.area_um2(self._master)
-        step = ApplyEdit(edit, workspace.layout.position(self._name)[:2], area_um2, identity=_AnyComplement(self._name))
+        step = ApplyEdit(
+            edit, workspace.layout.position(self._name)[:2], area_um2, identity=_Complement(self._name, size)
+        )
         move = EditMove(step, TOUCH_BUFFERS * masters.buffer_um2 * TOUCHES)
         delay_ps = np.array([after[number].delay_ps - self._before(number).delay_ps for number in numbers])
         for index, (pin, more_ff) in enumerate(zip(self._inputs, self._more_ff(size))):
