@@ -161,9 +161,8 @@ class _Gate:
 
         edit = ComplementGate(self._name, size, masters.chains[inverter][0])
         area_um2 = masters.area_um2(size) + masters.area_um2(edit.inverter) - masters.area_um2(self._master)
-        step = ApplyEdit(
-            edit, workspace.layout.position(self._name)[:2], area_um2, identity=_Complement(self._name, size)
-        )
+        spot = workspace.layout.position(self._name)[:2]
+        step = ApplyEdit(edit, spot, area_um2, identity=_Complement(self._name, size))
         move = EditMove(step, TOUCH_BUFFERS * masters.buffer_um2 * TOUCHES)
         delay_ps = np.array([after[number].delay_ps - self._before(number).delay_ps for number in numbers])
         for index, (pin, more_ff) in enumerate(zip(self._inputs, self._more_ff(size))):
