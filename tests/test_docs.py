@@ -15,7 +15,7 @@ import support
 MARK = "<!-- tested -->"
 EXAMPLE = re.compile(rf"^{MARK}\s*\n```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [support.ROOT / "README.md", *sorted(support.ROOT.glob("docs/**/*.md"))]
-TIMED = re.compile(r"""--sta\b|goal[ =]"?(timing|signoff)|sta=True""")
+TIMED = re.compile(r"""--sta\b|goal[ =]"?(timing|signoff|fastest)|sta=True""")
 
 
 def text_of(page):
