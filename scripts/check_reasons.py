@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LIMITS = {"slew", "capacitance", "fanout", "length"}
+NEIGHBOURS_SHARE = 0.15
 DOUBT = re.compile(r"no register is timed|a clock of the SDC is on no port|the SPEF is far too light")
 SUCCESS = re.compile(r"it meets|repeaters (clear|make|improve|were added)|only analysed")
 
@@ -58,7 +59,11 @@ def _of_net(report: dict, net: dict, failing: set[str], edits: list[dict]) -> It
     yield from (fault for claim, (holds, fault) in claims.items() if not holds and re.match(claim, reason))
     if (net["status"] == "buffered") != bool(repeaters) or kinds["repeater added"] != repeaters:
         yield f"it is {net['status']}, with {repeaters} repeaters and {kinds['repeater added']} among the edits"
-    if not repeaters and "change" not in net and abs(net["delay_after_ps"] - net["delay_before_ps"]) > 1e-3:
+    # Where old cells may change, a net's coupling is corrected for the wires that came and went beside it.
+    has_new_neighbours = settings["goal"] in ("signoff", "fastest") or settings.get("resize")
+    allowed_ps = NEIGHBOURS_SHARE * net["delay_before_ps"] if has_new_neighbours else 0.0
+    shift_ps = abs(net["delay_after_ps"] - net["delay_before_ps"])
+    if not repeaters and "change" not in net and shift_ps > allowed_ps + 1e-3:
         yield "its delay changed with no edit"
 
 
