@@ -10,7 +10,8 @@ from support import SAMPLES, shared, tool
 BLOCK = SAMPLES / "routed_block"
 DEF, VERILOG, SPEF, SDC = (f"routed_block.{extension}" for extension in ("def", "v", "spef", "sdc"))
 LEF, TECH_LEF, LIBERTY = "cells.lef", "technology.lef", "cells.lib"
-LONG_NETS = {*(f"lane[{lane}].data" for lane in range(4)), "enable", "request", "grant", "pass_in"}
+# `request` is long too, but has its diode at the far end, and so gets repeaters only where a diode may be added.
+LONG_NETS = {*(f"lane[{lane}].data" for lane in range(4)), "enable", "grant", "pass_in"}
 COMPONENT = re.compile(r"^ *- (\S+) (\w+)[^;]*?(?:PLACED|FIXED) \( (\d+) (\d+) \) (\w+)[^;]*;\n", re.MULTILINE)
 
 

@@ -101,7 +101,8 @@ BUFFERED = {
 def test_it_is_buffered_all_the_same(case, tmp_path):
     edit, name, checks = BUFFERED[case]
     design, out = edited(tmp_path / "in", edit), tmp_path / "out"
-    net = entry(rf.run(design, output=out, net=[name]), name)
+    needs_a_diode = name == "request"  # for its port
+    net = entry(rf.run(design, output=out, net=[name], resize=needs_a_diode), name)
     assert net.repeaters and net.delay_after_ps < 0.9 * net.delay_before_ps
     assert entry(rf.analyze(out), name).delay_before_ps == pytest.approx(net.delay_after_ps, rel=0.01)
     assert not (checks and faults(design, out, checks))

@@ -213,10 +213,10 @@ def test_special_nets_are_skipped(kind, tmp_path):
 def test_a_ports_net_keeps_its_name(default):
     report, out = default
     nets, verilog = def_nets(out), (out / VERILOG).read_text()
-    for port in ("request", "grant", "pass_in"):
+    for port in ("grant", "pass_in"):
         assert port in buffered(report) and f"( PIN {port} )" in nets[port]
         assert f"- {port} + NET {port} " in (out / DEF).read_text()
-    assert re.search(r"rf_\w+ \(\.A\(request\)", verilog) and re.search(r"rf_\w+ \(.*\.Y\(grant\)", verilog)
+    assert re.search(r"rf_\w+ \(\.A\(pass_in\)", verilog) and re.search(r"rf_\w+ \(.*\.Y\(grant\)", verilog)
 
 
 def supplies_listed_by_name(files):
@@ -267,7 +267,8 @@ def test_a_diode_stays_with_its_gate(tmp_path):
         swap(DEF, "( 1131400 ", "( 331400 "),
         without(SPEF),
     )
-    assert "request" in buffered(run(tmp_path, moved, net=["request"], min_gain=1))
+    report = run(tmp_path, moved, net=["request"], min_gain=1, resize=True)
+    assert "request" in buffered(report), entry(report, "request").reason
     (net,) = [text for text in def_nets(tmp_path / "out").values() if "( far D )" in text]
     assert "( far_diode A )" in net
 

@@ -26,8 +26,8 @@ def diode_is_with_the_port(design):
     return any(pin[0] == "far_diode" for net in design.nets if net.name == "request" for pin in net.pins)
 
 
-def test_without_metal_beyond_the_port_a_repeater_parts_it_from_the_diode(tmp_path):
-    assert not diode_is_with_the_port(run(tmp_path, STRONG_DIODE)[1])
+def test_a_port_keeps_its_diode_even_without_metal_beyond_it(tmp_path):
+    assert diode_is_with_the_port(run(tmp_path, STRONG_DIODE)[1])
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ module top (input [3:0] \in.bus , input \wire , output [5:2] out, output copy, t
   wire signed [1:0] p, q;
   wire \plain , \endmodule ;
   wire alias = \plain ;
-  (* keep *) pair one (.i(\in.bus [3:2]), .j({2{\wire }}), .o(p)), two (.i(p), .j(\in.bus [1:0]), .o(q));
+  (* src = "a.v" *) pair one (.i(\in.bus [3:2]), .j({2{\wire }}), .o(p)), two (.i(p), .j(\in.bus [1:0]), .o(q));
   RAM #(.DEPTH(4)) \ram//0 (.D({q, \endmodule }), .Q(out[3:2]));
   GATE\tied (.A(1'b1), .B(q[0]), .Y(plain));
   BUF b (.A(alias),.Y(\endmodule ));

@@ -163,7 +163,7 @@ def test_a_macro_is_on_the_supply_that_the_verilog_gives_it(tmp_path, macro_supp
         swap(VERILOG, "wire enable", "wire VMEM, enable"),
     )[0]
     grant = entry(report, "grant")
-    assert xs(report, "request") and bool(grant.repeaters) == is_buffered
+    assert xs(report, "enable") and bool(grant.repeaters) == is_buffered
     assert is_buffered or "it needs sites on VMEM and VSS" in grant.reason
 
 

@@ -91,10 +91,10 @@ def test_other_patterns_leave_the_usual_names(tmp_path, statement):
 def test_a_later_run_knows_repeaters_of_any_spelling(tmp_path, pattern):
     design = edited(tmp_path / "in", append(SDC, f"set_false_path -through [get_pins {pattern}/Y]\n"))
     out = tmp_path / "out"
-    (net,) = [net for net in rf.run(design, output=out, net=["request"], jobs=1).nets if net.repeaters]
+    (net,) = [net for net in rf.run(design, output=out, net=["pass_in"], jobs=1).nets if net.repeaters]
     old, new = ({found[1] for found in COMPONENT.finditer((folder / DEF).read_text())} for folder in (design, out))
     assert new - old and not any(re.fullmatch(pattern.replace("*", ".*"), name) for name in new - old)
-    (again,) = [entry for entry in rf.analyze(out, jobs=1).nets if entry.name == "request"]
+    (again,) = [entry for entry in rf.analyze(out, jobs=1).nets if entry.name == "pass_in"]
     assert again.delay_before_ps == pytest.approx(net.delay_after_ps, rel=0.01)
 
 

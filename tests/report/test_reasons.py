@@ -95,7 +95,7 @@ def test_a_pin_on_two_nets_stops_both(tmp_path):
 
 
 def test_diodes_are_not_among_the_sinks(tmp_path):
-    report, _ = run(tmp_path)
+    report, _ = run(tmp_path, resize=True)
     diodes = {name for name, (cell, *_) in components((BLOCK / DEF).read_text()).items() if "DIODE" in cell}
     request = entry(report, "request")
     assert diodes and request.sinks == 2 and list(request.sink_delays_ps) == ["far/D"]
