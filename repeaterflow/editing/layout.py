@@ -226,11 +226,13 @@ class Layout:
         return route, self._usable_places(route, [place for place in places if place not in drivers], drivers, pitch)
 
     def _usable_places(self, route: Route, places: list[int], drivers: list[int], pitch: int) -> list[int]:
-        """None lies between a port and its diode, unless that is a long way and the port can get a new diode."""
+        """None lies between a port and its diode, unless the port can get a new one, and that way is long or all there is."""
         for way in ways_to_diodes(route, drivers, self.is_diode):
             is_long = way.length > min(LONG_WAY_PITCHES * pitch, sum(wire_lengths(route.element)) // 2)
-            if not (is_long and self.may_change and self.diode):
-                places = [place for place in places if place not in way.edges]
+            others = [place for place in places if place not in way.edges]
+            may_get_diode = self.may_change and self.diode
+            if not may_get_diode or (others and not is_long):
+                places = others
         return in_the_open(self.roofs, route, places)
 
     def is_diode(self, pin: Pin) -> bool:
