@@ -15,6 +15,7 @@ ACROSS_ROWS = 20  # a cell in another row counts as this many times further from
 def failing(journal: Journal, changes: Changes) -> dict[Transaction, Marker]:
     """At least one transaction for each fault in `changes`, which are the journal's."""
     design = journal.layout.design
+    journal.layout.obstacles.release_memory()  # a large design's memory peaks in this check
     markers = check_edit(design, edit_of(design, changes)) if journal else []
     if not markers:
         return {}

@@ -226,7 +226,7 @@ class Layout:
         return route, self._usable_places(route, [place for place in places if place not in drivers], drivers, pitch)
 
     def _usable_places(self, route: Route, places: list[int], drivers: list[int], pitch: int) -> list[int]:
-        """None lies between a port and its diode, unless the port can get a new one, and that way is long or all there is."""
+        """None parts a port from its diode, unless it can get a new one and the way is long or the only one."""
         for way in ways_to_diodes(route, drivers, self.is_diode):
             is_long = way.length > min(LONG_WAY_PITCHES * pitch, sum(wire_lengths(route.element)) // 2)
             others = [place for place in places if place not in way.edges]

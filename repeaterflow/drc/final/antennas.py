@@ -8,7 +8,7 @@ Nearly all nets are cleared at once by a bound that hangs their whole metal on t
 traced, and only those that then fail are measured as they were before the edit.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ from repeaterflow.model.technology import ALL_LAYERS, AntennaRules, Curve, Layer
 
 ANTENNA = "antenna ratio"
 WORSE = 1.001  # a ratio that was over its limit must grow by this factor to count
+Measure = Callable[[Longs], tuple[float, float]]  # the area and the perimeter of some rectangles
 Excess = dict[tuple[Pin, int], float]  # by gate and layer: its ratio divided by the limit, where that is over 1
 
 
@@ -140,15 +141,28 @@ def _terminals(scene: Scene, metal: Longs) -> list[_Terminal]:
     ]
 
 
-def _excess(scene: Scene, metal: Longs, layers: Iterable[int]) -> Excess:
-    """`metal` is one net's wiring and pins."""
+def _excess(scene: Scene, metal: Longs, layers: Sequence[int]) -> Excess:
+    """`metal` is one net's wiring and pins. The union of its rectangles is dear, so their plain sum is tried first."""
+    if not _excess_by(_summed_area_and_perimeter, scene, metal, layers):
+        return {}
+    return _excess_by(area_and_perimeter, scene, metal, layers)
+
+
+def _summed_area_and_perimeter(rectangles: Longs) -> tuple[float, float]:
+    """No less than those of their union."""
+    widths = rectangles[:, X2] - rectangles[:, X1]
+    heights = rectangles[:, Y2] - rectangles[:, Y1]
+    return float(widths @ heights), 2.0 * float(widths.sum() + heights.sum())
+
+
+def _excess_by(measure: Measure, scene: Scene, metal: Longs, layers: Sequence[int]) -> Excess:
     tech = scene.design.tech
     terminals = _terminals(scene, metal)
     excess: Excess = {}
     summed: dict[tuple[Pin, int, bool], np.ndarray] = {}  # by gate, oxide, and whether it is the sum over cuts
     for index in layers:
         layer = tech.layers[index]
-        for conductor in _conductors_on(tech, metal, terminals, index):
+        for conductor in _conductors_on(measure, tech, metal, terminals, index):
             for oxide, gates in _gates(conductor, index).items():
                 rules = layer.other_oxides.get(oxide, layer.antenna)
                 ratios = _partial_ratios(rules, conductor, sum(gates.values()))
@@ -164,7 +178,9 @@ def _excess(scene: Scene, metal: Longs, layers: Iterable[int]) -> Excess:
     return excess
 
 
-def _conductors_on(tech: Technology, metal: Longs, terminals: list[_Terminal], index: int) -> Iterator[_Conductor]:
+def _conductors_on(
+    measure: Measure, tech: Technology, metal: Longs, terminals: list[_Terminal], index: int
+) -> Iterator[_Conductor]:
     """Those that have a gate, and metal on the layer."""
     layer = tech.layers[index]
     is_etched = (metal[:, LAYER] == index) & (metal[:, t.KIND] == t.WIRE)
@@ -180,7 +196,7 @@ def _conductors_on(tech: Technology, metal: Longs, terminals: list[_Terminal], i
     for number, joined in by_leader.items():
         if not any(terminal.behind.gate_um2 for terminal in joined):
             continue
-        area, perimeter = area_and_perimeter(metal[is_etched & (leader == number)])
+        area, perimeter = measure(metal[is_etched & (leader == number)])
         conductor = _Conductor(joined, area / tech.dbu_per_um**2, perimeter / tech.dbu_per_um * layer.thickness_um, 0.0)
         for terminal in joined:
             conductor.area += _stated_on(terminal.behind.metal_um2, index, layer)
