@@ -151,14 +151,29 @@ class Optimiser:
         self._return_to_best(history, self._prices())
 
     def _repair_faults(self) -> None:
+        """Quicker edges bring signals earlier, so hold can stand in a limit's way. Then the limit goes first."""
+        prices = self._repair_prices()
+        self._repair_rounds(prices)
+        if not (self._now.quality.violations and self._objective.pursues_hold):
+            return
+        before = self._now
+        self._round.repairs_only = True
+        self._workspace.unprofitable.clear()
+        if self._play(replace(prices, hold_weight=0.0), prices.violation_ps):
+            self._repair_rounds(prices)
+            self._return_to_best([before, self._now], prices)
+
+    def _repair_prices(self) -> Prices:
         prices = self._prices()
         urgency = REPAIR_URGENCY if self._objective.pursues_hold else 1.0  # `--goal timing` puts setup first
-        prices = replace(
+        return replace(
             prices,
             hold_weight=urgency * prices.hold_weight,
             regression_weight=urgency * prices.regression_weight,
             violation_ps=urgency * prices.violation_ps,
         )
+
+    def _repair_rounds(self, prices: Prices) -> None:
         history = [self._now]
         while len(history) <= effort.REPAIR_ROUNDS and self._now.quality.needs_repair:
             self._round.repairs_only = True
