@@ -27,10 +27,10 @@ GATE_DIODES = 20  # for one such gate, where each diode only raises the limit by
 DIODE_SPOTS = 10  # along its conductor, at which one of those is tried
 ANTENNA_ROUNDS = 2  # of repairing again what the guard has taken back
 
-PURSUIT_ROUNDS = 12  # of planning from the timer's slacks, building, and timing again
+OPTIMISING_ROUNDS = 12  # of planning from the timer's slacks, building, and timing again
 FASTEST_ROUNDS = 20  # of the same under `--goal fastest`
 TOLERATED_STALLS = 1  # rounds in a row that may win too little; one more ends the phase
-REPAIR_ROUNDS = 4  # for hold and the limits alone, after the pursuit
+REPAIR_ROUNDS = 4  # for hold and the limits alone, after those
 ROUNDS_PER_RECOVERY = 3  # every so many rounds, the edits so far must earn their area again
 PLACES_TRIED = 4  # for the new cells of one net in one round; from half-way on with narrower cells
 MENDING_ROUNDS = 3  # to make up for what the final check has taken back, or the other scenarios have shown

@@ -175,8 +175,8 @@ def _warnings(final: FinalReport, *, is_changed: bool) -> list[str]:
     warnings = []
     for view in final.views:
         if view.status == LEFT_OUT:
-            has_its_own = view.command not in ("", final.resume_command)
-            remedy = f"; to make it, run this in the output directory: {view.command}" if has_its_own else ""
+            has_other_command = view.command not in ("", final.resume_command)
+            remedy = f"; to make it, run this in the output directory: {view.command}" if has_other_command else ""
             left_out[view.reason + remedy].append(view.path)
         elif view.status == REFRESHED and view.reason and kind_of(Path(view.path)) == "gds":
             warnings.append(f"{FINAL}/{view.path}: {view.reason}")

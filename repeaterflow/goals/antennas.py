@@ -126,9 +126,9 @@ class Antennas:
     def _through(self, guard: Callable[[], Changes]) -> tuple[Changes, bool]:
         """Also says whether the guard took a repair back."""
         repair = self._repair
-        standing = self.repairs
-        roots = [root_now(self._layout, each.gate.net) for each in standing]
-        transactions = {each.transaction for each in standing}
+        in_place = self.repairs
+        roots = [root_now(self._layout, each.gate.net) for each in in_place]
+        transactions = {each.transaction for each in in_place}
         is_alone = {root: transactions.issuperset(repair.on_signal(root)) for root in roots}
         entries = {root: repair.surveyed[root].entry for root in roots}
         skipped_for = {root: entry.reason for root, entry in entries.items() if entry.status == "skipped"}
@@ -136,7 +136,7 @@ class Antennas:
         changes = guard()
 
         has_lost = False
-        for each, root in zip(standing, roots):
+        for each, root in zip(in_place, roots):
             if each.transaction not in repair.journal:
                 has_lost = True
                 reason = entries[root].reason if entries[root].reason.startswith(TAKEN_BACK) else TAKEN_BACK

@@ -153,8 +153,8 @@ def _checked_edge(
     checked.setdefault("length_um", sum(abs(net.nodes[start][axis] - net.nodes[end][axis]) for axis in "xy"))
     layers = f"the layers are {', '.join(tech.layers)}"
     if "layer" not in checked:
-        has_own_values = "resistance_ohm" in checked and "capacitance_ff" in checked
-        if not tech.layers or (len(tech.layers) > 1 and not has_own_values):
+        states_values = "resistance_ohm" in checked and "capacitance_ff" in checked
+        if not tech.layers or (len(tech.layers) > 1 and not states_values):
             raise input_error(source, f"{owner} has no layer", fix=layers)
         checked["layer"] = next(iter(tech.layers))
     layer = str(checked["layer"])

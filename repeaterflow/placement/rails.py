@@ -30,14 +30,14 @@ def rails_of_rows(rows: Rows) -> tuple[Rail, ...]:
         votes = Counter[tuple[Rail, ...]]()
         for macro, count in group:
             if is_core(macro) and rows.takes(macro):
-                votes[_own_rails(macro)] += count
+                votes[_rails_of(macro)] += count
         for rails, _ in votes.most_common():
             if {rail.use for rail in rails} == set(USES):
                 return rails
     return ()
 
 
-def _own_rails(macro: Macro) -> tuple[Rail, ...]:
+def _rails_of(macro: Macro) -> tuple[Rail, ...]:
     """Each supply pin's widest shape, and of equals the highest."""
     widest = (
         (pin.use, max(pin.shapes, key=lambda s: (min(s[3], macro.width) - max(s[1], 0), s[0], s[4] - s[2])))

@@ -14,19 +14,21 @@ Excesses = dict[Pin, tuple[float, float]]  # value, limit
 
 
 @dataclass
-class Standing:
+class CheckResults:
     root_of: dict[Pin, int]  # each pin's signal, as it is now
     checks: list[Check] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)  # slew and capacitance; their reasons are not set
     endpoints: list[tuple[FailingEndpoint, Pin, int]] = field(default_factory=list)  # with the worst corner's number
 
 
-def standing_of(repair: Repair) -> Standing:
+def results_of(repair: Repair) -> CheckResults:
     """Also gives the nets that are late or early their slack."""
     assert repair.timers
     timers, layout, afters = repair.timers, repair.journal.layout, repair.time()
     merged = merged_roots(layout)
-    standing = Standing({pin: root for root in repair.surveyed if root not in merged for pin in pins_now(layout, root)})
+    results = CheckResults(
+        {pin: root for root in repair.surveyed if root not in merged for pin in pins_now(layout, root)}
+    )
     names = [corner.name for corner in timers.corners]
     excesses: dict[str, list[Excesses]] = {"slew": [after.slew_violations for after in afters], "capacitance": []}
     for corner, before, after in zip(timers.corners, timers.before, afters):
@@ -37,17 +39,17 @@ def standing_of(repair: Repair) -> Standing:
             old = repair.overloads.before(corner.library, corner.spef)
             new = repair.overloads.after(corner.library, corner.spef)
         excesses["capacitance"].append(new)
-        standing.checks += [
+        results.checks += [
             _slack_check(corner.name, "setup", before.setup_ps, after.setup_ps),
             _slack_check(corner.name, "hold", before.hold_ps, after.hold_ps),
             Check(corner.name, "slew", "timer", before.figures.slew_violations, after.figures.slew_violations),
             Check(corner.name, "capacitance", judge, len(old), len(new)),
         ]
         if before.pulse_violations or after.pulse_violations:
-            standing.checks.append(_slack_check(corner.name, "pulse", before.pulse_violations, after.pulse_violations))
+            results.checks.append(_slack_check(corner.name, "pulse", before.pulse_violations, after.pulse_violations))
 
     def net_of(pin: Pin) -> str:
-        return repair.surveyed[standing.root_of[pin]].entry.name if pin in standing.root_of else ""
+        return repair.surveyed[results.root_of[pin]].entry.name if pin in results.root_of else ""
 
     def named(corners: list[int]) -> list[str]:
         return [names[corner] for corner in corners] if len(names) > 1 else []
@@ -56,25 +58,23 @@ def standing_of(repair: Repair) -> Standing:
         ratios = ({pin: -value / max(limit, 1e-9) for pin, (value, limit) in it.items()} for it in by_corner)
         for pin, corners in _worst_first(ratios).items():
             value, limit = by_corner[corners[0]][pin]
-            standing.violations.append(
-                Violation(net_of(pin), kind, pin_name(pin), value, limit, "", "", named(corners))
-            )
+            results.violations.append(Violation(net_of(pin), kind, pin_name(pin), value, limit, "", "", named(corners)))
     for kind, slacks in (("setup", [it.setup_ps for it in afters]), ("hold", [it.hold_ps for it in afters])):
         for pin, corners in _worst_first(map(_failing, slacks)).items():
             end = FailingEndpoint(net_of(pin), kind, pin_name(pin), slacks[corners[0]][pin], "", "", named(corners))
-            standing.endpoints.append((end, pin, corners[0]))
+            results.endpoints.append((end, pin, corners[0]))
     # The pins of a scenario cost the timer a load, so only those are asked for in which some endpoint is worst.
-    for worst_in in sorted({corner for _, _, corner in standing.endpoints}):
+    for worst_in in sorted({corner for _, _, corner in results.endpoints}):
         after = afters[worst_in]
         for pin, slack_ps in _failing(after.slack_ps).items():
-            if pin in standing.root_of:
-                entry = repair.surveyed[standing.root_of[pin]].entry
+            if pin in results.root_of:
+                entry = repair.surveyed[results.root_of[pin]].entry
                 entry.slack_ps = min(entry.slack_ps or 0.0, slack_ps)
         for pin, slack_ps in _failing(after.hold_slack_ps).items():
-            if pin in standing.root_of:
-                entry = repair.surveyed[standing.root_of[pin]].entry
+            if pin in results.root_of:
+                entry = repair.surveyed[results.root_of[pin]].entry
                 entry.hold_slack_ps = min(entry.hold_slack_ps or 0.0, slack_ps)
-    return standing
+    return results
 
 
 def _failing(slacks_ps: dict[Pin, float]) -> dict[Pin, float]:

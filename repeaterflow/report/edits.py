@@ -110,14 +110,14 @@ class _Lister:
         if not self.changes.supply_wiring:
             return
         built, macros = built_islands(self.layout), self.design.tech.macros
-        standing = {edit.box_um[:2]: edit for edit in edits if edit.box_um and edit.kind != r.WIRE_MOVED}
+        at_corner = {edit.box_um[:2]: edit for edit in edits if edit.box_um and edit.kind != r.WIRE_MOVED}
         ends: dict[int, list[Rect]] = defaultdict(list)
         for cell in self.changes.added_fillers:
             if is_tap(macros[cell.master]) or not macros[cell.master].is_filler:
                 ends[cell.y].append(self._new_box(cell))
         for number, island in enumerate(built, 1):
             x1, y, x2, _ = island.box
-            first = standing[island.taken[0][0] / self.dbu, y / self.dbu]
+            first = at_corner[island.taken[0][0] / self.dbu, y / self.dbu]
             area_um2 = sum(self._area_um2(box) for box in ends[y] if x1 <= box[0] < x2)
             detail = f"on {listed(island.supplies)}, by up to {figure(island.longest_feed / self.dbu)} um of wire"
             yield replace(
@@ -188,7 +188,7 @@ class _Lister:
         """Those that rewired it, and changed none of the cells and pins on it."""
         history = self.layout.history.get(net, [])
 
-        def own_cells(patch: Patch) -> list[str]:
+        def cells_of_edit(patch: Patch) -> list[str]:
             return [cell.name for cell in patch.nets[net].change.new_cells] if net in patch.nets else []
 
         def is_mover(patch: Patch) -> bool:
@@ -196,7 +196,7 @@ class _Lister:
                 return False
             change = patch.nets[net].change
             pins = chain(*(self.design.nets[old].pins for old in change.old_nets), *(it.pins for it in change.pieces))
-            owners = {name for name, _ in pins}.union(name for each in history for name in own_cells(each))
+            owners = {name for name, _ in pins}.union(name for each in history for name in cells_of_edit(each))
             return owners.isdisjoint(patch.cells) and owners.isdisjoint(name for name, _ in patch.reconnected)
 
         on_it = self.repair.journal.on([net]) if self.layout.may_change else []

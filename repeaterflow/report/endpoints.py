@@ -7,28 +7,28 @@ from math import inf
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import EndpointPath, FailingEndpoint, Report
-from repeaterflow.report.checks import Standing
+from repeaterflow.report.checks import CheckResults
 from repeaterflow.report.path_bound import PathBound, PathBounds, gates_of, start_ps
 from repeaterflow.report.path_rows import stage_pin
 from repeaterflow.report.paths import Endpoint, Paths, failing_endpoints, traced
 from repeaterflow.report.reasons import why_left
-from repeaterflow.report.wording import counted, duration, pursues_timing
+from repeaterflow.report.wording import counted, duration, is_timed_goal
 
 TRACED_PATHS = 1000  # the worst; the other endpoints get the reason of their own net
 
 
-def explain_endpoints(repair: Repair, standing: Standing, report: Report) -> Paths:
+def explain_endpoints(repair: Repair, results: CheckResults, report: Report) -> Paths:
     """Gives the paths that it traced. The nets must still have the reasons that their goal gave them."""
     assert repair.timers
-    if not pursues_timing(report):
+    if not is_timed_goal(report):
         return {}
     scenarios = repair.timers.corners
     bounds_in = cache(lambda corner: PathBounds(repair.circuit, scenarios[corner].library, repair.settings))
-    paths = traced(failing_endpoints(standing, "setup")[:TRACED_PATHS], repair.timers.session)
-    for end, pin, corner in standing.endpoints:
+    paths = traced(failing_endpoints(results, "setup")[:TRACED_PATHS], repair.timers.session)
+    for end, pin, corner in results.endpoints:
         if path := paths.get(Endpoint(end.kind, corner, pin)):
             end.reason = why_impossible(path, bounds_in(corner).of(path), edits_clocks=repair.settings.clocks)
-            end.reason = end.reason or _why_late(repair, standing, report, end, path)
+            end.reason = end.reason or _why_late(repair, results, report, end, path)
         elif end.kind == "hold" and repair.settings.signs_off:
             end.reason = _conflict_with_setup(repair, end, pin)
     return paths
@@ -56,11 +56,11 @@ def _start_and_due(path: EndpointPath) -> str:
     return f"it starts at {duration(start_ps(path))} and is due at {duration(path.required_ps)}"
 
 
-def _why_late(repair: Repair, standing: Standing, report: Report, end: FailingEndpoint, path: EndpointPath) -> str:
+def _why_late(repair: Repair, results: CheckResults, report: Report, end: FailingEndpoint, path: EndpointPath) -> str:
     """Where the time goes as the path stands, and why its slowest net was left so."""
     delay_by_root_ps: dict[int, float] = defaultdict(float)
     for stage in path.stages:
-        if (root := standing.root_of.get(stage_pin(stage))) is not None:
+        if (root := results.root_of.get(stage_pin(stage))) is not None:
             delay_by_root_ps[root] += stage.delay_ps
     if not delay_by_root_ps:
         return ""

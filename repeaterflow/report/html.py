@@ -107,7 +107,7 @@ def _data(report: Report) -> dict[str, Any]:
         "slack_against_area": plain(_thinned(report.timing.slack_against_area if report.timing else [])),
         "histograms": plain(report.timing.histograms if report.timing else []),
         "paths": _paths(report),
-        "pursues_timing": wording.pursues_timing(report),
+        "is_timed_goal": wording.is_timed_goal(report),
         "services": {index: plain(net.service) for index, net in enumerate(nets) if net.service},
     }
 

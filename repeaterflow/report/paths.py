@@ -13,7 +13,7 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Shape
 from repeaterflow.nets.pins import pin_name
 from repeaterflow.nets.wire_graph import pin_shapes
-from repeaterflow.report.checks import FAILS_PS, Standing
+from repeaterflow.report.checks import FAILS_PS, CheckResults
 from repeaterflow.report.histograms import slacks_ps
 from repeaterflow.report.path_rows import stage_pin
 from repeaterflow.timer.corners import WORST_PATHS
@@ -32,9 +32,9 @@ class Endpoint(NamedTuple):
 Paths = dict[Endpoint, EndpointPath]
 
 
-def failing_endpoints(standing: Standing, kind: str) -> list[Endpoint]:
+def failing_endpoints(results: CheckResults, kind: str) -> list[Endpoint]:
     """The worst first, each in its worst corner."""
-    return [Endpoint(kind, corner, pin) for end, pin, corner in standing.endpoints if end.kind == kind]
+    return [Endpoint(kind, corner, pin) for end, pin, corner in results.endpoints if end.kind == kind]
 
 
 def traced(endpoints: list[Endpoint], session_in: Callable[[int], Session]) -> Paths:
@@ -49,7 +49,7 @@ def traced(endpoints: list[Endpoint], session_in: Callable[[int], Session]) -> P
 
 
 def path_changes(
-    repair: Repair, standing: Standing, known: Paths, input_session: Callable[[int], Session]
+    repair: Repair, results: CheckResults, known: Paths, input_session: Callable[[int], Session]
 ) -> list[PathChange]:
     """`known` has paths of the result that were traced already."""
     assert repair.timers
@@ -59,7 +59,7 @@ def path_changes(
         for (scenario, kind), paths in timers.first_paths.items()
         for pin, path in paths.items()
     }
-    shown = _shown_endpoints(repair, standing, kept)
+    shown = _shown_endpoints(repair, results, kept)
     afters = known | traced([end for end in shown if end not in known], timers.session)
     befores = afters
     if repair.journal:
@@ -75,7 +75,7 @@ def path_changes(
 
     changes = []
     for end in shown:
-        root = standing.root_of.get(end.pin)
+        root = results.root_of.get(end.pin)
         changes.append(
             PathChange(
                 pin_name(end.pin),
@@ -91,11 +91,11 @@ def path_changes(
     return changes
 
 
-def _shown_endpoints(repair: Repair, standing: Standing, kept: Paths) -> list[Endpoint]:
+def _shown_endpoints(repair: Repair, results: CheckResults, kept: Paths) -> list[Endpoint]:
     failing = []
     met = []
     for kind in ("setup", "hold"):
-        if ends := failing_endpoints(standing, kind):
+        if ends := failing_endpoints(results, kind):
             failing += ends[:FAILING_PATHS]
             continue
         if kind == "setup" and repair.settings.goal == "fastest":

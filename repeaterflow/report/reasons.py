@@ -105,15 +105,15 @@ def settle_reasons(report: Report) -> None:
             causes[edit.net][edit.cause] = None
     skipped = set()
     for net in report.nets:
-        own = left.get(net.name, [])
-        for violation in own:
+        on_net = left.get(net.name, [])
+        for violation in on_net:
             if not violation.reason:
                 violation.reason = why_left(report, net, violation.kind, violation.corners)
         if net.repeaters:
-            net.reason = _of_buffered(report, net, own, list(causes[net.name]))
+            net.reason = _of_buffered(report, net, on_net, list(causes[net.name]))
         elif net.status != "skipped":
-            net.reason = _of_unbuffered(report, net, own)
-        elif own:
+            net.reason = _of_unbuffered(report, net, on_net)
+        elif on_net:
             skipped.add(net.name)
     for violation in remaining:
         violation.reason = violation.reason or "its pin is on no net of the DEF"

@@ -17,7 +17,7 @@ from repeaterflow.model.settings import DesignFiles
 from repeaterflow.nets.pins import pin_name
 from repeaterflow.nets.stages import Signal
 from repeaterflow.report.antennas import add_antennas
-from repeaterflow.report.checks import standing_of
+from repeaterflow.report.checks import results_of
 from repeaterflow.report.conclusion import conclude, model_checks
 from repeaterflow.report.design import explain_limits, report_of
 from repeaterflow.report.edits import edits_of
@@ -39,7 +39,7 @@ def routed_report(repair: Repair, antennas: Antennas, files: DesignFiles, change
     report = report_of(repair.circuit, files, settings, surveyed)
     report.edits = edits_of(repair, changes, broken)
     add_antennas(repair, antennas, changes, report)
-    _judge(repair, report, [violation for violations in broken.values() for violation in violations])
+    _add_checks(repair, report, [violation for violations in broken.values() for violation in violations])
     mark_uncertain_delays(repair.circuit, surveyed, report, lambda root: signal_now(layout, root))
     report.warnings += layout.domains.warnings + layout.islands.warnings + [NEW_LAYOUT] * bool(changes.supply_wiring)
     report.warnings += port_antenna_warnings(layout.design, changes)
@@ -59,7 +59,7 @@ def add_details(layout: Layout, root: int, entry: NetReport) -> None:
         entry.sink_delays_ps, entry.before, entry.after = _details(layout, root, bool(entry.repeaters or entry.change))
 
 
-def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
+def _add_checks(repair: Repair, report: Report, before: list[Violation]) -> None:
     """Slew and capacitance are those of every corner where a timer ran, and the delay model's otherwise."""
     kinds = UNTIMED_KINDS if repair.timers else LIMIT_KINDS
     report.violations = [
@@ -69,11 +69,11 @@ def _judge(repair: Repair, report: Report, before: list[Violation]) -> None:
         kinds, before, report.violations, repair.timers.corners[0].name if repair.timers else ""
     )
     if repair.timers:
-        standing = standing_of(repair)
-        report.checks = standing.checks + report.checks
-        report.violations = standing.violations + report.violations
-        report.failing_endpoints = [end for end, _, _ in standing.endpoints]
-        add_timing(repair, standing, report)
+        results = results_of(repair)
+        report.checks = results.checks + report.checks
+        report.violations = results.violations + report.violations
+        report.failing_endpoints = [end for end, _, _ in results.endpoints]
+        add_timing(repair, results, report)
     if report.violations:
         explain_limits(repair.circuit, repair.surveyed, report)
 

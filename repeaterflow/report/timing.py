@@ -5,24 +5,24 @@ from functools import cache
 
 from repeaterflow.goals.repair import Repair
 from repeaterflow.model.report import Report
-from repeaterflow.report.checks import Standing
+from repeaterflow.report.checks import CheckResults
 from repeaterflow.report.clocks import clock_changes, least_periods
 from repeaterflow.report.endpoints import explain_endpoints
 from repeaterflow.report.histograms import slack_histograms
 from repeaterflow.report.paths import path_changes
 from repeaterflow.report.service import credit_nets
-from repeaterflow.report.wording import pursues_timing
+from repeaterflow.report.wording import is_timed_goal
 from repeaterflow.timer.session import Session
 
 
-def add_timing(repair: Repair, standing: Standing, report: Report) -> None:
+def add_timing(repair: Repair, results: CheckResults, report: Report) -> None:
     """The report must have its edits."""
     assert repair.timers
     timers = repair.timers
     timing = report.timing = timers.report()
     timing.slack_against_area = _slack_against_area(repair)
     timing.histograms = slack_histograms(timers.before, timers.after)
-    late_paths = explain_endpoints(repair, standing, report)
+    late_paths = explain_endpoints(repair, results, report)
     with ExitStack() as at_the_end:
 
         @cache
@@ -30,9 +30,9 @@ def add_timing(repair: Repair, standing: Standing, report: Report) -> None:
             return at_the_end.enter_context(closing(timers.lend_input(corner)))
 
         timing.clocks = clock_changes(repair, report.edits, input_session)
-        if pursues_timing(report):
+        if is_timed_goal(report):
             credit_nets(repair, report.edits)
-            timing.paths = path_changes(repair, standing, late_paths, input_session)
+            timing.paths = path_changes(repair, results, late_paths, input_session)
     if repair.settings.goal == "fastest":
         timing.least_periods = least_periods(repair)
 

@@ -192,7 +192,7 @@ def signs_off(report: Report) -> bool:
     return report.settings.get("goal") in SIGNOFF_GOALS
 
 
-def pursues_timing(report: Report) -> bool:
+def is_timed_goal(report: Report) -> bool:
     return signs_off(report) or report.settings.get("goal") == "timing"
 
 

@@ -153,7 +153,7 @@ def test_a_smaller_repeater_is_tried_where_the_chosen_one_finds_no_room(monkeypa
         return Refusal("no room near the cell", wide) if wide else draft(edit, layout)
 
     monkeypatch.setattr(InsertRepeaters, "draft", without_room)
-    monkeypatch.setattr(effort, "PURSUIT_ROUNDS", 1)
+    monkeypatch.setattr(effort, "OPTIMISING_ROUNDS", 1)
     timing = run(SAMPLES / "routed_block", pdk=[], net=["enable"], dont_use=["BUF_X2", "BUF_X8", "INV*"]).timing
     assert tried[: effort.PLACES_TRIED // 2 + 1] == ["BUF_X4"] * (effort.PLACES_TRIED // 2) + ["BUF_X1"]
     assert timing.after.setup_tns_ps >= timing.before.setup_tns_ps

@@ -28,10 +28,12 @@ def groups_by_net(scene: Scene) -> Longs:
 def opens_and_shorts(scene: Scene) -> Iterator[Marker]:
     group_of = groups_by_net(scene)
     pins = scene.pins
-    standing = pins[pins[:, t.VIEWS] & t.AFTER > 0]
-    taken = standing[standing[:, t.NET] >= 0]
+    remaining = pins[pins[:, t.VIEWS] & t.AFTER > 0]
+    taken = remaining[remaining[:, t.NET] >= 0]
     # A pin that has left its group must have left that group's wire too.
-    left = standing[(standing[:, t.OLD_NET] >= 0) & (group_of[standing[:, t.OLD_NET]] != group_of[standing[:, t.NET]])]
+    left = remaining[
+        (remaining[:, t.OLD_NET] >= 0) & (group_of[remaining[:, t.OLD_NET]] != group_of[remaining[:, t.NET]])
+    ]
     table = t.joined([scene.new_wiring, taken, left])
     group = group_of[np.concatenate([scene.new_wiring[:, t.NET], taken[:, t.NET], left[:, t.OLD_NET]])]
     conductor, contacts = conductors(table, group, t.NET)

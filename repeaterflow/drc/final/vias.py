@@ -35,7 +35,7 @@ class _ViaCheck:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._tech = scene.design.tech
-        self._faults_alone = cache(self._judge_alone)
+        self._faults_alone = cache(self._check_alone)
 
     def on_signals(self) -> Iterator[Marker]:
         scene = self._scene
@@ -70,7 +70,7 @@ class _ViaCheck:
             doubtful |= np.isin(vias[:, d.NET], wide[:, t.NET])
         return doubtful
 
-    def _judge_alone(self, via: int) -> set[Fault]:
+    def _check_alone(self, via: int) -> set[Fault]:
         shapes = self._scene.vias[via]
         return _faults_in(self._tech, shapes, shapes)
 

@@ -50,7 +50,7 @@ class Check:
 
     scenario: int  # into Analysis.scenarios
     kind: str
-    is_pursued: bool
+    is_objective: bool
     fo4_ps: float
     target_ps: float
     through_ps: Floats  # by slot: the worst slack of the paths through it
@@ -130,7 +130,7 @@ class Analysis:
     def add_guard_band(self, doubt_ps: Floats) -> None:
         """`doubt_ps[scenario, slot]` is how wrong the delay to a sink may be. An endpoint's band is its path's sum."""
         for row, check in zip(self.guard_band_ps, self.checks):
-            if check.is_pursued and not (check.kind == SETUP and self.objective.trades_endpoints):
+            if check.is_objective and not (check.kind == SETUP and self.objective.trades_endpoints):
                 row[:] = doubt_ps[check.scenario]
         if not self.guard_band_ps.any():
             return
@@ -158,8 +158,8 @@ class Analysis:
         if check.is_hold:
             # In a quick corner a delay cell gives fewer ps, so each is worth more.
             weight = prices.hold_weight * self.scenarios[0].model.fo4_ps / check.fo4_ps
-            return (weight if check.is_pursued else 0.0), 0.0, weight
-        if check.is_pursued:
+            return (weight if check.is_objective else 0.0), 0.0, weight
+        if check.is_objective:
             return prices.tns_weight, prices.wns_weight, prices.regression_weight
         return 0.0, 0.0, prices.regression_weight
 
@@ -175,7 +175,7 @@ class Analysis:
         endpoints = list(slacks_ps)
         offset_ps = np.array([offsets_ps.get(pin, 0.0) for pin in endpoints])
         start_ps = np.array([before_ps.get(pin, inf) for pin in endpoints]) - offset_ps
-        target_ps = objective.setup_target_ps if kind == SETUP else objective.hold_target_ps
+        target_ps = objective.setup_margin_ps if kind == SETUP else objective.hold_margin_ps
         is_maximised = kind == SETUP and objective.maximises_setup
         sinks = [self.graph.sink_of.get(pin, -1) for pin in endpoints]
         floor_ps = self._floor_ps(kind, start_ps, scenario.model.fo4_ps)
@@ -184,7 +184,7 @@ class Analysis:
         return Check(
             scenario=number,
             kind=kind,
-            is_pursued=objective.pursues_setup if kind == SETUP else objective.pursues_hold,
+            is_objective=objective.fixes_setup if kind == SETUP else objective.fixes_hold,
             fo4_ps=scenario.model.fo4_ps,
             target_ps=target_ps,
             through_ps=self.graph.by_slot(pins.row_of, table, inf),
@@ -203,7 +203,7 @@ class Analysis:
         worst_ps = min(start_ps.min(initial=0.0), 0.0)
         if self.objective.trades_endpoints:
             return np.full(len(start_ps), worst_ps)
-        give_ps = GIVE_FO4 * fo4_ps if self.objective.pursues_setup else 0.0
+        give_ps = GIVE_FO4 * fo4_ps if self.objective.fixes_setup else 0.0
         return np.where(start_ps >= 0.0, 0.0, np.maximum(start_ps - give_ps, worst_ps))
 
     @cached_property

@@ -38,7 +38,7 @@ class LimitWatch:
         has_length_limit = bool(workspace.repair.settings.max_length)
         timer_sees_loads = bool(timings) and timings[0].capacitance_violations is not None
         roots = workspace.trees.edited_roots()  # an edit may have added a fanout violation, which no timer counts
-        if has_length_limit or workspace.objective.pursues_fanout or not timer_sees_loads:
+        if has_length_limit or workspace.objective.fixes_fanout or not timer_sees_loads:
             roots = roots | self.suspects
         roots = {root for root in roots if workspace.is_open[root]}
         workspace.with_new_fanout_violation.clear()
@@ -48,7 +48,7 @@ class LimitWatch:
             kinds = [kind for broken in by_scenario for kind in broken]
             if by_scenario[0].count("fanout") > self._fanout_violations_at_start(key.root):
                 workspace.with_new_fanout_violation.add(key)
-            elif not workspace.objective.pursues_fanout:
+            elif not workspace.objective.fixes_fanout:
                 kinds = [kind for kind in kinds if kind != "fanout"]
             if kinds:
                 over_limits.add(key)

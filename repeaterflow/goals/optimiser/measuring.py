@@ -40,7 +40,7 @@ class Scenarios:
         self._repair = repair
         self._model_of = cache(lambda library: DelayModel(repair.journal.layout, library, masters))
         corners = repair.timers.corners if repair.timers else []
-        targets_ps = {SETUP: objective.setup_target_ps, HOLD: objective.hold_target_ps}
+        targets_ps = {SETUP: objective.setup_margin_ps, HOLD: objective.hold_margin_ps}
         kinship = [(id(corner.library), corner.sdc) for corner in corners]
         self._binding = Binding(list(kinship), [corner.sdc for corner in corners], targets_ps)
 
@@ -79,7 +79,7 @@ def measure(workspace: Workspace, scenarios: list[Scenario], limits: LimitWatch)
     workspace.untimed.renumber(workspace.graph.follow(workspace.layout.reconnected))
     analysis = Analysis(workspace.graph, scenarios, workspace.objective, workspace.untimed.behind_loop)
     loading = Loading(workspace.layout, analysis)
-    if workspace.objective.pursues_hold and journal:
+    if workspace.objective.fixes_hold and journal:
         analysis.add_guard_band(doubt_ps(workspace.layout, analysis, loading))
     over_limits, violations = limits.violations(scenarios)
     short = [
@@ -95,7 +95,7 @@ def _quality(analysis: Analysis, limit_violations: int, area_um2: float) -> Qual
     late_ps: dict[str, list[float]] = {SETUP: [], HOLD: []}
     regression_ps = 0.0
     for check in analysis.checks:
-        if check.is_pursued:
+        if check.is_objective:
             late_ps[check.kind] += check.late_ps[check.late_ps > NOISE_PS].tolist()
         worse_ps = check.regression_ps[check.regression_ps > NOISE_PS]
         if check.is_hold:

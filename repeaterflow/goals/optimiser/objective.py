@@ -11,13 +11,13 @@ NOT_EARNED = "no further edit would earn its area"  # the reason of a net that t
 class Objective:
     """Slew, capacitance and length are always pursued. A check that is not pursued is still kept from getting worse."""
 
-    pursues_setup: bool = False
-    pursues_hold: bool = False
-    pursues_fanout: bool = False
+    fixes_setup: bool = False
+    fixes_hold: bool = False
+    fixes_fanout: bool = False
     maximises_setup: bool = False  # the worst slack, whatever its sign
     trades_endpoints: bool = False  # one endpoint may come to fail setup, if the others gain more
-    setup_target_ps: float = 0.0
-    hold_target_ps: float = 0.0
+    setup_margin_ps: float = 0.0
+    hold_margin_ps: float = 0.0
     edits_data: bool = True
     edits_clocks: bool = False
     skews_clocks: bool = False  # clock nets may be edited for slack too, and not only for their limits
@@ -27,24 +27,22 @@ class Objective:
 def objective_of(settings: Settings) -> Objective:
     if settings.goal == "timing":
         return Objective(
-            pursues_setup=True,
-            pursues_fanout=True,
+            fixes_setup=True,
+            fixes_fanout=True,
             trades_endpoints=True,
-            setup_target_ps=settings.setup_margin,
+            setup_margin_ps=settings.setup_margin,
             edits_clocks=settings.clocks,
             shrinks_old_cells=settings.resize,
         )
     if not settings.signs_off:
         is_whole_goal = settings.goal == "limits" and settings.resize
-        return Objective(
-            pursues_fanout=settings.goal == "limits", edits_data=is_whole_goal, edits_clocks=settings.clocks
-        )
+        return Objective(fixes_fanout=settings.goal == "limits", edits_data=is_whole_goal, edits_clocks=settings.clocks)
     signoff = Objective(
-        pursues_setup=True,
-        pursues_hold=True,
-        pursues_fanout=settings.repair_fanout,
-        setup_target_ps=settings.setup_margin,
-        hold_target_ps=settings.hold_margin,
+        fixes_setup=True,
+        fixes_hold=True,
+        fixes_fanout=settings.repair_fanout,
+        setup_margin_ps=settings.setup_margin,
+        hold_margin_ps=settings.hold_margin,
         edits_clocks=settings.clocks,
         skews_clocks=settings.clocks,
     )

@@ -56,6 +56,6 @@ def _most_helped(candidates: Candidates, analysis: Analysis, kind: str) -> str:
 def _failing_threshold_ps(check: Check) -> float:
     """A path through a pin with less slack than this may lead to an endpoint that is short."""
     is_short = check.regression_ps > 0
-    if check.is_pursued:
+    if check.is_objective:
         is_short |= check.late_ps > 0
     return float((check.slack_ps + check.offset_ps)[is_short].max(initial=-np.inf)) + 1e-2

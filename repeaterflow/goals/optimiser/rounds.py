@@ -12,8 +12,8 @@ slacks and any edit may fail to be built. One round is:
 The model's errors do not add up, as each round starts from the timer's slacks. Later rounds build on earlier ones. A
 round costs one update of each binding timer, and otherwise time in proportion to the paths that are near failing.
 
-The rounds come in three phases. *Pursuit* works on everything, until it stalls. *Repair* then works on hold and the
-limits alone, so that they never depend on how setup fared. *Recovery* takes back the area that closing did not need.
+The rounds come in three phases. *Optimisation* works on everything, until it stalls. *Repair* then works on hold and
+the limits alone, so that they never depend on how setup fared. *Recovery* takes back the area that was not needed.
 Each phase ends on its best version within the area budget: the cheapest that is closed, or else the cheapest.
 """
 
@@ -50,7 +50,10 @@ HOPELESS_WNS_FO4 = 15.0
 HOPELESS_TNS_FO4 = 1000.0
 HOPELESS_PROGRESS = 0.1
 FEW_ENDPOINTS = 10  # where no more fail, to close any one of them is progress
-FASTEST_PROGRESS_FO4 = 0.05  # the same under `--goal fastest`, in worst slack
+# Under `--goal fastest` a round has stalled unless it wins this much worst slack, and this share of all that was won.
+FASTEST_PROGRESS_FO4 = 0.05
+FASTEST_PROGRESS = 0.08
+SETTLING_ROUNDS = 2  # of `--goal fastest`, whose large steps may misfire; after them the first stall is the last
 REACH_FO4 = 8.0  # with no more WNS left, sign-off may yet close
 DISCOUNTS = (1, 8, 64)  # on the price of area, one more each time that the rounds stall within reach
 REPAIR_URGENCY = 8.0  # on the prices of hold and of violations, in the repair phase
@@ -92,12 +95,13 @@ class Optimiser:
         self._discount = 0  # into DISCOUNTS
         self._is_short_of_area = False
         self._round, self._now = measure(self._workspace, scenarios, self._limits)
+        self._start = self._now.quality
         self._workspace.over_limits_at_start = self._round.over_limits
 
     def run(self) -> None:
         """Leaves the best version in the journal."""
-        most_rounds = effort.FASTEST_ROUNDS if self._objective.maximises_setup else effort.PURSUIT_ROUNDS
-        self._pursue(most_rounds)
+        most_rounds = effort.FASTEST_ROUNDS if self._objective.maximises_setup else effort.OPTIMISING_ROUNDS
+        self._optimise(most_rounds)
         self._repair_faults()
         if self._now.quality.is_closed and (self._discount or self._rounds > 2 or self._objective.shrinks_old_cells):
             self._recover_area()
@@ -107,7 +111,7 @@ class Optimiser:
         for transaction, reason in taken_back.items():
             self._builder.rule_out(transaction, reason)
         self._measure()
-        self._pursue(effort.MENDING_ROUNDS)
+        self._optimise(effort.MENDING_ROUNDS)
         self._repair_faults()
 
     def heed(self, timings: list[Timing]) -> None:
@@ -117,7 +121,7 @@ class Optimiser:
         self._measure()
         now = self._now.quality
         if known.is_closed:
-            self._pursue(effort.MENDING_ROUNDS)
+            self._optimise(effort.MENDING_ROUNDS)
         if not known.needs_repair or now.violations + now.harmed_pins > known.violations + known.harmed_pins:
             self._repair_faults()
 
@@ -129,7 +133,7 @@ class Optimiser:
         if self._cannot_close() and not self._is_short_of_area:
             self._repair.circuit.pins.constraints.warnings.append(GAVE_UP)
 
-    def _pursue(self, most_rounds: int) -> None:
+    def _optimise(self, most_rounds: int) -> None:
         history = [self._now]
         stalls = 0
         while len(history) <= most_rounds and not self._now.quality.is_closed:
@@ -146,15 +150,21 @@ class Optimiser:
             if self._is_within_reach() and self._discount + 1 < len(DISCOUNTS):
                 self._discount += 1
                 self._workspace.unprofitable.clear()
-            elif not was_played or stalls > effort.TOLERATED_STALLS or self._cannot_close():
+            elif not was_played or stalls > self._tolerated_stalls():
                 break
         self._return_to_best(history, self._prices())
+
+    def _tolerated_stalls(self) -> int:
+        has_settled = self._rounds > SETTLING_ROUNDS and not self._now.quality.needs_repair
+        if self._cannot_close() or (self._objective.maximises_setup and has_settled):
+            return 0
+        return effort.TOLERATED_STALLS
 
     def _repair_faults(self) -> None:
         """Quicker edges bring signals earlier, so hold can stand in a limit's way. Then the limit goes first."""
         prices = self._repair_prices()
         self._repair_rounds(prices)
-        if not (self._now.quality.violations and self._objective.pursues_hold):
+        if not (self._now.quality.violations and self._objective.fixes_hold):
             return
         before = self._now
         self._round.repairs_only = True
@@ -165,7 +175,7 @@ class Optimiser:
 
     def _repair_prices(self) -> Prices:
         prices = self._prices()
-        urgency = REPAIR_URGENCY if self._objective.pursues_hold else 1.0  # `--goal timing` puts setup first
+        urgency = REPAIR_URGENCY if self._objective.fixes_hold else 1.0  # `--goal timing` puts setup first
         return replace(
             prices,
             hold_weight=urgency * prices.hold_weight,
@@ -225,7 +235,8 @@ class Optimiser:
 
     def _enough_gain_ps(self, prices: Prices) -> float:
         if self._objective.maximises_setup:
-            return prices.wns_weight * FASTEST_PROGRESS_FO4 * self._scale.fo4_ps
+            won_ps = self._start.setup_wns_ps - self._now.quality.setup_wns_ps
+            return prices.wns_weight * max(FASTEST_PROGRESS_FO4 * self._scale.fo4_ps, FASTEST_PROGRESS * won_ps)
         share = HOPELESS_PROGRESS if self._cannot_close() else ENOUGH_PROGRESS
         enough_ps = share * cost_ps(replace(self._now.quality, area_um2=0.0), prices)
         late_ps = self._late_ps()
@@ -233,12 +244,12 @@ class Optimiser:
 
     def _late_ps(self) -> list[float]:
         """Of each endpoint that is short of its target."""
-        checks = [check for check in self._round.analysis.checks if check.is_pursued]
+        checks = [check for check in self._round.analysis.checks if check.is_objective]
         return [late_ps for check in checks for late_ps in check.late_ps[check.late_ps > 0].tolist()]
 
     def _cannot_close(self) -> bool:
         """Whether sign-off is still far from closing, after a round in which every net had its chance."""
-        is_signoff = self._objective.pursues_hold and not self._objective.maximises_setup
+        is_signoff = self._objective.fixes_hold and not self._objective.maximises_setup
         if not is_signoff or not self._rounds:
             return False
         wns_fo4 = self._now.quality.setup_wns_ps / self._scale.fo4_ps
@@ -247,9 +258,9 @@ class Optimiser:
 
     def _is_within_reach(self) -> bool:
         """Whether closing, or else closing one of the last few endpoints, is near enough to make area cheaper."""
-        if not self._objective.pursues_setup or self._objective.maximises_setup:
+        if not self._objective.fixes_setup or self._objective.maximises_setup:
             return False
-        if not self._objective.pursues_hold:
+        if not self._objective.fixes_hold:
             return len(self._late_ps()) <= FEW_ENDPOINTS
         return self._now.quality.setup_wns_ps < REACH_FO4 * self._scale.fo4_ps and not self._cannot_close()
 
@@ -282,7 +293,7 @@ def _best(history: list[Checkpoint], prices: Prices) -> Checkpoint:
 
 
 def _failing_endpoints(timing: Timing, objective: Objective) -> int:
-    return len([slack_ps for slack_ps in timing.setup_ps.values() if slack_ps < objective.setup_target_ps])
+    return len([slack_ps for slack_ps in timing.setup_ps.values() if slack_ps < objective.setup_margin_ps])
 
 
 def _open_nets(repair: Repair, objective: Objective) -> list[bool]:

@@ -76,7 +76,7 @@ def _softness_ps(this_round: Round, share: float) -> Floats:
     softness_ps = []
     for check in this_round.analysis.checks:
         least_ps = LEAST_SOFTNESS_FO4 * check.fo4_ps
-        is_sharp = check.is_hold or not check.is_pursued
+        is_sharp = check.is_hold or not check.is_objective
         softness_ps.append(least_ps if is_sharp else max(share * check.worst_late_ps, least_ps))
     return np.array(softness_ps)
 

@@ -86,7 +86,7 @@ def new_targets(
 ) -> dict[Hashable, Target]:
     workspace = this_round.workspace
     targets = _tree_targets(this_round, benefits, weight, known)
-    if workspace.layout.may_change and workspace.objective.pursues_setup and not this_round.repairs_only:
+    if workspace.layout.may_change and workspace.objective.fixes_setup and not this_round.repairs_only:
         stages = Stages(this_round)
         worth = _worth_by_sink(this_round, weight, prices)
         for targets_of in (gate_targets, bypass_targets):

@@ -65,7 +65,7 @@ class TreeModel:
         self.margin = _margin(this_round, tree)
         self.gates = tree.by_model[0].gates
         self.cells = this_round.analysis.scenarios[0].model.cells
-        self.pursues_fanout = workspace.objective.pursues_fanout or tree.key in workspace.with_new_fanout_violation
+        self.fixes_fanout = workspace.objective.fixes_fanout or tree.key in workspace.with_new_fanout_violation
         self.is_over_limits = tree.key in this_round.over_limits
         self._analysis = this_round.analysis
         self._complemented = workspace.layout.complemented
@@ -175,7 +175,7 @@ class TreeModel:
         before = self._before
         count = after.violations - before.violations
         excess = _graded(after.excess) - _graded(before.excess)
-        if self.pursues_fanout:
+        if self.fixes_fanout:
             count += after.fanout_violations - before.fanout_violations
             excess += _graded(after.fanout_excess) - _graded(before.fanout_excess)
         if not self.is_over_limits:
@@ -183,7 +183,7 @@ class TreeModel:
         violations = count + NEW_VIOLATION * np.maximum(count, 0.0) + excess + self._input_violations[sizes]
         if self.choices.is_untimed.any():
             violations[self._moves_untimed(delay_ps) & (violations >= 0)] = FORBIDDEN
-        if not self.pursues_fanout:
+        if not self.fixes_fanout:
             violations[after.fanout_violations > before.fanout_violations] = FORBIDDEN
         return violations
 

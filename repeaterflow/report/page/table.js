@@ -7,7 +7,7 @@ function netTable(table, onSelect) {
   const work = data.seeks_delay && !otherEdits.length
     ? numeric("Repeaters", "repeaters", 0) : numeric("Edits", "edits", 0);
   // Under the timed goals a net's own delay may well grow, and what counts is what it did for the checks.
-  const results = data.pursues_timing
+  const results = data.is_timed_goal
     ? [slackWon, numeric("Limits cleared", "limits_cleared", 0)]
     : [numeric("Before (ps)", "delay_before_ps", 1, 0), numeric("After (ps)", "delay_after_ps", 1, 1), gain];
   const columns = [
@@ -23,7 +23,7 @@ function netTable(table, onSelect) {
   ];
   let sorted = [], shown = [], page = 0, selected = -1, sortedBy = null, descending = false, onlyKind = null;
 
-  const tieBreakers = [...(data.pursues_timing ? [nets.limits_cleared, nets.gain_ps] : []), nets.delay_before_ps];
+  const tieBreakers = [...(data.is_timed_goal ? [nets.limits_cleared, nets.gain_ps] : []), nets.delay_before_ps];
   function onTie(a, b) {
     const keys = tieBreakers.find(keys => keys[a] !== keys[b]);
     return keys ? keys[b] - keys[a] : 0;
@@ -89,7 +89,7 @@ function netTable(table, onSelect) {
   };
   byId("previous").onclick = () => turnTo(page - 1);
   byId("next").onclick = () => turnTo(page + 1);
-  sort(data.pursues_timing ? slackWon : data.seeks_delay ? gain : work);
+  sort(data.is_timed_goal ? slackWon : data.seeks_delay ? gain : work);
 
   return {
     select,

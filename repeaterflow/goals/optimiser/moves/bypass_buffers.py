@@ -184,9 +184,7 @@ class _Estimator:
         more_ff = facts.load_ff + wire_ff
         effect = self._round.loading.at(beside)
         # A limit on fanout that is broken already may be broken further, unless it is to be repaired.
-        spare_fanout = (
-            np.inf if stage.spare_fanout < 0 and not workspace.objective.pursues_fanout else stage.spare_fanout
-        )
+        spare_fanout = np.inf if stage.spare_fanout < 0 and not workspace.objective.fixes_fanout else stage.spare_fanout
         if rows > LONGEST_WIRE_ROWS or more_ff > min(effect.spare_ff, stage.spare_ff) or facts.fanout > spare_fanout:
             return None
         if any(max(it.slews_ps(beside)) > it.model.pins.facts(edit.pin).max_slew_ps for it in self._scenarios):

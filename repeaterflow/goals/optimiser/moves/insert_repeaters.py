@@ -49,7 +49,7 @@ def _searched(
         model.stubs,
         model.margin,
         model.scenarios[0].slew_scale,
-        heed_fanout=model.pursues_fanout,
+        heed_fanout=model.fixes_fanout,
     )
     sink_weights = weights.later + 1e-3 * weights.later.mean() + 1e-9  # so that no sink is slowed for nothing
     # A pair cannot be taken out again where cells are edited one by one, so there a net gets no second one.
