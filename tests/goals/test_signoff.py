@@ -174,6 +174,15 @@ def test_what_the_final_check_takes_back_is_made_up_for(monkeypatch):
     assert run(BLOCK / "final").verdict.closed and refused
 
 
+def test_skew_for_one_corners_hold_does_not_break_anothers():
+    assert run(BLOCK / "final", clocks=True).verdict.closed
+
+
+def test_a_limit_is_cleared_where_cuts_slide_from_their_places():
+    design, pdk = shared("signoff", "sky130hd", "fpgacell"), shared("pdk", "sky130hd")
+    assert run(design, pdk=[pdk]).verdict.closed
+
+
 def test_a_real_block_closes_by_the_referee_for_any_number_of_jobs(tmp_path):
     design, pdk = shared("signoff", "sky130hd", "tt_vslc"), shared("pdk", "sky130hd")
     tool("yosys")

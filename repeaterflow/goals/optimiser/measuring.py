@@ -31,6 +31,7 @@ class Checkpoint:
     transactions: list[Transaction]
     quality: Quality
     short_of_guard_band: list[Pin]  # the endpoints that pass, but by less than their band
+    failing_hold_ps: float  # the hold TNS without margin or guard band
 
 
 class Scenarios:
@@ -87,7 +88,9 @@ def measure(workspace: Workspace, scenarios: list[Scenario], limits: LimitWatch)
         for check in analysis.checks
         for end in np.flatnonzero((check.slack_ps >= 0) & (check.slack_ps < check.guard_band_ps)).tolist()
     ]
-    checkpoint = Checkpoint(journal.transactions, _quality(analysis, violations, journal.area_um2), sorted(set(short)))
+    failing_hold_ps = -sum(float(check.slack_ps.clip(max=0.0).sum()) for check in analysis.checks if check.is_hold)
+    quality = _quality(analysis, violations, journal.area_um2)
+    checkpoint = Checkpoint(journal.transactions, quality, sorted(set(short)), failing_hold_ps)
     return Round(workspace, analysis, loading, over_limits), checkpoint
 
 

@@ -57,6 +57,7 @@ SETTLING_ROUNDS = 2  # of `--goal fastest`, whose large steps may misfire; after
 REACH_FO4 = 8.0  # with no more WNS left, sign-off may yet close
 DISCOUNTS = (1, 8, 64)  # on the price of area, one more each time that the rounds stall within reach
 REPAIR_URGENCY = 8.0  # on the prices of hold and of violations, in the repair phase
+HOLD_DISCOUNT = 20.0  # on the price of hold, in the round in which the limits go first
 FASTEST_AREA_SHARE = 0.05  # of the cells' area: the budget of `--goal fastest` where --max-area gives none
 USABLE_SHARE = 0.7  # of the free sites' area, as cells never fill the gaps exactly
 
@@ -169,9 +170,11 @@ class Optimiser:
         before = self._now
         self._round.repairs_only = True
         self._workspace.unprofitable.clear()
-        if self._play(replace(prices, hold_weight=0.0), prices.violation_ps):
-            self._repair_rounds(prices)
-            self._return_to_best([before, self._now], prices)
+        if not self._play(replace(prices, hold_weight=prices.hold_weight / HOLD_DISCOUNT), prices.violation_ps):
+            return
+        self._repair_rounds(prices)
+        has_kept_hold = self._now.failing_hold_ps <= before.failing_hold_ps
+        self._return_to_best([before, self._now] if has_kept_hold else [before], prices)
 
     def _repair_prices(self) -> Prices:
         prices = self._prices()
