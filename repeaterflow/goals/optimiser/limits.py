@@ -46,7 +46,9 @@ class LimitWatch:
         for key, tree in workspace.trees.get(needs_places, [scenario.model for scenario in scenarios]).items():
             by_scenario = [_broken_by_model(*pair) for pair in zip(scenarios, tree.by_model)]
             kinds = [kind for broken in by_scenario for kind in broken]
-            if by_scenario[0].count("fanout") > self._fanout_violations_at_start(key.root):
+            at_start = self._fanout_violations_at_start(key.root)
+            was_split_on_purpose = at_start > 0 and key in workspace.limit_repairs
+            if by_scenario[0].count("fanout") > at_start and not was_split_on_purpose:
                 workspace.with_new_fanout_violation.add(key)
             elif not workspace.objective.fixes_fanout:
                 kinds = [kind for kind in kinds if kind != "fanout"]

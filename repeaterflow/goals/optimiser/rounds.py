@@ -261,7 +261,7 @@ class Optimiser:
 
     def _is_within_reach(self) -> bool:
         """Whether closing, or else closing one of the last few endpoints, is near enough to make area cheaper."""
-        if not self._objective.fixes_setup or self._objective.maximises_setup:
+        if not self._now.quality.setup_tns_ps or self._objective.maximises_setup:
             return False
         if not self._objective.fixes_hold:
             return len(self._late_ps()) <= FEW_ENDPOINTS

@@ -75,6 +75,7 @@ class TreeModel:
         self.scenarios = [self._in_scenario(*pair) for pair in zip(this_round.analysis.scenarios, tree.by_model)]
         self._set_slots(this_round)
         self._before = self._timed(*self._arrays([TreeMove()]))
+        self.is_over_fanout = bool(self._before.fanout_violations[0])
 
     def with_gate(self, move: TreeMove, node: int, gate: int) -> TreeMove:
         others = [pair for pair in move.gates if pair[0] != node]
@@ -184,7 +185,12 @@ class TreeModel:
         if self.choices.is_untimed.any():
             violations[self._moves_untimed(delay_ps) & (violations >= 0)] = FORBIDDEN
         if not self.fixes_fanout:
-            violations[after.fanout_violations > before.fanout_violations] = FORBIDDEN
+            added = np.maximum(after.fanout_violations - before.fanout_violations, 0.0)
+            if self.is_over_limits and self.is_over_fanout:  # to split it may be the only way to clear its slews
+                violations += NEW_VIOLATION * added
+                violations[(added > 0) & (violations >= 0)] = FORBIDDEN
+            else:
+                violations[added > 0] = FORBIDDEN
         return violations
 
     def _arrays(self, moves: list[TreeMove]) -> tuple[Ints, Ints]:

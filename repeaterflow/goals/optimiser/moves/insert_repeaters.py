@@ -1,6 +1,7 @@
 """Buffers and inverter pairs, placed by van Ginneken's search for the least weighted delay (`buffering/search.py`)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,6 +63,10 @@ def _searched(
     found = [least_cost(problem, sink_weights, price, prices.violation_ps)[0]]
     if problem.inverts(found[0]):  # a buffer needs only one site, which the search does not weigh
         found.append(least_cost(problem.without_inverters(), sink_weights, price, prices.violation_ps)[0])
+    if model.is_over_limits and model.is_over_fanout and not problem.heed_fanout:
+        # A plain split would leave both parts over the fanout limit, which is one violation more.
+        within_fanout = replace(problem.without_inverters(), heed_fanout=True)
+        found.append(least_cost(within_fanout, sink_weights, price, prices.violation_ps)[0])
     for gates in np.maximum(found, kept):
         changed = np.flatnonzero(gates != model.gates)
         if _keeps_polarity(model, gates):
