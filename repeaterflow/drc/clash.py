@@ -135,9 +135,9 @@ def clash(shapes: Longs, rules: Longs, i: int, j: int) -> int:
 @helper
 def _end_clash(shapes: Longs, rules: Longs, i: int, j: int) -> int:
     """Whether `j` is too near a line end of `i`. A rule that needs a parallel edge is applied without one too."""
-    layer, own, other = shapes[i, LAYER], outline(shapes, i), outline(shapes, j)
+    layer, sides, other = shapes[i, LAYER], outline(shapes, i), outline(shapes, j)
     for side in range(4):
-        if own & EDGES[side] != EDGES[side]:
+        if sides & EDGES[side] != EDGES[side]:
             continue
         axis, sign = side % 2, side // 2 * 2 - 1
         end, low, high = shapes[i, X1 + side], shapes[i, Y1 - axis], shapes[i, Y2 - axis]

@@ -86,15 +86,17 @@ def _find_points(net: NetMetal, graph: GraphArrays, order: Ints) -> int:
 def _add_metal(graph: GraphArrays, edge: int, a: int, b: int, row: Ints, is_part: bool) -> int:
     """A part is as `wire_graph.wire_part` makes it, and runs from `a` up or right to `b`."""
     if edge < len(graph.edges):
-        graph.edges[edge, 0], graph.edges[edge, 1], own = a, b, graph.elements[edge]
+        graph.edges[edge, 0], graph.edges[edge, 1], element_row = a, b, graph.elements[edge]
         for column in range(d.WIRING_COLUMNS):
-            own[column] = row[column]
+            element_row[column] = row[column]
         falls = int(row[d.X1] > row[d.X2] or row[d.Y1] > row[d.Y2])
         for end in range(2 * is_part):
             point, old = graph.points[b if end else a], end ^ falls
-            own[d.X1 + 2 * end], own[d.Y1 + 2 * end] = point[X], point[Y]
+            element_row[d.X1 + 2 * end], element_row[d.Y1 + 2 * end] = point[X], point[Y]
             cut_off = abs(point[X] - row[d.X1 + 2 * old]) + abs(point[Y] - row[d.Y1 + 2 * old])
-            own[d.EXT1 + end] = min(cut_off + row[d.EXT1 + old], row[d.WIDTH] // 2) if cut_off else row[d.EXT1 + old]
+            element_row[d.EXT1 + end] = (
+                min(cut_off + row[d.EXT1 + old], row[d.WIDTH] // 2) if cut_off else row[d.EXT1 + old]
+            )
     return edge + 1
 
 
@@ -119,8 +121,8 @@ def _add_contacts(net: NetMetal, points: Ints, count: int, edges: Ints, edge: in
     for pin in range(len(net.pins)):
         first, origin_x, origin_y = edge, net.pins[pin, ORIGIN_X], net.pins[pin, ORIGIN_Y]
         for shape in range(net.pins[pin - 1, SHAPES_END] if pin else 0, net.pins[pin, SHAPES_END]):
-            own = net.shapes[shape]
-            layer, left, low, right, high = own[0], own[1], own[2], own[3], own[4]
+            rect = net.shapes[shape]
+            layer, left, low, right, high = rect[0], rect[1], rect[2], rect[3], rect[4]
             i = _first_from(points, count, layer, left + origin_x, low + origin_y)
             while i < count and points[i, LAYER] == layer and points[i, X] <= right + origin_x:
                 y = points[i, Y] - origin_y

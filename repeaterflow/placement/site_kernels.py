@@ -101,9 +101,9 @@ def seats_near(sites: SiteMap, usable: Flags, query: SeatQuery, found: Longs) ->
         at, run = x - rows[row, ROW_X], 0
         end = min((at + reach) // step + count + 1, rows[row, ROW_COUNT])
         for site in range(max((at - reach) // step - count, 0), end):
-            own = rows[row, ROW_FIRST] + site
-            run = run + 1 if zone[own] == zone[own - 1] else 1
-            run = run if state[own] < BLOCKED and usable[zone[own]] else 0
+            index = rows[row, ROW_FIRST] + site
+            run = run + 1 if zone[index] == zone[index - 1] else 1
+            run = run if state[index] < BLOCKED and usable[zone[index]] else 0
             distance = abs((2 * site + 2 - count) * step - 2 * at) + abs(2 * (rows[row, ROW_Y] - y) + height)
             if run >= count and distance <= 2 * reach and total < len(found):
                 found[total, 0], found[total, 1] = row, rows[row, ROW_FIRST] + site + 1 - count

@@ -62,7 +62,7 @@ class Attempt:
             self.input_first = failure.is_input
             failure = self._both_stubs()
         # The gap may have left a stub no wire that it can reach.
-        is_cut_off = isinstance(failure, NoWay) and failure.is_first and failure.search.met_own_net
+        is_cut_off = isinstance(failure, NoWay) and failure.is_first and failure.search.met_same_net
         if is_cut_off and self._move_gap_for(self.input_first):
             failure = self._both_stubs()
         return failure

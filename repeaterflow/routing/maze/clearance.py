@@ -70,8 +70,8 @@ def probe(binned: BinnedShapes, layer: int, x1: int, y1: int, x2: int, y2: int, 
         return 0
     size = binned.bin_bits
     rip_up_cost = 0
-    is_near_own_metal = False
-    is_within_own_metal = False
+    is_near_same_net = False
+    is_within_same_net = False
     for x in range(_bin(x1 - binned.origin_x, size), _bin(x2 - binned.origin_x, size) + 1):
         for y in range(_bin(y1 - binned.origin_y, size), _bin(y2 - binned.origin_y, size) + 1):
             link = bins[(layer * BINS + x) * BINS + y]
@@ -86,13 +86,13 @@ def probe(binned: BinnedShapes, layer: int, x1: int, y1: int, x2: int, y2: int, 
                     rip_up_cost = max(rip_up_cost, -shapes[j, NODE])
                     continue
                 if (shapes[j, OWNER] != shapes[0, OWNER]) | (rules[layer, r.IS_CUT] != 0):
-                    binned.met_own_net[0] |= (shapes[j, OWNER] < NOBODY) & (shapes[j, KIND] != CELL)
+                    binned.met_same_net[0] |= (shapes[j, OWNER] < NOBODY) & (shapes[j, KIND] != CELL)
                     return BLOCKED
                 if (rule == SHORT) & ((shapes[j, NODE] < 0) | (shapes[0, NODE] == 0) & (shapes[j, KIND] != CELL)):
                     return BLOCKED
-                is_near_own_metal = True
-                is_within_own_metal |= lies_in(shapes, 0, j)
-    return rip_up_cost + 1 if is_near_own_metal & (not is_within_own_metal) else rip_up_cost
+                is_near_same_net = True
+                is_within_same_net |= lies_in(shapes, 0, j)
+    return rip_up_cost + 1 if is_near_same_net & (not is_within_same_net) else rip_up_cost
 
 
 @helper

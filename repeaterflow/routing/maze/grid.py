@@ -49,7 +49,7 @@ class Search(NamedTuple):
     corners: list[Corner]  # from a source to a goal; none if there is no way
     goal: int
     work: int = 0
-    met_own_net: bool = False  # it came up against another piece, so the gap may be in the wrong place
+    met_same_net: bool = False  # it came up against another piece, so the gap may be in the wrong place
     could_go_on: bool = False  # it reached the window's edge or its top level
     flooded: Longs = np.empty((0, 2), np.int64)  # where it got to, on the level above the pins
     goal_is_shut_in: bool = False
@@ -102,7 +102,7 @@ class Grid:
             forward.advance(steps)
         work += forward.work
         if forward.reached < 0:
-            return Search([], -1, work, forward.met_own_net, *self._explored(forward))
+            return Search([], -1, work, forward.met_same_net, *self._explored(forward))
         goal = forward.states.item(forward.reached % volume, maze.TERMINAL) - 1
         return Search(self._corners(forward.states, forward.reached, volume), goal, work)
 
@@ -207,7 +207,7 @@ class _PausableSearch:
         self._waiting = 0  # states in the heap
         self.reached = -1  # the goal's state
         self.work = 0
-        self.met_own_net = False
+        self.met_same_net = False
 
     @property
     def is_paused(self) -> bool:
@@ -215,10 +215,10 @@ class _PausableSearch:
 
     def advance(self, steps: int) -> None:
         """Until it has taken `steps` in all."""
-        self._binned.met_own_net[0] = 0
+        self._binned.met_same_net[0] = 0
         self.reached, work, self._waiting = search(*self._arguments, self._waiting, steps - self.work)
         self.work += work
-        self.met_own_net |= bool(self._binned.met_own_net[0])
+        self.met_same_net |= bool(self._binned.met_same_net[0])
 
 
 def _reversed(terminal: Terminal) -> Terminal:

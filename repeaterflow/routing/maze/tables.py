@@ -45,7 +45,7 @@ class BinnedShapes(NamedTuple):
     origin_y: int
     bin_bits: int  # a bin's side, as a power of two
     pin_layer: int
-    met_own_net: Longs  # one flag, which is set when a step comes up against another piece of the net
+    met_same_net: Longs  # one flag, which is set when a step comes up against another piece of the net
 
 
 class TrackGrid(NamedTuple):
