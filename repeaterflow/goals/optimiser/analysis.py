@@ -17,6 +17,8 @@ from repeaterflow.placement.rows import Flags
 from repeaterflow.timer.opensta import Timing
 
 HORIZON_FO4 = 8.0  # a path with this much more slack than its target is not followed; it only has to keep its slack
+# The part of the guard band that is for the clock's wires and the path's neighbours, which no edited net accounts for.
+LEAST_BAND_FO4 = 0.06
 AIM_FO4 = 0.1  # above the target of a check that fails, as the model is not the timer
 GIVE_FO4 = 0.5  # that a failing endpoint may lose, on the way to a better whole
 FASTEST_REACH_FO4 = 12.0  # `--goal fastest` sets each round's target this far above the worst slack
@@ -57,7 +59,8 @@ class Check:
     endpoints: list[Pin]
     endpoint_sink: list[int]  # -1 for one that is no sink of the graph
     slack_ps: Floats  # by endpoint, less its offset
-    offset_ps: Floats
+    offset_ps: Floats  # for the scenarios that this one stands in for, and with `least_band_ps`
+    least_band_ps: Floats
     floor_ps: Floats  # by endpoint: the least slack that it may be left with
     failed_at_start: bool
     guard_band_ps: Floats = field(init=False)  # by endpoint
@@ -73,6 +76,11 @@ class Check:
     def late_ps(self) -> Floats:
         """By endpoint: how far it is short of its target and its guard band."""
         return self.target_ps + self.guard_band_ps - self.slack_ps
+
+    @property
+    def bare_slack_ps(self) -> Floats:
+        """By endpoint, without any guard band."""
+        return self.slack_ps + self.least_band_ps
 
     @property
     def worst_late_ps(self) -> float:
@@ -181,6 +189,10 @@ class Analysis:
         floor_ps = self._floor_ps(kind, start_ps, scenario.model.fo4_ps)
         if kind == SETUP:
             floor_ps[self._is_erratic[sinks]] = -inf
+        timed_ps = np.array(list(slacks_ps.values()))
+        least_band_ps = np.zeros(len(endpoints))
+        if objective.fixes_hold:  # a slack cannot be more wrong than it has changed
+            least_band_ps = np.minimum(np.abs(timed_ps - offset_ps - start_ps), LEAST_BAND_FO4 * scenario.model.fo4_ps)
         return Check(
             scenario=number,
             kind=kind,
@@ -190,8 +202,9 @@ class Analysis:
             through_ps=self.graph.by_slot(pins.row_of, table, inf),
             endpoints=endpoints,
             endpoint_sink=sinks,
-            slack_ps=np.array(list(slacks_ps.values())) - offset_ps,
-            offset_ps=offset_ps,
+            slack_ps=timed_ps - offset_ps - least_band_ps,
+            offset_ps=offset_ps + least_band_ps,
+            least_band_ps=least_band_ps,
             floor_ps=floor_ps,
             failed_at_start=is_maximised or bool((start_ps < target_ps).any()),
         )

@@ -86,9 +86,9 @@ def measure(workspace: Workspace, scenarios: list[Scenario], limits: LimitWatch)
     short = [
         check.endpoints[end]
         for check in analysis.checks
-        for end in np.flatnonzero((check.slack_ps >= 0) & (check.slack_ps < check.guard_band_ps)).tolist()
+        for end in np.flatnonzero((check.bare_slack_ps >= 0) & (check.slack_ps < check.guard_band_ps)).tolist()
     ]
-    failing_hold_ps = -sum(float(check.slack_ps.clip(max=0.0).sum()) for check in analysis.checks if check.is_hold)
+    failing_hold_ps = -sum(float(check.bare_slack_ps.clip(max=0.0).sum()) for check in analysis.checks if check.is_hold)
     quality = _quality(analysis, violations, journal.area_um2)
     checkpoint = Checkpoint(journal.transactions, quality, sorted(set(short)), failing_hold_ps)
     return Round(workspace, analysis, loading, over_limits), checkpoint
