@@ -18,7 +18,8 @@ from repeaterflow.timer.opensta import Timing
 
 HORIZON_FO4 = 8.0  # a path with this much more slack than its target is not followed; it only has to keep its slack
 # The part of the guard band that is for the clock's wires and the path's neighbours, which no edited net accounts for.
-LEAST_BAND_FO4 = 0.06
+LEAST_BAND_FO4 = (0.02, 0.06)  # for a slack that has not changed, and for one that has changed by much
+UNCHANGED_PS = 0.01
 AIM_FO4 = 0.1  # above the target of a check that fails, as the model is not the timer
 GIVE_FO4 = 0.5  # that a failing endpoint may lose, on the way to a better whole
 FASTEST_REACH_FO4 = 12.0  # `--goal fastest` sets each round's target this far above the worst slack
@@ -191,8 +192,10 @@ class Analysis:
             floor_ps[self._is_erratic[sinks]] = -inf
         timed_ps = np.array(list(slacks_ps.values()))
         least_band_ps = np.zeros(len(endpoints))
-        if objective.fixes_hold:  # a slack cannot be more wrong than it has changed
-            least_band_ps = np.minimum(np.abs(timed_ps - offset_ps - start_ps), LEAST_BAND_FO4 * scenario.model.fo4_ps)
+        change_ps = np.abs(timed_ps - offset_ps - start_ps)
+        if objective.fixes_hold and (change_ps > UNCHANGED_PS).any():
+            least_band_ps = change_ps.clip(*np.multiply(LEAST_BAND_FO4, scenario.model.fo4_ps))
+        floor_ps -= np.where(start_ps < 0, least_band_ps, 0.0)  # the band is no regression of one that fails anyway
         return Check(
             scenario=number,
             kind=kind,
