@@ -28,7 +28,7 @@ def edited(tmp_path, monkeypatch):
     """Runs a goal that only makes the given edits, each for its purpose."""
 
     def run(**edits):
-        def goal(repair):
+        def goal(repair, _antennas):
             for purpose, edit in edits.items():
                 built = repair.journal.apply([edit])
                 assert isinstance(built, Transaction), built
