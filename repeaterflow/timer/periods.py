@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import ceil, inf
 
-import networkx as nx
-
 MET_PS = -1e-3  # a timer's sums in single precision leave less than this of a slack of exactly 0
 MOST_DOUBLINGS = 8
 SECANT_STEPS = 8  # after these, the bracket is halved
@@ -46,6 +44,8 @@ def worst_of(scenarios: Iterable[ClockSlacks]) -> ClockSlacks:
 
 
 def clock_groups(clocks: Iterable[str], related: Iterable[tuple[str, str]]) -> list[list[str]]:
+    import networkx as nx  # here, as it is slow to load and only `--goal fastest` comes this way
+
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(clocks)
     graph.add_edges_from(related)
