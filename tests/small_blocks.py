@@ -16,6 +16,22 @@ from repeaterflow.report.json_report import to_json
 PDK = SAMPLES / "signoff_block" / "pdk"
 LIBERTY = {"slow": "ss_100C_1v08", "fast": "ff_n40C_1v32"}
 
+# The first stage has all the logic, and the second has none.
+UNEVEN = """
+root  CLKBUF_X16 10  A=clk Y=ck
+one   DFF_X4     40  D=din CK=ck Q=q
+lag0  DLYLONG_X1 70  A=q Y=a
+lag1  DLYLONG_X1 100 A=a Y=d
+two   DFF_X4     130 D=d CK=ck Q=r
+three DFF_X4     160 D=r CK=ck Q=unused
+"""
+WEAK = """
+root CLKBUF_X16 10  A=clk Y=ck
+one  DFF_X1     40  D=din CK=ck Q=q
+weak BUF_X1     70  A=q Y=d
+two  DFF_X1     900 D=d CK=ck Q=unused
+"""
+
 
 def constraints(period_ns, inputs="din"):
     return f"""create_clock -name clk -period {period_ns} [get_ports clk]

@@ -249,6 +249,10 @@ class Layout:
         """Of a cell that a patch has placed."""
         return self.floor.changed[name][-1] if name in self.floor.changed else None
 
+    def new_macro(self, name: str) -> Macro | None:
+        """Of a cell that a patch has placed."""
+        return self.macro(name) if self.placement(name) else None
+
     def macro(self, name: str) -> Macro:
         placement = self.placement(name)
         return self.design.tech.macros[placement.master] if placement else self.design.instances.macro_of(name)

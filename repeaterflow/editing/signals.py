@@ -9,28 +9,10 @@ import numpy as np
 
 from repeaterflow.editing.layout import Layout
 from repeaterflow.model.change import NetChange
-from repeaterflow.model.design import PORT, Pin
-from repeaterflow.model.library import Cell
+from repeaterflow.model.design import Pin
 from repeaterflow.model.route import Route
-from repeaterflow.nets.pins import PinFacts, Pins
+from repeaterflow.nets.pins import EditedPins
 from repeaterflow.nets.stages import Signal, Stage, signal_of, stage_of_parasitics
-
-
-class PinsNow(Pins):
-    """With the masters that cells have now."""
-
-    def __init__(self, layout: Layout) -> None:
-        vars(self).update(vars(layout.circuit.pins))
-        self._layout = layout
-
-    def cell(self, instance: str) -> Cell | None:
-        placement = self._layout.placement(instance)
-        return self.library.cell(placement.master) if placement else super().cell(instance)
-
-    def facts(self, pin: Pin) -> PinFacts:
-        if pin[0] != PORT and self._layout.placement(pin[0]):
-            return self.facts_of(self._layout.macro(pin[0]), pin[1])
-        return super().facts(pin)
 
 
 def root_now(layout: Layout, net: int) -> int:
@@ -80,7 +62,8 @@ def signal_from(layout: Layout, root: int, stages: list[Stage]) -> Signal:
         return circuit.signal(root, stages, gates)
     old = (pin[0] for stage in stages for pin in stage.pins if pin in circuit.links.behind)
     gates |= {name: circuit.gate_of[layout.macro(name).name] for name in old}
-    return signal_of(stages, layout.output_now(circuit.driver(root_now(layout, root))), gates, PinsNow(layout))
+    pins = EditedPins(circuit.pins, layout.new_macro)
+    return signal_of(stages, layout.output_now(circuit.driver(root_now(layout, root))), gates, pins)
 
 
 def signal_now(layout: Layout, root: int, written: Mapping[int, NetChange] | None = None) -> Signal:

@@ -8,8 +8,8 @@ from repeaterflow.goals.repair import Repair
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import Check, FailingEndpoint, Violation
 from repeaterflow.nets.pins import pin_name
+from repeaterflow.timer.periods import MET_PS
 
-FAILS_PS = -1e-3  # a timer's sums in single precision leave less than this of a slack of exactly 0
 Excesses = dict[Pin, tuple[float, float]]  # value, limit
 
 
@@ -78,7 +78,7 @@ def results_of(repair: Repair) -> CheckResults:
 
 
 def _failing(slacks_ps: dict[Pin, float]) -> dict[Pin, float]:
-    return {pin: slack_ps for pin, slack_ps in slacks_ps.items() if slack_ps < FAILS_PS}
+    return {pin: slack_ps for pin, slack_ps in slacks_ps.items() if slack_ps < MET_PS}
 
 
 def _worst_first(by_corner: Iterable[dict[Pin, float]]) -> dict[Pin, list[int]]:

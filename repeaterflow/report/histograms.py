@@ -6,8 +6,8 @@ import numpy as np
 
 from repeaterflow.model.design import Pin
 from repeaterflow.model.report import SlackHistogram
-from repeaterflow.report.checks import FAILS_PS
 from repeaterflow.timer.answers import Timing
+from repeaterflow.timer.periods import MET_PS
 
 BINS = 24  # at most, give or take one at each end
 # Slacks far above the worst say nothing, and would squeeze the others into one bin. So the bins end at this share of
@@ -51,7 +51,7 @@ def histogram_of(kind: str, before_ps: list[float], after_ps: list[float]) -> Sl
 
 def _for_binning(slacks: list[float]) -> list[float]:
     """What the timer's rounding has left just under zero is met."""
-    return [0.0 if FAILS_PS <= slack_ps < 0 else slack_ps for slack_ps in slacks]
+    return [0.0 if MET_PS <= slack_ps < 0 else slack_ps for slack_ps in slacks]
 
 
 def _round_step(least_ps: float) -> float:

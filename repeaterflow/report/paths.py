@@ -13,10 +13,11 @@ from repeaterflow.model.route import UnusableNet
 from repeaterflow.model.technology import Shape
 from repeaterflow.nets.pins import pin_name
 from repeaterflow.nets.wire_graph import pin_shapes
-from repeaterflow.report.checks import FAILS_PS, CheckResults
+from repeaterflow.report.checks import CheckResults
 from repeaterflow.report.histograms import slacks_ps
 from repeaterflow.report.path_rows import stage_pin
 from repeaterflow.timer.corners import WORST_PATHS
+from repeaterflow.timer.periods import MET_PS
 from repeaterflow.timer.session import Session
 
 FAILING_PATHS = 100  # of each check
@@ -122,7 +123,7 @@ def _worst_before(repair: Repair, candidates: list[Endpoint]) -> list[Endpoint]:
     slack_ps = {end: slacks_ps(befores[end.corner], end.kind).get(end.pin, inf) for end in candidates}
     by_pin: dict[Pin, Endpoint] = {}
     for end in sorted(candidates, key=lambda end: (slack_ps[end], end)):
-        if end.kind == "setup" or slack_ps[end] < FAILS_PS:
+        if end.kind == "setup" or slack_ps[end] < MET_PS:
             by_pin.setdefault(end.pin, end)
     return list(by_pin.values())[:WORST_PATHS]
 

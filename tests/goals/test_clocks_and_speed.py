@@ -1,23 +1,8 @@
 """Useful skew and `--goal fastest`, judged by OpenSTA on the written files."""
 
 import pytest
-from small_blocks import constraints, drawn, repaired, worst_slacks_ps
+from small_blocks import UNEVEN, WEAK, constraints, drawn, repaired, worst_slacks_ps
 
-# The first stage has all the logic, and the second has none.
-UNEVEN = """
-root  CLKBUF_X16 10  A=clk Y=ck
-one   DFF_X4     40  D=din CK=ck Q=q
-lag0  DLYLONG_X1 70  A=q Y=a
-lag1  DLYLONG_X1 100 A=a Y=d
-two   DFF_X4     130 D=d CK=ck Q=r
-three DFF_X4     160 D=r CK=ck Q=unused
-"""
-WEAK = """
-root CLKBUF_X16 10  A=clk Y=ck
-one  DFF_X1     40  D=din CK=ck Q=q
-weak BUF_X1     70  A=q Y=d
-two  DFF_X1     900 D=d CK=ck Q=unused
-"""
 FIXED_LOGIC = {"dont_touch_instance": ["lag*"]}
 
 

@@ -4,27 +4,13 @@ import re
 import subprocess
 
 import pytest
-from small_blocks import LIBERTY, PDK, constraints, drawn, repaired, worst_slacks_ps
+from small_blocks import LIBERTY, PDK, UNEVEN, WEAK, constraints, drawn, repaired, worst_slacks_ps
 from support import tool
 
 from repeaterflow.report.terminal import explanation_text, summary_text
 from repeaterflow.timer.corners import CornerTimers
 from repeaterflow.timer.session import Session
 
-UNEVEN = """
-root  CLKBUF_X16 10  A=clk Y=ck
-one   DFF_X4     40  D=din CK=ck Q=q
-lag0  DLYLONG_X1 70  A=q Y=a
-lag1  DLYLONG_X1 100 A=a Y=d
-two   DFF_X4     130 D=d CK=ck Q=r
-three DFF_X4     160 D=r CK=ck Q=unused
-"""
-WEAK = """
-root CLKBUF_X16 10  A=clk Y=ck
-one  DFF_X1     40  D=din CK=ck Q=q
-weak BUF_X1     70  A=q Y=d
-two  DFF_X1     900 D=d CK=ck Q=unused
-"""
 DEEP = """
 root CLKBUF_X16 10  A=clk Y=ck
 one  DFF_X1     40  D=din CK=ck Q=q

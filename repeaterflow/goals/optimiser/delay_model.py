@@ -14,7 +14,6 @@ from repeaterflow.editing.layout import Layout
 from repeaterflow.formats.liberty.reader import Library
 from repeaterflow.goals.optimiser.masters import Masters
 from repeaterflow.model.design import PORT, Floats, Pin
-from repeaterflow.model.technology import Macro
 from repeaterflow.nets.logic import causing_edges
 from repeaterflow.nets.pins import EditedPins, Pins, cell_set
 
@@ -40,11 +39,7 @@ class DelayModel:
         pins = circuit.pins
         if library is not circuit.library:
             pins = Pins(layout.design, library, pins.constraints, self.cells, pins.settings)
-
-        def new_macro(instance: str) -> Macro | None:
-            return layout.macro(instance) if layout.placement(instance) else None
-
-        self.pins = EditedPins(pins, new_macro)
+        self.pins = EditedPins(pins, layout.new_macro)
         self.arcs = cache(self._arcs)
         self._slew_costs = cache(self._slew_costs_at)
 
